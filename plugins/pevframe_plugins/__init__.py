@@ -1,0 +1,1 @@
+"""The built-in plugins, registered by entry point like any other."""

@@ -1,0 +1,1 @@
+"""Plugins that turn other tools' files into studies."""

@@ -1,0 +1,1 @@
+"""Plugins that carry power between buses."""

@@ -1,0 +1,1 @@
+"""Plugins that inject or withdraw power."""

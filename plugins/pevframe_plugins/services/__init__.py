@@ -1,0 +1,1 @@
+"""Plugins that declare reserve products and require them."""

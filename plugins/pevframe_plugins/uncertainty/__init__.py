@@ -1,0 +1,1 @@
+"""Plugins that plan against uncertain inputs."""
