@@ -1,0 +1,147 @@
+"""Changing a study's data by dotted keys, and laying one set of data over another.
+
+Nothing here alters its arguments. Results share the branches that did not change.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pevframe.errors import InputError
+from pevframe.options import Options
+from pevframe.study.origins import Key
+from pevframe.study.yaml_text import MAX_DEPTH, parse_yaml
+
+SPANS = ("steps", "end", "days")
+"""The ways to give a time axis its length. Setting one drops the others."""
+
+_SWITCHES = {"on": True, "yes": True, "off": False, "no": False}
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Split `dotted.key=value` into the key and the value, which is read as YAML."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text}: write it as dotted.key=value, such as solver.gap=0.01.")
+    if value.startswith("#"):
+        return key, value  # As a YAML comment it would silently remove the key.
+    return key, parse_yaml(value, f"--set {key}")[0]
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A copy of the mappings and lists in `value`. Tables and other leaves are shared."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"The study is nested more than {MAX_DEPTH} levels deep, the limit.")
+    if isinstance(value, Mapping):
+        return {name: plain(item, depth + 1) for name, item in value.items()}
+    if isinstance(value, list):
+        return [plain(item, depth + 1) for item in value]
+    return value
+
+
+def switch(value: Any) -> Any:
+    """A plugin's entry in one spelling: `False` if it is off, else its options."""
+    if isinstance(value, str):
+        value = _SWITCHES.get(value.lower(), value)
+    return {} if value is None or value is True else _opened(value)
+
+
+def locate(data: Any, dotted: str) -> Key:
+    """The parts of a dotted key. A name with dots of its own is kept whole if `data` has it."""
+    parts = dotted.split(".")
+    key: list[str] = []
+    while parts:
+        children = children_of(data)
+        lengths = range(1, len(parts) + 1)
+        length = next((n for n in lengths if ".".join(parts[:n]) in children), 1)
+        key.append(".".join(parts[:length]))
+        data, parts = children.get(key[-1]), parts[length:]
+    return tuple(key)
+
+
+def children_of(data: Any) -> dict[str, Any]:
+    """What a mapping or a list holds, by the names that a dotted key would use."""
+    data = _opened(data)
+    if isinstance(data, Mapping):
+        return {str(name): item for name, item in data.items()}
+    if isinstance(data, list | tuple):
+        return {str(index): item for index, item in enumerate(data)}
+    return {}
+
+
+def assign(data: dict[str, Any], key: Key, value: Any) -> dict[str, Any]:
+    """A study's `data` with `value` at `key`. `None` removes the key.
+
+    Raises `LookupError`, with a message for the user, if the key leads nowhere.
+    """
+    if key[0] == "plugins" and len(key) == 2 and value is not None:
+        if value is True and isinstance(children_of(data.get("plugins")).get(key[1]), dict):
+            return data
+        value = switch(value)
+    if key[0] == "time" and key[-1] in SPANS and value is not None:
+        for span in SPANS:
+            data = _assign(data, ("time", span), None)
+    return _assign(data, key, plain(value))
+
+
+def unfold(changes: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
+    """A variant's changes, each with the keys under which it is written.
+
+    A variant may be nested like the study itself. It then sets the options that it names.
+    """
+    for name, value in changes.items():
+        if "." in name or not isinstance(value, Mapping):
+            yield (name,), value
+            continue
+        for inner, item in value.items():
+            if name == "plugins" and isinstance(item, Mapping) and item:
+                yield from (((name, inner, option), each) for option, each in item.items())
+            elif name == "plugins" and item in (None, {}):
+                yield (name, inner), True
+            else:
+                yield (name, inner), item
+
+
+def overlay(under: Any, over: Any) -> Any:
+    """`over`, with what it leaves unsaid taken from `under`."""
+    under = _opened(under)
+    if not isinstance(over, dict):
+        return over
+    if isinstance(under, list | tuple) and over and set(over) <= set(children_of(under)):
+        items = children_of(under).items()
+        return [overlay(item, over[index]) if index in over else item for index, item in items]
+    if not isinstance(under, Mapping) or ("file" in over and "file" not in under):
+        return over
+    return {**under, **{name: overlay(under.get(name), item) for name, item in over.items()}}
+
+
+def _assign(data: Any, key: Key, value: Any) -> Any:
+    if not key:
+        return value
+    data, name, removing = _opened(data), key[0], value is None
+    if isinstance(data, list | tuple):
+        if not (name.isdecimal() and len(name) < 10 and int(name) <= len(data)):
+            raise LookupError(
+                f"'{name}' is not a position in this list of {len(data)}. Count from 0; "
+                f"{len(data)} adds an item."
+            )
+        index = int(name)
+        item = _assign(data[index] if index < len(data) else None, key[1:], value)
+        return [*data[:index], *([] if item is None else [item]), *data[index + 1 :]]
+    if data is None or isinstance(data, bool):
+        return data if removing else {name: _assign(None, key[1:], value)}
+    if not isinstance(data, Mapping):
+        held = repr(data) if isinstance(data, str | int | float) else f"a {type(data).__name__}"
+        raise LookupError(f"'{name}' cannot be set inside {held}. Replace that value as a whole.")
+    name = next((each for each in data if str(each) == name), name)
+    if removing and (len(key) == 1 or name not in data):
+        return {each: item for each, item in data.items() if each != name}
+    return {**data, name: _assign(data.get(name), key[1:], value)}
+
+
+def _opened(value: Any) -> Any:
+    """Options made in Python, as the mapping that would give them."""
+    if isinstance(value, Options):
+        fields = type(value).model_fields
+        given = [name for name in fields if name in value.model_fields_set]
+        return {fields[name].alias or name: getattr(value, name) for name in given}
+    return value

@@ -1,0 +1,313 @@
+"""A study once its plugins are loaded, its formats read and its options validated."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pevframe.errors import InputError, PevframeError, PluginError, suggest
+from pevframe.options import Options
+from pevframe.plugin import Plugin
+from pevframe.registry import Registry, hook_order, installed, options_class, plugins_in_file
+from pevframe.study.changes import SPANS, children_of, overlay, switch
+from pevframe.study.layout import SolverOptions, StudyFile
+from pevframe.study.origins import Key, Origins
+from pevframe.study.validation import keys_at, unknown_key, validate
+from pevframe.time import TimeAxis, TimeOptions
+
+if TYPE_CHECKING:
+    from pevframe.study.study import Study
+
+
+@dataclass(frozen=True)
+class _Fragment:
+    """What a format plugin supplied, and the options with which it was read."""
+
+    given: Any
+    time: Any
+    plugins: dict[str, Any]
+    notes: list[str]
+
+
+class Setup:
+    """Everything that a run needs to start. Made by `Study.setup`."""
+
+    study: "Study"
+    time: TimeAxis
+    solver: SolverOptions
+    options: dict[str, Options]
+    """Each active plugin's options, in hook order."""
+    settings: StudyFile
+    """The study's keys other than its plugins and variants."""
+    notes: list[str]
+
+    def __init__(self, study: "Study", earlier: "Setup | None" = None) -> None:
+        self.study = study
+        self._written = study._written
+        self._registry = Registry(self._local_plugins())
+        self._fragments: dict[str, _Fragment] = dict(earlier._fragments) if earlier else {}
+        self._validated: dict[str, tuple[Any, Options]] = (
+            dict(earlier._validated) if earlier else {}
+        )
+        self._refuse_unknown_names()
+        self._read_formats()
+        entries = self._entries()
+        if not entries:
+            raise self._error(("plugins",), "name at least one. `pevframe plugins` lists them.")
+        self._classes = {name: self._load(name) for name in entries}
+        self._refuse_missing_requirements()
+        self._settle_settings()
+        self.options = self._validate_all(entries)
+        self.notes = [note for each in self._fragments.values() for note in each.notes]
+        self.notes += [
+            f"A local plugin stands in for the installed plugin '{name}'."
+            for name in self.options
+            if name in self._registry.local and name in installed()
+        ]
+
+    def changed(self, changes: Mapping[str, Any]) -> "Setup":
+        """The setup of `study.changed(changes)`. Formats are reread only if they change."""
+        return Setup(self.study.changed(changes), self)
+
+    def instantiate(self) -> list[Plugin]:
+        """Fresh plugins, in the order in which their hooks run."""
+        return [self._create(name, options) for name, options in self.options.items()]
+
+    def resolved(self) -> dict[str, Any]:
+        """Every option with its default filled in, as JSON data in the shape of a study file."""
+        resolved = self.settings.model_dump(mode="json", by_alias=True, exclude={"variants"})
+        resolved["name"] = self.study.name
+        resolved["time"] = resolved["time"] or self.time.to_dict()
+        resolved["plugins"] = {
+            name: options.model_dump(mode="json", by_alias=True)
+            for name, options in self.options.items()
+        }
+        return resolved
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Another process must load local plugins for itself, so only the study travels.
+        return Setup, (self.study,)
+
+    def _error(self, key: Key, problem: str) -> InputError:
+        return self._written.origins.error(key, problem)
+
+    def _local_entries(self) -> list[Any]:
+        entries = self._written.data.get("local_plugins", [])
+        return list(entries) if isinstance(entries, list | tuple) else [entries]
+
+    def _local_plugins(self) -> list[type[Plugin]]:
+        plugins: list[type[Plugin]] = []
+        for position, entry in enumerate(self._local_entries()):
+            key = ("local_plugins", str(position))
+            if isinstance(entry, type):
+                plugins.append(entry)
+                continue
+            if not isinstance(entry, str | PathLike):
+                raise self._error(key, "must be the path of a .py file or, in Python, a class.")
+            relative = Path(str(entry).replace("\\", "/"))
+            paths = [folder / relative for folder in self._written.context(key).values()]
+            try:
+                plugins += plugins_in_file(next(filter(os.path.isfile, paths), paths[0]))
+            except PluginError as error:
+                raise PluginError(self._written.origins.message(key, str(error))) from error
+        return plugins
+
+    def _load(self, name: str) -> type[Plugin]:
+        try:
+            return self._registry.load(name)
+        except InputError as error:
+            raise type(error)(self._origins().message(("plugins", name), str(error))) from error
+
+    def _create(self, name: str, options: Options) -> Plugin:
+        try:
+            return self._load(name)(options)
+        except PevframeError:
+            raise
+        except Exception as error:
+            raise PluginError(f"Plugin '{name}' failed to start: {error!r}") from error
+
+    def _refuse_unknown_names(self) -> None:
+        """Also for plugins that are off and removed keys, where a slip would be silent."""
+        names = self._registry.names
+        removed = self._written.removed
+        mentioned = [key[1] for key in removed if key[0] == "plugins" and len(key) > 1]
+        for name in [*self._written.data["plugins"], *mentioned]:
+            if name not in names:
+                raise self._error(("plugins", name), f"unknown plugin. {suggest(name, names)}")
+        for key in removed:
+            in_plugin = key[0] == "plugins" and len(key) > 2
+            model = options_class(self._load(key[1])) if in_plugin else StudyFile
+            start = 2 if in_plugin else 0
+            for length in range(start, len(key)):
+                valid = keys_at(model, key[start:length])
+                if valid and key[length] not in valid:
+                    raise self._error(key[: length + 1], unknown_key(key[length], valid))
+
+    def _read_formats(self) -> None:
+        from pevframe.hooks import Hooks
+
+        done: set[str] = set()
+        while waiting := sorted(set(entries := self._entries()) - done):
+            name = waiting[0]
+            done.add(name)
+            if not hasattr(self._load(name), "read_format"):
+                continue
+            if name in self._fragments and _same(self._fragments[name].given, entries[name]):
+                continue
+            plugin = self._create(name, self._validate(name, entries[name]))
+            supplied = next(iter(Hooks([plugin]).call("read_format", time=self._own_time())), {})
+            if not isinstance(supplied, Mapping) or set(supplied) - {"time", "plugins", "notes"}:
+                raise PluginError(
+                    f"Plugin '{name}': read_format may return only time, plugins and notes."
+                )
+            self._fragments[name] = _Fragment(
+                given=entries[name],
+                time=supplied.get("time"),
+                plugins={
+                    each: switch(value) for each, value in supplied.get("plugins", {}).items()
+                },
+                notes=list(supplied.get("notes", [])),
+            )
+        self._refuse_rival_formats()
+
+    def _refuse_rival_formats(self) -> None:
+        """Two formats that fill in one option would silently lose the data of one."""
+        own = self._written.data["plugins"]
+        suppliers: dict[Key, tuple[str, Any]] = {}
+        for name, fragment in self._fragments.items():
+            values: dict[Key, Any] = {
+                ("plugins", plugin, option): value
+                for plugin, options in fragment.plugins.items()
+                for option, value in children_of(options).items()
+                if own.get(plugin) is not False and option not in children_of(own.get(plugin))
+            }
+            if fragment.time is not None and self._own_time() is None:
+                values[("time",)] = fragment.time
+            for key, value in values.items():
+                first, other = suppliers.setdefault(key, (name, value))
+                if not _same(value, other):
+                    raise self._error(
+                        key,
+                        f"both '{first}' and '{name}' supply this. Set it, or drop one of them.",
+                    )
+
+    def _entries(self) -> dict[str, Any]:
+        """The unvalidated options of each active plugin: the user's over the formats'."""
+        entries: dict[str, Any] = {}
+        for fragment in self._fragments.values():
+            entries = overlay(entries, fragment.plugins)
+        entries = overlay(entries, self._written.data["plugins"])
+        return {name: options for name, options in entries.items() if options is not False}
+
+    def _origins(self) -> Origins:
+        origins = self._written.origins
+        supplied = {
+            ("plugins", plugin): f"{origins.place(('plugins', name))} (read by {name})".strip()
+            for name, fragment in self._fragments.items()
+            for plugin in fragment.plugins
+        }
+        return Origins({**supplied, **origins.places})
+
+    def _own_time(self) -> TimeAxis | None:
+        """The user's time axis, if it is complete without any format's."""
+        time = self._written.data.get("time")
+        if isinstance(time, TimeAxis):
+            return time
+        given = {key for key, value in children_of(time).items() if value is not None}
+        needed = {key for key, field in TimeOptions.model_fields.items() if field.is_required()}
+        return self._axis(time) if needed <= given and given & set(SPANS) else None
+
+    def _axis(self, time: Any) -> TimeAxis:
+        options = validate(TimeOptions, time, ("time",), self._written.origins)
+        try:
+            return options.axis()
+        except InputError as error:
+            raise self._error(("time",), str(error)) from error
+
+    def _merged_time(self) -> Any:
+        own = self._written.data.get("time")
+        supplied = next((f.time for f in self._fragments.values() if f.time is not None), None)
+        if own is None or supplied is None:
+            return supplied if own is None else own
+        if isinstance(supplied, TimeAxis):
+            supplied = {
+                "start": supplied.local[0].isoformat(),
+                "step": f"{round(supplied.hours * 3600)}s",
+                "steps": len(supplied),
+                "zone": supplied.zone,
+            }
+        if set(children_of(own)) & set(SPANS):
+            supplied = {k: v for k, v in children_of(supplied).items() if k not in SPANS}
+        return overlay(supplied, own)
+
+    def _settle_settings(self) -> None:
+        time = self._merged_time()
+        if time is None:
+            example = '{start: "2026-01-13 00:00", step: 1h, steps: 24}'
+            raise self._error(("time",), f"this key is required. For example, time: {example}")
+        data = {
+            **self._written.data,
+            "time": None if isinstance(time, TimeAxis) else time,
+            "plugins": {},
+            "variants": {},
+            "local_plugins": [
+                f"{entry.__module__}.{entry.__name__}" if isinstance(entry, type) else str(entry)
+                for entry in self._local_entries()
+            ],
+        }
+        origins, context = self._written.origins, self._written.context(())
+        self.settings = validate(StudyFile, data, (), origins, context)
+        self.solver = self.settings.solver
+        self.time = time if isinstance(time, TimeAxis) else self._axis(self.settings.time)
+
+    def _refuse_missing_requirements(self) -> None:
+        for name, plugin in sorted(self._classes.items()):
+            for required in plugin.requires:
+                if required not in self._classes:
+                    raise self._error(
+                        ("plugins", name),
+                        f"plugin '{name}' requires plugin '{required}'. "
+                        f"Add '{required}' to the study, or switch '{name}' off.",
+                    )
+
+    def _validate_all(self, entries: dict[str, Any]) -> dict[str, Options]:
+        options, messages = {}, []
+        for name in hook_order(self._classes):
+            try:
+                options[name] = self._validate(name, entries[name])
+            except PluginError:
+                raise
+            except InputError as error:
+                messages.append(str(error))
+        if messages:
+            raise InputError("\n".join(messages))
+        return options
+
+    def _validate(self, name: str, given: Any) -> Options:
+        model, key = options_class(self._load(name)), ("plugins", name)
+        earlier, options = self._validated.get(name, (None, None))
+        if type(options) is model and _same(earlier, given):
+            return options
+        try:
+            options = validate(model, given, key, self._origins(), self._written.context(key))
+        except PevframeError:
+            raise
+        except Exception as error:
+            problem = f"plugin '{name}' failed while checking its options: {error!r}"
+            raise PluginError(self._origins().message(key, problem)) from error
+        self._validated[name] = given, options
+        return options
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Equality that never compares two tables cell by cell."""
+    if one is other:
+        return True
+    if type(one) is not type(other):
+        return False
+    if isinstance(one, dict | list):
+        ones, others = children_of(one), children_of(other)
+        return list(ones) == list(others) and all(_same(ones[k], others[k]) for k in ones)
+    return isinstance(one, str | int | float | TimeAxis) and one == other
