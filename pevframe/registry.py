@@ -129,6 +129,11 @@ def plugins_in_file(path: Path) -> list[type[Plugin]]:
     return plugins
 
 
+def headline(plugin: type[Plugin]) -> str:
+    """The first line of the plugin's own docstring."""
+    return (plugin.__doc__ or "").strip().partition("\n")[0]
+
+
 def options_class(plugin: type[Plugin]) -> type[Options]:
     """The model with which `plugin` annotates its `options`."""
     owner = next(base for base in plugin.__mro__ if "options" in inspect.get_annotations(base))

@@ -4,12 +4,15 @@ Nothing here alters its arguments. Results share the branches that did not chang
 """
 
 from collections.abc import Iterator, Mapping
+from os import PathLike
 from typing import Any
 
 from pevframe.errors import InputError
+from pevframe.inputs import DataFile
 from pevframe.options import Options
 from pevframe.study.origins import Key
 from pevframe.study.yaml_text import MAX_DEPTH, parse_yaml
+from pevframe.time import TimeAxis
 
 SPANS = ("steps", "end", "days")
 """The ways to give a time axis its length. Setting one drops the others."""
@@ -42,7 +45,7 @@ def switch(value: Any) -> Any:
     """A plugin's entry in one spelling: `False` if it is off, else its options."""
     if isinstance(value, str):
         value = _SWITCHES.get(value.lower(), value)
-    return {} if value is None or value is True else _opened(value)
+    return {} if value is None or value is True else opened(value)
 
 
 def locate(data: Any, dotted: str) -> Key:
@@ -60,7 +63,7 @@ def locate(data: Any, dotted: str) -> Key:
 
 def children_of(data: Any) -> dict[str, Any]:
     """What a mapping or a list holds, by the names that a dotted key would use."""
-    data = _opened(data)
+    data = opened(data)
     if isinstance(data, Mapping):
         return {str(name): item for name, item in data.items()}
     if isinstance(data, list | tuple):
@@ -102,22 +105,30 @@ def unfold(changes: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
 
 
 def overlay(under: Any, over: Any) -> Any:
-    """`over`, with what it leaves unsaid taken from `under`."""
-    under = _opened(under)
-    if not isinstance(over, dict):
+    """The options `over`, with what they leave unsaid taken from `under`."""
+    under = opened(under)
+    if not (isinstance(under, Mapping) and isinstance(over, dict)):
         return over
-    if isinstance(under, list | tuple) and over and set(over) <= set(children_of(under)):
-        items = children_of(under).items()
-        return [overlay(item, over[index]) if index in over else item for index, item in items]
-    if not isinstance(under, Mapping) or ("file" in over and "file" not in under):
+    return {**under, **{name: _overlay_value(under.get(name), item) for name, item in over.items()}}
+
+
+def _overlay_value(under: Any, over: Any) -> Any:
+    if not isinstance(over, dict) or "file" in over:
         return over
-    return {**under, **{name: overlay(under.get(name), item) for name, item in over.items()}}
+    items = children_of(under)
+    if isinstance(under, list | tuple) and over and set(over) <= set(items):
+        return [
+            _overlay_value(x, over[index]) if index in over else x for index, x in items.items()
+        ]
+    if "file" in items and not set(over) <= set(DataFile.model_fields):
+        return over  # Inline data takes the place of a file.
+    return overlay(under, over)
 
 
 def _assign(data: Any, key: Key, value: Any) -> Any:
     if not key:
         return value
-    data, name, removing = _opened(data), key[0], value is None
+    data, name, removing = opened(data), key[0], value is None
     if isinstance(data, list | tuple):
         if not (name.isdecimal() and len(name) < 10 and int(name) <= len(data)):
             raise LookupError(
@@ -129,6 +140,8 @@ def _assign(data: Any, key: Key, value: Any) -> Any:
         return [*data[:index], *([] if item is None else [item]), *data[index + 1 :]]
     if data is None or isinstance(data, bool):
         return data if removing else {name: _assign(None, key[1:], value)}
+    if isinstance(data, str | PathLike) and name in DataFile.model_fields:
+        data = {"file": data}  # A bare path is short for this.
     if not isinstance(data, Mapping):
         held = repr(data) if isinstance(data, str | int | float) else f"a {type(data).__name__}"
         raise LookupError(f"'{name}' cannot be set inside {held}. Replace that value as a whole.")
@@ -138,8 +151,10 @@ def _assign(data: Any, key: Key, value: Any) -> Any:
     return {**data, name: _assign(data.get(name), key[1:], value)}
 
 
-def _opened(value: Any) -> Any:
-    """Options made in Python, as the mapping that would give them."""
+def opened(value: Any) -> Any:
+    """Options or a time axis made in Python, as the mapping that would give them."""
+    if isinstance(value, TimeAxis):
+        return value.to_dict()
     if isinstance(value, Options):
         fields = type(value).model_fields
         given = [name for name in fields if name in value.model_fields_set]

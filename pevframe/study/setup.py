@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from pevframe.errors import InputError, PevframeError, PluginError, suggest
 from pevframe.options import Options
 from pevframe.plugin import Plugin
 from pevframe.registry import Registry, hook_order, installed, options_class, plugins_in_file
-from pevframe.study.changes import SPANS, children_of, overlay, switch
+from pevframe.study.changes import SPANS, children_of, opened, overlay, switch
 from pevframe.study.layout import SolverOptions, StudyFile
 from pevframe.study.origins import Key, Origins
 from pevframe.study.validation import keys_at, unknown_key, validate
@@ -79,7 +80,7 @@ class Setup:
         """Every option with its default filled in, as JSON data in the shape of a study file."""
         resolved = self.settings.model_dump(mode="json", by_alias=True, exclude={"variants"})
         resolved["name"] = self.study.name
-        resolved["time"] = resolved["time"] or self.time.to_dict()
+        resolved["time"] = self.time.to_dict()
         resolved["plugins"] = {
             name: options.model_dump(mode="json", by_alias=True)
             for name, options in self.options.items()
@@ -107,7 +108,8 @@ class Setup:
             if not isinstance(entry, str | PathLike):
                 raise self._error(key, "must be the path of a .py file or, in Python, a class.")
             relative = Path(str(entry).replace("\\", "/"))
-            paths = [folder / relative for folder in self._written.context(key).values()]
+            paths = [self._written.folder / relative]
+            paths += [relative] if self._written.is_changed(key) else []
             try:
                 plugins += plugins_in_file(next(filter(os.path.isfile, paths), paths[0]))
             except PluginError as error:
@@ -146,8 +148,6 @@ class Setup:
                     raise self._error(key[: length + 1], unknown_key(key[length], valid))
 
     def _read_formats(self) -> None:
-        from pevframe.hooks import Hooks
-
         done: set[str] = set()
         while waiting := sorted(set(entries := self._entries()) - done):
             name = waiting[0]
@@ -156,6 +156,8 @@ class Setup:
                 continue
             if name in self._fragments and _same(self._fragments[name].given, entries[name]):
                 continue
+            from pevframe.hooks import Hooks
+
             plugin = self._create(name, self._validate(name, entries[name]))
             supplied = next(iter(Hooks([plugin]).call("read_format", time=self._own_time())), {})
             if not isinstance(supplied, Mapping) or set(supplied) - {"time", "plugins", "notes"}:
@@ -164,7 +166,7 @@ class Setup:
                 )
             self._fragments[name] = _Fragment(
                 given=entries[name],
-                time=supplied.get("time"),
+                time=opened(supplied.get("time")),
                 plugins={
                     each: switch(value) for each, value in supplied.get("plugins", {}).items()
                 },
@@ -196,9 +198,9 @@ class Setup:
     def _entries(self) -> dict[str, Any]:
         """The unvalidated options of each active plugin: the user's over the formats'."""
         entries: dict[str, Any] = {}
-        for fragment in self._fragments.values():
-            entries = overlay(entries, fragment.plugins)
-        entries = overlay(entries, self._written.data["plugins"])
+        layers = [fragment.plugins for fragment in self._fragments.values()]
+        for layer in [*layers, self._written.data["plugins"]]:
+            entries |= {name: overlay(entries.get(name), each) for name, each in layer.items()}
         return {name: options for name, options in entries.items() if options is not False}
 
     def _origins(self) -> Origins:
@@ -212,44 +214,24 @@ class Setup:
 
     def _own_time(self) -> TimeAxis | None:
         """The user's time axis, if it is complete without any format's."""
-        time = self._written.data.get("time")
-        if isinstance(time, TimeAxis):
-            return time
-        given = {key for key, value in children_of(time).items() if value is not None}
-        needed = {key for key, field in TimeOptions.model_fields.items() if field.is_required()}
-        return self._axis(time) if needed <= given and given & set(SPANS) else None
-
-    def _axis(self, time: Any) -> TimeAxis:
-        options = validate(TimeOptions, time, ("time",), self._written.origins)
-        try:
-            return options.axis()
-        except InputError as error:
-            raise self._error(("time",), str(error)) from error
+        time = children_of(self._written.data.get("time"))
+        if "start" not in time or not set(time) & set(SPANS):
+            return None
+        return validate(TimeOptions, time, ("time",), self._written).axis()
 
     def _merged_time(self) -> Any:
-        own = self._written.data.get("time")
+        own = opened(self._written.data.get("time"))
         supplied = next((f.time for f in self._fragments.values() if f.time is not None), None)
         if own is None or supplied is None:
             return supplied if own is None else own
-        if isinstance(supplied, TimeAxis):
-            supplied = {
-                "start": supplied.local[0].isoformat(),
-                "step": f"{round(supplied.hours * 3600)}s",
-                "steps": len(supplied),
-                "zone": supplied.zone,
-            }
         if set(children_of(own)) & set(SPANS):
-            supplied = {k: v for k, v in children_of(supplied).items() if k not in SPANS}
+            supplied = {key: value for key, value in supplied.items() if key not in SPANS}
         return overlay(supplied, own)
 
     def _settle_settings(self) -> None:
-        time = self._merged_time()
-        if time is None:
-            example = '{start: "2026-01-13 00:00", step: 1h, steps: 24}'
-            raise self._error(("time",), f"this key is required. For example, time: {example}")
         data = {
             **self._written.data,
-            "time": None if isinstance(time, TimeAxis) else time,
+            "time": self._merged_time(),
             "plugins": {},
             "variants": {},
             "local_plugins": [
@@ -257,10 +239,12 @@ class Setup:
                 for entry in self._local_entries()
             ],
         }
-        origins, context = self._written.origins, self._written.context(())
-        self.settings = validate(StudyFile, data, (), origins, context)
+        self.settings = validate(StudyFile, data, (), self._written)
+        if self.settings.time is None:
+            example = "{start: 2026-01-13 00:00, step: 1h, steps: 24}"
+            raise self._error(("time",), f"this key is required. For example, time: {example}")
         self.solver = self.settings.solver
-        self.time = time if isinstance(time, TimeAxis) else self._axis(self.settings.time)
+        self.time = self.settings.time.axis()
 
     def _refuse_missing_requirements(self) -> None:
         for name, plugin in sorted(self._classes.items()):
@@ -291,7 +275,7 @@ class Setup:
         if type(options) is model and _same(earlier, given):
             return options
         try:
-            options = validate(model, given, key, self._origins(), self._written.context(key))
+            options = validate(model, given, key, replace(self._written, origins=self._origins()))
         except PevframeError:
             raise
         except Exception as error:
@@ -310,4 +294,4 @@ def _same(one: Any, other: Any) -> bool:
     if isinstance(one, dict | list):
         ones, others = children_of(one), children_of(other)
         return list(ones) == list(others) and all(_same(ones[k], others[k]) for k in ones)
-    return isinstance(one, str | int | float | TimeAxis) and one == other
+    return isinstance(one, str | int | float | date) and one == other

@@ -174,7 +174,7 @@ def _outlined(written: Written) -> Written:
     if version == str(FORMAT):
         data["format"] = FORMAT
     outline = ("format", "name", "description", "plugins", "variants")
-    validate(StudyFile, {name: data[name] for name in outline if name in data}, (), origins)
+    validate(StudyFile, {name: data[name] for name in outline if name in data}, (), written)
     data["plugins"] = {str(name): switch(each) for name, each in data.get("plugins", {}).items()}
     data["variants"] = {str(name): each for name, each in data.get("variants", {}).items()}
     return Written(data, origins, written.folder, written.removed)

@@ -4,13 +4,15 @@ import inspect
 import re
 import reprlib
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
 from pevframe.errors import InputError, suggest
 from pevframe.study.changes import children_of
-from pevframe.study.origins import Key, Origins
+from pevframe.study.origins import Key
+from pevframe.study.written import Written
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -27,23 +29,21 @@ _EXPECTED = {
     "model": "a mapping, such as {key: value}",
 }
 _MISSING = "this key is required."
+_UNKNOWN = re.compile(r"unknown key '(.*?)'\.")
 
 
-def validate(
-    model: type[Model], data: Any, key: Key, origins: Origins, context: dict[str, Any] | None = None
-) -> Model:
+def validate(model: type[Model], data: Any, key: Key, written: Written) -> Model:
     """`data`, which stands at `key` in the study, as a `model`."""
-    try:
-        options = model.model_validate(data, context=context)
-    except ValidationError as error:
-        problems = _problems(model, data, error)
-    except InputError as error:
-        problems = {(): str(error)}
-    else:
-        problems = dict.fromkeys(_flags_as_numbers(data, options), "must be a number, not a flag.")
-        if not problems:
-            return options
-    messages = [origins.message(key + inner, text) for inner, text in problems.items()]
+    context = {"folder": written.folder}
+    options, problems = _attempt(model, data, context)
+    unchanged = {at: text for at, text in problems.items() if not written.is_changed(key + at)}
+    if unchanged != problems:
+        # A changed path may start at the working directory. One in the file never does.
+        options, problems = _attempt(model, data, {**context, "fallback_folder": Path.cwd()})
+        problems |= unchanged
+    if options is not None and not problems:
+        return options
+    messages = [written.origins.message(key + inner, text) for inner, text in problems.items()]
     if len(messages) > MAX_MESSAGES:
         messages[MAX_MESSAGES:] = [f"... and {len(messages) - MAX_MESSAGES} more."]
     raise InputError("\n".join(messages))
@@ -82,6 +82,19 @@ def is_model(annotation: Any) -> bool:
         and inspect.isclass(annotation)
         and issubclass(annotation, BaseModel)
     )
+
+
+def _attempt(
+    model: type[Model], data: Any, context: dict[str, Path]
+) -> tuple[Model | None, dict[Key, str]]:
+    try:
+        options = model.model_validate(data, context=context)
+    except ValidationError as error:
+        return None, _problems(model, data, error)
+    except InputError as error:
+        return None, {(): str(error)}
+    flags = _flags_as_numbers(data, options)
+    return options, dict.fromkeys(flags, "must be a number, not true or false.")
 
 
 def _fields(model: type[BaseModel]) -> dict[str, Any]:
@@ -133,7 +146,9 @@ def _key_of(detail: Mapping[str, Any], data: Any) -> Key:
         if part in children or (names_key and position == len(detail["loc"])):
             key.append(part)
             data = children.get(part)
-    return tuple(key)
+    # A validator of a whole mapping, such as a data file's, may name the key at fault itself.
+    named = _UNKNOWN.search(detail["msg"])
+    return (*key, named[1]) if named and named[1] in children_of(data) else tuple(key)
 
 
 def _explain(model: type[BaseModel], key: Key, details: list[Any]) -> str:
@@ -145,10 +160,14 @@ def _explain(model: type[BaseModel], key: Key, details: list[Any]) -> str:
         return " ".join([_MISSING, *((field and field.description) or "").split()])
     for kind in ("value_error", "assertion_error"):
         if kind in kinds:
-            return str(kinds[kind].get("ctx", {}).get("error", kinds[kind]["msg"]))
+            text = str(kinds[kind].get("ctx", {}).get("error", kinds[kind]["msg"]))
+            return _sentence(
+                text.replace(f"unknown key '{key[-1]}'", "unknown key") if key else text
+            )
     value = details[0]["input"]
-    if any(not detail["msg"].startswith("Input should be ") for detail in details):
-        return next(d["msg"] for d in details if not d["msg"].startswith("Input should be "))
+    for detail in details:
+        if not detail["msg"].startswith("Input should be "):
+            return _sentence(detail["msg"].replace(" after validation", ""))
     expected = " or ".join(dict.fromkeys(map(_expected, details)))
     text = f"must be {expected}, not {_shown(value)}."
     if isinstance(value, str) and "literal_error" in kinds:
@@ -157,6 +176,10 @@ def _explain(model: type[BaseModel], key: Key, details: list[Any]) -> str:
     if isinstance(value, str) and "number" in expected and re.match(r"[-+$€£]?\s*\d", value):
         text += " Write digits and a decimal point only, with no unit, comma or % sign."
     return text
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith((".", "?")) else f"{text}."
 
 
 def _expected(detail: Mapping[str, Any]) -> str:

@@ -20,8 +20,6 @@ class Written:
     removed: tuple[Key, ...] = ()
     """Keys that a change removed, kept so that a misspelt one can still be refused."""
 
-    def context(self, key: Key) -> dict[str, Path]:
-        """Where the paths under `key` start. Changed ones may start at the working directory."""
-        if self.CHANGED in self.origins.under(key).values():
-            return {"folder": self.folder, "fallback_folder": Path.cwd()}
-        return {"folder": self.folder}
+    def is_changed(self, key: Key) -> bool:
+        """Whether the value at `key` came from --set or `changed`."""
+        return self.origins.place(key) == self.CHANGED

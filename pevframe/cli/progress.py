@@ -1,0 +1,67 @@
+"""Shows how a run is going: one live line on a terminal, occasional plain lines elsewhere."""
+
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from pevframe.cli.terminal import printable, say
+
+if TYPE_CHECKING:
+    from pevframe.progress import Progress
+
+PLAIN_INTERVAL_S = 10.0
+
+
+@contextmanager
+def show_progress() -> Iterator[Callable[["Progress"], None]]:
+    """Yields the callback to hand to a run. Everything goes to standard error."""
+    if sys.stderr is None or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+        yield PlainLines()
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress as Display
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Display(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
+    ) as display:
+        task = display.add_task("starting", total=None)
+        yield lambda progress: display.update(task, description=printable(describe(progress)))
+
+
+class PlainLines:
+    """For a log: a line when a phase first starts, and otherwise one every ten seconds."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._phases: set[str] = set()
+        self._due = 0.0
+
+    def __call__(self, progress: "Progress") -> None:
+        if progress.phase in self._phases and self._clock() < self._due:
+            return
+        self._phases.add(progress.phase)
+        self._due = self._clock() + PLAIN_INTERVAL_S
+        say(f"{progress.seconds:6.1f} s  {describe(progress)}", error=True)
+
+
+def describe(progress: "Progress") -> str:
+    """The phase, and whichever figures the solver has so far."""
+    figures = (
+        ("gap {:.2%}", progress.gap),
+        ("best {:,.2f}", progress.objective),
+        ("bound {:,.2f}", progress.bound),
+    )
+    parts = [progress.phase, *([f"round {progress.round}"] if progress.round > 1 else [])]
+    parts += [form.format(x) for form, x in figures if x is not None and math.isfinite(x)]
+    return "  ".join(parts)

@@ -1,0 +1,62 @@
+"""`pevframe run`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pevframe.cli.arguments import Assignments, Source, Variant, load_study
+from pevframe.cli.progress import show_progress
+from pevframe.cli.terminal import say
+from pevframe.errors import InputError
+
+if TYPE_CHECKING:
+    from pevframe.study import Study
+
+
+def run(
+    source: Source,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The results folder. Default: results/NAME[-VARIANT]."),
+    ] = None,
+    variant: Variant = None,
+    assignments: Assignments = None,
+    build_only: Annotated[
+        bool, typer.Option("--build-only", help="Stop once the solver holds the model.")
+    ] = False,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the model, as .lp or .mps.")
+    ] = None,
+) -> None:
+    """Solve a study, audit the answer and write the results.
+
+    Ctrl-C during the search stops it and keeps the best schedule so far.
+
+    Exit codes: 0 solved and audited; 2 bad input; 3 infeasible or unbounded; 4 a limit was reached
+    with no solution; 5 the audit failed.
+    """
+    if export is not None and export.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"--export {export}: the name must end in .lp or .mps.")
+    with show_progress() as progress:
+        study = load_study(source, variant, assignments)
+        folder = out or default_folder(study)
+
+        from pevframe import runner
+
+        results = runner.run(
+            study, out=folder, build_only=build_only, export=export, progress=progress
+        )
+    say(str(results))
+    if export is not None:
+        say(f"Model: {export}")
+    say(
+        f"Summary: {folder / 'summary.json'}" if build_only else f"Report: {folder / 'report.html'}"
+    )
+
+
+def default_folder(study: "Study") -> Path:
+    """results/NAME[-VARIANT], where no name can lead out of results/."""
+    name = "-".join(filter(None, (study.name, study.variant_name)))
+    return Path("results") / (re.sub(r"[^\w.+-]+", "-", name)[:60].strip(".-") or "study")
