@@ -1,16 +1,25 @@
 """The answer to a study: its summary and its tables."""
 
+import math
+import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
+from pevframe.errors import suggest
+from pevframe.jsonable import jsonable
 from pevframe.time import TimeAxis
 
+FORMAT = 1
 
-@dataclass
+
+@dataclass(repr=False)
 class Results:
-    """What a run found. Tables are named `plugin.table`, and `plugin.table@stage` in a later stage."""
+    """What a run found. A table is `plugin.table`, or `plugin.table@stage` in a later stage."""
 
     status: str
     """`optimal`, `feasible` if a limit stopped the search, or `built`."""
@@ -43,6 +52,73 @@ class Results:
     @property
     def gap(self) -> float | None:
         """How far above the bound the objective is, as a share of the objective."""
-        if self.objective is None or self.bound is None:
+        if self.objective is None or self.bound is None or not math.isfinite(self.bound):
             return None
         return max(0.0, self.objective - self.bound) / max(abs(self.objective), 1.0)
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        """The table called `name`. Its times are UTC."""
+        if name not in self.tables:
+            raise KeyError(f"There is no table '{name}'. {suggest(name, self.tables)}")
+        return self.tables[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables)
+
+    def frame(self, name: str) -> pd.DataFrame:
+        """A table as in its CSV file: rows in local time, and one column for each element."""
+        from pevframe.store.csv_tables import to_frame
+
+        return to_frame(self[name], self.time.zone)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json. A number that is not finite becomes `None`."""
+        own = {
+            "format": FORMAT,
+            "status": self.status,
+            "objective": self.objective,
+            "bound": self.bound,
+            "gap": self.gap,
+            "costs": self.costs,
+            "metrics": self.metrics,
+            "audit": self.audit,
+            "notes": self.notes,
+            "refine": self.refine,
+            "size": self.size,
+            "seconds": self.seconds,
+            "time": self.time.to_dict(),
+        }
+        return jsonable(own | {k: v for k, v in self.provenance.items() if k not in own})
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write summary.json, results.nc, report.html and tables/, whole or not at all.
+
+        `folder` must be new, empty, or an earlier result with nothing added or edited.
+        """
+        from pevframe import store
+
+        store.save(self, folder)
+        return Path(folder)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Results":
+        """Read back what `save` wrote."""
+        from pevframe import store
+
+        return store.load(folder)
+
+    def __str__(self) -> str:
+        from pevframe.report.overview import as_text
+
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<Results {self.status}, objective {self.objective}, {len(self.tables)} tables>"
+
+    def _repr_html_(self) -> str:
+        from pevframe.report.page import render_notebook
+
+        return render_notebook(self)

@@ -1,0 +1,139 @@
+"""One column of cells before its type is known, whatever it was read from."""
+
+from dataclasses import dataclass
+from datetime import date, time
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_NO_VALUE = pa.array(
+    [
+        *("", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "<na>"),
+        *("nan", "nat", "null", "none", "nil", "\\n"),
+    ]
+)
+_PADDING = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
+_NUMBER_TYPES = (int, float, np.integer, np.floating, Decimal)
+
+
+class CellError(Exception):
+    """Some cells of a column cannot be read. `Cells` adds where they are."""
+
+    def __init__(self, bad: np.ndarray, message: str) -> None:
+        super().__init__(message)
+        self.bad = bad
+
+
+def require_none(bad: np.ndarray, message: str) -> None:
+    """Raise a CellError if any cell is `bad`."""
+    if bad.any():
+        raise CellError(bad, message)
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    """Arrow booleans as numpy's."""
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match the whole pattern."""
+    return mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def no_value(text: pa.Array) -> np.ndarray:
+    """Which cells spell "no value". Never asked of names, for which NA is a name."""
+    return mask(pc.is_in(pc.ascii_lower(text), value_set=_NO_VALUE))
+
+
+def spell(value: Any) -> str:
+    """A cell as text. A whole number has no decimals, so that bus 1.0 is bus "1"."""
+    if isinstance(value, str):
+        return value
+    if _is_null(value):
+        return ""
+    if isinstance(value, float | np.floating):
+        return str(int(value)) if abs(value) < 1e16 and value == int(value) else str(value)
+    if isinstance(value, date | time):
+        return value.isoformat().replace("T", " ")
+    return str(value)
+
+
+def _is_null(value: Any) -> bool:
+    if isinstance(value, float | np.floating | np.datetime64):
+        return bool(value != value)
+    return value is None or value is pd.NaT or value is pd.NA
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, _NUMBER_TYPES) and not isinstance(value, bool) and abs(value) < 1e308
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells as text, numbers or times. A spreadsheet's column can hold text and numbers."""
+
+    strings: pa.Array | None = None
+    numbers: np.ndarray | None = None
+    times: pd.DatetimeIndex | None = None
+
+    @classmethod
+    def of_text(cls, text: pa.Array | pa.ChunkedArray) -> "Column":
+        """A column of text cells, trimmed."""
+        text = text.cast(pa.large_string())
+        if isinstance(text, pa.ChunkedArray):
+            text = text.combine_chunks()
+        return cls(pc.utf8_trim(text.fill_null("") if text.null_count else text, _PADDING))
+
+    @classmethod
+    def of(cls, values: Any) -> "Column":
+        """A column from a list, an array or a pandas column."""
+        dtype = getattr(values, "dtype", None)
+        if isinstance(dtype, pd.StringDtype):
+            return cls.of_text(pa.array(values))
+        if dtype is not None and dtype.kind == "M":
+            return cls(times=pd.DatetimeIndex(values))
+        if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+            return cls(numbers=np.asarray(values))
+        cells = list(values)
+        if all(type(cell) is float for cell in cells):
+            return cls(numbers=np.array(cells, dtype=float))
+        text = cls.of_text(pa.array([spell(cell) for cell in cells], pa.large_string())).strings
+        numbers = np.array([float(cell) if _is_number(cell) else np.nan for cell in cells])
+        return cls(text, None if np.isnan(numbers).all() else numbers)
+
+    @cached_property
+    def text(self) -> pa.Array:
+        """Every cell as text, "" where it is empty."""
+        if self.strings is not None:
+            return self.strings
+        if self.numbers is not None and self.numbers.dtype.kind in "iu":
+            return pa.array(self.numbers).cast(pa.large_string())
+        values: Any = self.times if self.numbers is None else self.numbers.tolist()
+        return pa.array([spell(value) for value in values], pa.large_string())
+
+    @cached_property
+    def empty(self) -> np.ndarray:
+        """Which cells hold nothing at all."""
+        if self.strings is not None:
+            return pc.binary_length(self.strings).to_numpy() == 0
+        return np.asarray(pd.isna(self.times if self.numbers is None else self.numbers))
+
+    def cell(self, position: int) -> str:
+        """One cell as text."""
+        if self.strings is not None:
+            return self.strings[position].as_py()
+        values: Any = self.times if self.numbers is None else self.numbers
+        return spell(values[position])
+
+    def take(self, keep: np.ndarray) -> "Column":
+        """The cells where `keep` is true."""
+        return Column(
+            None if self.strings is None else self.strings.filter(pa.array(keep)),
+            None if self.numbers is None else self.numbers[keep],
+            None if self.times is None else self.times[keep],
+        )

@@ -1,0 +1,65 @@
+"""Turning bytes into text: a byte-order mark, else UTF-8, else a legacy code page."""
+
+import codecs
+import re
+
+from pevframe.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# What spreadsheets write, commonest first.
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253"]
+
+
+def decode(content: bytes, origin: str, encoding: str | None) -> tuple[str, str | None]:
+    """The text, and a note for the user if its encoding had to be inferred."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(content)
+    if known is None and b"\0" in content:
+        raise _not_text(origin)
+    try:
+        text = content.decode(known or "utf-8")
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        if known is None:
+            return _legacy(content, origin, line)
+        raise InputError(
+            f"{origin}, line {line}: this is not {known} text. "
+            "Save the file as UTF-8, or set `encoding` to the one that it has."
+        ) from None
+    if "\0" in text:
+        raise _not_text(origin)
+    return text, None
+
+
+def _not_text(origin: str) -> InputError:
+    return InputError(f"{origin} is not a text file, or it is damaged: it holds zero bytes.")
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    head = content[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= len(head) / 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _legacy(content: bytes, origin: str, line: int) -> tuple[str, str]:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(re.findall(rb"[^\n]{0,40}[\x80-\xff][^\n]{0,80}", content[:200_000]))
+    matches = list(from_bytes(sample or content, cp_isolation=_CODE_PAGES))
+    for page in _CODE_PAGES:
+        if any(page in m.could_be_from_charset and m.chaos <= matches[0].chaos for m in matches):
+            try:
+                return content.decode(page), f"{origin} is not UTF-8 and was read as {page}."
+            except UnicodeError:
+                continue
+    raise InputError(
+        f"{origin}, line {line}: the text is not UTF-8. Set `encoding`, or save it as UTF-8."
+    )

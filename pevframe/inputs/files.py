@@ -1,0 +1,102 @@
+"""Getting a file's bytes and text, and remembering for one run what was read."""
+
+import hashlib
+import stat
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pevframe.errors import InputError
+from pevframe.inputs import limits
+from pevframe.inputs.encoding import decode
+
+T = TypeVar("T")
+
+
+@dataclass
+class Reading:
+    """What one run has read."""
+
+    hashes: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of each file, by path."""
+    notes: list[str] = field(default_factory=list)
+    """What the user should know about how the files were read."""
+    _parsed: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+
+_current: ContextVar[Reading | None] = ContextVar("reading", default=None)
+
+
+@contextmanager
+def reading() -> Iterator[Reading]:
+    """Parse each file once and record its hash. A nested block shares the outer one's record."""
+    outer = _current.get()
+    record = outer or Reading()
+    token = _current.set(record)
+    try:
+        yield record
+    finally:
+        _current.reset(token)
+        if outer is None:
+            record._parsed.clear()
+
+
+def once(key: Hashable, parse: Callable[[], T]) -> T:
+    """The result of `parse`, kept under `key` while a `reading` block is open."""
+    record = _current.get()
+    if record is None:
+        return parse()
+    if key not in record._parsed:
+        record._parsed[key] = parse()
+    return record._parsed[key]
+
+
+def note(text: str) -> None:
+    """Tell the user of the current run, once."""
+    record = _current.get()
+    if record is not None and text not in record.notes:
+        record.notes.append(text)
+
+
+def shown(path: Path) -> str:
+    """A path for messages: relative if it lies under the working folder."""
+    try:
+        return str(path.relative_to(Path.cwd()))
+    except (ValueError, OSError):
+        return str(path)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a regular file within the size limit."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if path.is_dir() else "not a regular file"
+            raise InputError(f"{shown(path)} is {kind}. Name a file.")
+        limits.check(shown(path), status.st_size, limits.FILE_BYTES, "bytes")
+        content = path.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{shown(path)} cannot be read: {reason}.") from None
+    if (record := _current.get()) is not None:
+        record.hashes[str(path.absolute())] = hashlib.sha256(content).hexdigest()
+    return content
+
+
+def text_of(content: bytes, origin: str, encoding: str | None) -> str:
+    """Decoded text in which every line ends in a line feed."""
+    text, guess = decode(content, origin, encoding)
+    if guess:
+        note(guess)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def read_text(path: Path | str, *, encoding: str | None = None) -> str:
+    """A text file's content, size-limited and decoded like a CSV file."""
+    path = Path(path)
+    return text_of(read_bytes(path), shown(path), encoding)

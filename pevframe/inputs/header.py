@@ -1,0 +1,58 @@
+"""Finding the header among a file's first rows, and comparing column names."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from pevframe.inputs import limits
+
+_DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}")
+_FIGURE = re.compile(r"[+-]?[.,]?\d")
+
+
+def fold(name: str) -> str:
+    """A name without case, spaces or punctuation: "P max (MW)" is `p_max_mw`."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def looks_like_date(cell: str) -> bool:
+    """Whether the cell starts as a date does."""
+    return _DATE.match(cell.strip()) is not None
+
+
+def width(row: Sequence[str]) -> int:
+    """The number of cells up to the last one that holds something."""
+    return next((at for at in range(len(row), 0, -1) if row[at - 1].strip()), 0)
+
+
+def count_known(row: Sequence[str], expect: Collection[str]) -> int:
+    """How many of the folded names in `expect` the row has."""
+    return len({fold(cell) for cell in row}.intersection(expect)) if expect else 0
+
+
+def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> int:
+    """The position of the header among rows that are not empty.
+
+    It is the row with the most expected names. Failing that, it is the first that is as
+    wide as the table, unless the next is also words only.
+    """
+    widths = [width(row) for row in rows]
+    usual = Counter(reversed(widths)).most_common(1)[0][0]
+    candidates = range(min(len(rows), limits.ROWS_ABOVE_HEADER + 1))
+    known = [count_known(rows[at], expect) for at in candidates]
+    dated = [any(map(looks_like_date, rows[at])) for at in candidates]
+    best = max(candidates, key=lambda at: (known[at], widths[at] >= usual, not dated[at]))
+    if known[best] > 1 or (known[best] and widths[best] >= usual):
+        return best
+    start = next((at for at in candidates if widths[at] >= usual), 0)
+    figures = next((at for at in candidates[start:] if _starts_with_figure(rows[at])), start)
+    above = figures - 1
+    if above > start and widths[above] >= usual and rows[above][0].strip():
+        words_only = not any(_FIGURE.match(cell.strip()) for cell in rows[above])
+        return above if words_only and dated[figures] else start
+    return start
+
+
+def _starts_with_figure(row: Sequence[str]) -> bool:
+    return _FIGURE.match(next(cell.strip() for cell in row if cell.strip())) is not None

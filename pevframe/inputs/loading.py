@@ -1,0 +1,150 @@
+"""From any source to `Cells`."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pevframe.errors import InputError
+from pevframe.inputs import limits
+from pevframe.inputs.cells import Cells, brief
+from pevframe.inputs.column import Column, spell
+from pevframe.inputs.delimited import read_delimited
+from pevframe.inputs.files import once, read_bytes, shown, text_of
+from pevframe.inputs.header import fold
+from pevframe.inputs.sources import DataFile, as_source
+from pevframe.inputs.workbook import read_workbook
+
+SEQUENCES = (list, tuple, range, np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_FORMATS = {
+    b"\x1f\x8b": "is compressed. Unpack it first",
+    b"%PDF": "is a PDF document. Save the table as CSV",
+    b"version https://git-lfs": "is a Git LFS pointer. Fetch the data with `git lfs pull`",
+}
+
+
+def read_cells(source: Any, *, expect: Iterable[str] = (), what: str = "the table") -> Cells:
+    """The cells of a table source, under its header, without empty rows and columns.
+
+    `expect` lists names that the header may have, which helps to find it below a title.
+    `what` names in-memory data in messages.
+    """
+    if not isinstance(source, DataFile):
+        source = as_source(source, what, series=False)
+    if not isinstance(source, DataFile):
+        return _tidy(_from_memory(source, what))
+    names = frozenset(map(fold, [*expect, *source.columns.values(), source.column or ""])) - {""}
+    return once(("cells", repr(source), names), lambda: _from_file(source, names))
+
+
+def _from_file(file: DataFile, expect: Collection[str]) -> Cells:
+    origin, content = shown(file.file), read_bytes(file.file)
+    for mark, problem in _OTHER_FORMATS.items():
+        if content.startswith(mark):
+            raise InputError(f"{origin} {problem}.")
+    if content.startswith(_WORKBOOK_MARKS):
+        cells = read_workbook(content, origin, file.sheet, expect)
+    elif file.sheet is not None:
+        raise InputError(f"{origin} is not a workbook, so it has no sheets. Remove `sheet`.")
+    elif content.startswith(b"PAR1") and b"\0" in content:
+        cells = _from_frame(_read_parquet(content, origin), origin)
+    else:
+        text = text_of(content, origin, file.encoding)
+        cells = read_delimited(text, origin, file.separator, expect)
+    cells = _tidy(cells)
+    ignored = {cells._header(name) for name in file.ignore}
+    renamed = [(ours, cells._column(theirs)) for ours, theirs in file.columns.items()]
+    ours = {cells._header(theirs): name for name, theirs in file.columns.items()}
+    taken = set(map(fold, file.columns))
+    kept = [
+        (ours.get(name, name), column)
+        for name, column in zip(cells.names, cells._columns, strict=True)
+        if name in ours or (name not in ignored and fold(name) not in taken)
+    ]
+    kept += [(name, column) for name, column in renamed if name not in ours.values()]
+    names, columns = [name for name, _ in kept], [column for _, column in kept]
+    return replace(cells, names=names, _columns=columns, _file=file)
+
+
+def _read_parquet(content: bytes, origin: str) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        facts = file.metadata
+        limits.check_shape(origin, facts.num_rows, facts.num_columns)
+        unpacked = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
+        limits.check(origin, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+        return file.read(use_threads=False).to_pandas()
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{origin} cannot be read as Parquet: {brief(str(error))}") from None
+
+
+def _from_frame(frame: pd.DataFrame, origin: str) -> Cells:
+    limits.check_shape(origin, *frame.shape)
+    if frame.columns.nlevels > 1:
+        raise InputError(f"{origin} has several levels of column names. Keep one.")
+    named = [(spell(name).strip(), values) for name, values in frame.items()]
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        if index.name is None and index.dtype.kind not in "iu":
+            named.insert(0, ("", index))
+        elif index.name is not None and index.name not in frame.columns:
+            named.insert(0, (spell(index.name), index))
+    columns = [Column.of(values) for _, values in named]
+    return Cells(origin, [name for name, _ in named], 1 + np.arange(len(frame)), columns)
+
+
+def _from_memory(data: Any, what: str) -> Cells:
+    if isinstance(data, pd.DataFrame):
+        return _from_frame(data, what)
+    if not isinstance(data, Mapping):
+        keys = dict.fromkeys(key for row in data for key in row)
+        limits.check_shape(what, len(data), len(keys))
+        data = {key: [row.get(key) for row in data] for key in keys}
+    lengths = {key: len(values) for key, values in data.items() if isinstance(values, SEQUENCES)}
+    count = max(lengths.values(), default=min(len(data), 1))
+    limits.check_shape(what, count, len(data))
+    columns = []
+    for key, values in data.items():
+        if lengths.get(key, count) != count:
+            raise InputError(
+                f"{what}: '{key}' has {lengths[key]} values and another column has {count}. "
+                "Give each column one value for each row."
+            )
+        values = values if key in lengths else [values] * count
+        if getattr(values, "ndim", 1) > 1 or (
+            isinstance(values, list | tuple)
+            and any(isinstance(cell, dict | list | tuple) for cell in values)
+        ):
+            raise InputError(f"{what}: '{key}' has a list or mapping in a cell. Give single values.")
+        columns.append(Column.of(values))
+    return Cells(what, [spell(key).strip() for key in data], 1 + np.arange(count), columns)
+
+
+def _tidy(cells: Cells) -> Cells:
+    """Drop empty rows and columns. Only the first column may hold values under no name."""
+    names: list[str] = []
+    columns: list[Column] = []
+    for position, (name, column) in enumerate(zip(cells.names, cells._columns, strict=True)):
+        if not name and column.empty.all():
+            continue
+        if not name and names:
+            at = int(column.empty.argmin())
+            raise InputError(
+                f"{cells.where(at)}: '{brief(column.cell(at))}' is in column {position + 1}, "
+                "which has no header. Name the column, or clear it."
+            )
+        names.append(" ".join(name.split()) if "\n" in name else name)
+        columns.append(column)
+    cells = replace(cells, names=names, _columns=columns)
+    empty = np.ones(len(cells), dtype=bool)
+    for column in columns:
+        empty &= column.empty
+        if not empty.any():
+            return cells
+    return cells.take(~empty)

@@ -1,0 +1,239 @@
+"""The option types through which a study names its data.
+
+A validated source is a `DataFile` or the in-memory data itself, so validating it again
+changes nothing.
+"""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from datetime import date
+from numbers import Real
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import (
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    field_validator,
+)
+
+from pevframe.errors import InputError, suggest
+from pevframe.options import Options
+from pevframe.time import Zone
+
+_INLINE_CELLS = 2000  # larger in-memory data is summarised by a hash
+
+
+def _locate(value: Any, context: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise ValueError("give the path of a file")
+    text = os.fspath(value)
+    if "://" in text:
+        raise ValueError(f"'{text}' is a URL. Download the file and give its path")
+    context = context if isinstance(context, Mapping) else {}
+    folders = [context.get("folder") or Path.cwd(), context.get("fallback_folder")]
+    tried = [
+        Path(folder, os.path.expanduser(spelling)).absolute()
+        for folder in filter(None, folders)
+        for spelling in (text, text.replace("\\", "/"))
+    ]
+    for path in tried:
+        if os.path.exists(path):
+            return path
+    try:
+        beside = os.listdir(tried[0].parent)[:1000]
+    except (OSError, ValueError):
+        beside = []
+    hint = suggest(tried[0].name, beside)
+    raise ValueError(f"there is no file {tried[0]}. {hint if 'Did you' in hint else ''}".strip())
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    return _locate(value, info.context)
+
+
+FilePath = Annotated[
+    Path,
+    PlainValidator(_path),
+    PlainSerializer(lambda value: _to_json(value), when_used="json"),
+    WithJsonSchema({"type": "string", "format": "path", "title": "path"}),
+]
+
+
+class DataFile(Options):
+    """A data file, and how to read it where the file itself leaves doubt."""
+
+    file: FilePath
+    """Path of a CSV, Excel or Parquet file, relative to the study file."""
+    sheet: str | None = None
+    """Name of the workbook's sheet, if several hold data."""
+    columns: dict[str, str] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """The file's own headers, as `our name: its header`."""
+    column: str | None = None
+    """The one column to take from a series."""
+    ignore: list[str] = []  # noqa: RUF012
+    """Headers of columns to leave out."""
+    encoding: str | None = None
+    """Text encoding, such as cp1252."""
+    separator: str | None = None
+    """The character between cells, or `tab` or `space`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. The other one then separates thousands."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in dates such as 01/02/2026."""
+    zone: Zone | None = None
+    """Time zone of times without an offset, if it is not the study's."""
+    repeated_hour: Literal["first", "second"] | None = None
+    """Which is meant by a clock time that comes twice, where the order of rows cannot tell."""
+    hold: bool = False
+    """Each value of a series holds until the next row, however far; the last to the end."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_text_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"'{name}' is not an encoding. Try utf-8 or cp1252") from None
+        return name
+
+    @field_validator("separator")
+    @classmethod
+    def _is_one_character(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
+        if len(text) != 1 or text in '"\r\n\0' or text.isalnum():
+            raise ValueError("give one punctuation character, or `tab` or `space`")
+        return text
+
+
+def _source(value: Any, context: Any, *, series: bool) -> Any:
+    if isinstance(value, str | os.PathLike):
+        value = {"file": _locate(value, context)}
+    if isinstance(value, Mapping) and isinstance(value.get("file"), str | os.PathLike):
+        for key in value:
+            if key not in DataFile.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, DataFile.model_fields)}")
+        value = DataFile.model_validate(dict(value), context=context)
+    if isinstance(value, DataFile):
+        if not series and (value.column is not None or value.hold):
+            raise ValueError("`column` and `hold` are for a series, and this is a table")
+        return value
+    if isinstance(value, pd.DataFrame) or (series and isinstance(value, pd.Series)):
+        return value.copy(deep=False)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, list | tuple) and all(isinstance(row, Mapping) for row in value):
+        return list(value)
+    if not series:
+        raise ValueError("give a file, a list of rows, a mapping of columns or a DataFrame")
+    if hasattr(value, "to_pandas") and getattr(value, "ndim", 0) in (1, 2):
+        return value.to_pandas()
+    if isinstance(value, np.ndarray) and value.ndim <= 1:
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return list(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        if not abs(value) <= 1e300:
+            raise ValueError("give a finite number")
+        return float(value)
+    raise ValueError("give a file, a number, a list with one value a step, or a mapping of those")
+
+
+def as_source(value: Any, what: str, *, series: bool) -> Any:
+    """Validate a source that may not have come through an options model."""
+    try:
+        return _source(value, None, series=series)
+    except ValidationError as error:
+        first = error.errors()[0]
+        problem = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    except ValueError as error:
+        problem = str(error)
+    raise InputError(f"{what}: {problem.replace('Value error, ', '')}")
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    if isinstance(value, Options):
+        return value.model_dump(mode="json")
+    if isinstance(value, pd.Series):
+        value = value.to_frame("value" if value.name is None else value.name)
+    if isinstance(value, pd.DataFrame):
+        columns = {str(name): column.tolist() for name, column in value.items()}
+        if isinstance(value.index, pd.DatetimeIndex) or value.index.name:
+            columns = {str(value.index.name or "time"): value.index.tolist(), **columns}
+        value = columns
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.astype(str).tolist() if value.dtype.kind == "M" else value.tolist()
+    if isinstance(value, Mapping | list | tuple | range | pd.Index):
+        if depth > 3:
+            return "..."
+        if isinstance(value, Mapping):
+            return {str(key): _plain(each, depth + 1) for key, each in value.items()}
+        return [_plain(each, depth + 1) for each in value]
+    if value is None or value is pd.NaT or value is pd.NA or value != value:
+        return None
+    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _to_json(value: Any) -> Any:
+    if isinstance(value, DataFile):
+        options = value.model_dump(mode="json", exclude_defaults=True)
+        return options if len(options) > 1 else options["file"]
+    if isinstance(value, pd.DataFrame | pd.Series) and value.size > _INLINE_CELLS:
+        frame = pd.DataFrame(value)
+        try:
+            hashed = pd.util.hash_pandas_object(frame)
+        except TypeError:
+            hashed = pd.util.hash_pandas_object(frame.astype(str))
+        content = hashed.to_numpy().tobytes() + repr(list(frame.columns)).encode()
+        return _digest(f"{len(frame)} rows of {frame.shape[1]} columns", content)
+    plain = _plain(value)
+    text = json.dumps(plain)
+    if text.count(",") > 2 * _INLINE_CELLS:
+        return _digest(f"{len(plain)} entries", text.encode())
+    return plain
+
+
+def _digest(description: str, content: bytes) -> dict[str, str]:
+    return {"in_memory": description, "sha256": hashlib.sha256(content).hexdigest()}
+
+
+def _table(value: Any, info: ValidationInfo) -> Any:
+    return _source(value, info.context, series=False)
+
+
+def _series(value: Any, info: ValidationInfo) -> Any:
+    return _source(value, info.context, series=True)
+
+
+_TABLE_FORMS = [
+    {"type": "string", "format": "path"},
+    DataFile.model_json_schema(),
+    {"type": "array", "items": {"type": "object"}},
+    {"type": "object", "additionalProperties": {"type": ["array", "number"]}},
+]
+_SERIES_FORMS = [*_TABLE_FORMS, {"type": "number"}, {"type": "array", "items": {"type": "number"}}]
+
+TableSource = Annotated[
+    Any,
+    PlainValidator(_table),
+    PlainSerializer(_to_json, when_used="json"),
+    WithJsonSchema({"title": "table", "anyOf": _TABLE_FORMS}),
+]
+SeriesSource = Annotated[
+    Any,
+    PlainValidator(_series),
+    PlainSerializer(_to_json, when_used="json"),
+    WithJsonSchema({"title": "series", "anyOf": _SERIES_FORMS}),
+]

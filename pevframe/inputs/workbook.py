@@ -1,0 +1,90 @@
+"""Reading one sheet of an Excel or OpenDocument workbook. No formula or macro is run."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from pevframe.errors import InputError, suggest
+from pevframe.inputs import limits
+from pevframe.inputs.cells import Cells
+from pevframe.inputs.column import Column, spell
+from pevframe.inputs.header import find_header
+
+_PLACE = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)["']""")
+_ERROR_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*\bt="e"[^<>]*>""")
+
+
+def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collection[str]) -> Cells:
+    """The cells of the named sheet, or of the only one that holds data."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            _check_archive(content, origin)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        name = _choose_sheet(book, origin, sheet)
+        page = book.get_sheet_by_name(name)
+        grid, top = page.to_python(), (page.start or (0, 0))[0]
+    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError, EOFError) as error:
+        raise InputError(
+            f"{origin} cannot be read as a workbook ({error}). "
+            "Save it again as .xlsx without a password, or as CSV."
+        ) from None
+    if len(book.sheet_names) > 1:
+        origin = f"{origin}, sheet '{name}'"
+    filled = [at for at, row in enumerate(grid) if row.count("") < len(row)]
+    head = [(at, [spell(cell) for cell in grid[at]]) for at in filled[: 2 * limits.ROWS_ABOVE_HEADER]]
+    head = [(at, row) for at, row in head if "".join(row).strip()]
+    if not head:
+        raise InputError(f"{origin} is empty. It needs a header, then rows.")
+    at, header = head[find_header([row for _, row in head], expect)]
+    body = grid[at + 1 :]
+    columns = [Column.of([row[position] for row in body]) for position in range(len(header))]
+    rows = top + at + 2 + np.arange(len(body))
+    return Cells(origin, [each.strip() for each in header], rows, columns, "row", False)
+
+
+def _choose_sheet(book: Any, origin: str, wanted: str | None) -> str:
+    names = book.sheet_names
+    if wanted is not None:
+        for name in names:
+            if name.strip().casefold() == wanted.strip().casefold():
+                return name
+        raise InputError(f"{origin} has no sheet '{wanted}'. {suggest(wanted, names)}")
+    used = names if len(names) == 1 else [n for n in names if book.get_sheet_by_name(n).start]
+    if len(used) > 1:
+        raise InputError(
+            f"{origin} has data in several sheets: {', '.join(used)}. "
+            f"Name one, as in `sheet: {used[0]}` beside `file`."
+        )
+    if not used:
+        raise InputError(f"{origin} is empty. It needs a header, then rows.")
+    return used[0]
+
+
+def _check_archive(content: bytes, origin: str) -> None:
+    """Refuse a small file that would unpack, or spread over a sheet, into a huge one."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        unpacked = sum(member.file_size for member in members)
+        limits.check(origin, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+        for member in members:
+            xml = archive.read(member)  # fails if the member is not of its declared size
+            if b"sheetData" in xml:
+                limits.check(origin, _area(xml), limits.SHEET_CELLS, "cells in a sheet's range")
+
+
+def _area(xml: bytes) -> int:
+    rows, letters = 0, set()
+    for place in _PLACE.finditer(xml):
+        if xml[place.end() : xml.find(b">", place.end())].endswith(b"/"):
+            continue  # formatted, but empty
+        letters.add(place[1].upper()[:7])
+        rows = max(rows, int(place[2][:12]))
+    last = max(letters, key=lambda each: (len(each), each), default=b"")
+    return rows * sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))

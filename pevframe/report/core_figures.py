@@ -1,0 +1,116 @@
+"""The figures of every run, drawn from the tables' attributes and knowing no plugin."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe.report.figures import Report
+from pevframe.report.series import as_frame
+
+if TYPE_CHECKING:
+    from pevframe.results import Results
+
+_MAX_PRICE_LINES = 8
+
+
+def add_core_figures(report: Report) -> None:
+    """Add dispatch, reserve by provider, prices and costs. The page itself shows the audit."""
+    _dispatch(report)
+    _reserve(report)
+    _prices(report)
+    costs = sorted(report.results.costs.items(), key=lambda term: -term[1])
+    caption = "The terms add up to the total cost."
+    if any(amount < 0 for _, amount in costs):
+        caption += " A negative cost is an income."
+    report.bars("Costs", dict(costs), unit="cost", caption=caption)
+
+
+def _scheduled(results: "Results", attr: str) -> dict[str, xr.DataArray]:
+    """The schedule's tables over time that have the attribute."""
+    return {
+        name: table
+        for name, table in results.tables.items()
+        if attr in table.attrs
+        and "time" in table.dims
+        and "scenario" not in table.dims
+        and "@" not in name
+    }
+
+
+def _by_element(table: xr.DataArray) -> pd.DataFrame:
+    """Time down and the last dimension across, summed over any others."""
+    table = table.transpose("time", ...)
+    return as_frame(table.sum(table.dims[1:-1]) if table.ndim > 2 else table)
+
+
+def supply_and_demand(results: "Results") -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """MW injected by each element of each resource, and MW withdrawn by each resource."""
+    supply, demand = {}, {}
+    for name, table in _scheduled(results, "sign").items():
+        resource = name.removesuffix(".power").removesuffix(".output")
+        power = _by_element(table).fillna(0.0) * table.attrs["sign"]
+        for side, values in ((supply, power), (demand, -power)):
+            if (values.to_numpy() > 1e-6).any():
+                side[resource] = values.clip(lower=0)
+    totals = pd.DataFrame({resource: each.sum(axis=1) for resource, each in demand.items()})
+    return supply, _largest_first(totals)
+
+
+def _largest_first(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.iloc[:, np.argsort(-frame.sum().to_numpy(), kind="stable")]
+
+
+def _dispatch(report: Report) -> None:
+    supply, demand = supply_and_demand(report.results)
+    lines = {"demand": demand.sum(axis=1)} if demand.shape[1] else {}
+    if demand.shape[1] > 1:
+        lines[f"{demand.columns[0]} alone"] = demand.iloc[:, 0]
+    by_resource = len(supply) > 2
+    stacked = {name: each.sum(axis=1) if by_resource else each for name, each in supply.items()}
+    report.stack(
+        "Dispatch",
+        _largest_first(as_frame(stacked)),
+        unit="MW",
+        lines=lines,
+        caption="Power injected in each step, under the demand that it meets.",
+    )
+    if demand.shape[1] > 1:
+        report.stack("Demand", demand, unit="MW", caption="Power withdrawn, by resource.")
+
+
+def _reserve(report: Report) -> None:
+    products: dict[tuple[str, str], dict[str, pd.Series]] = defaultdict(dict)
+    for table in _scheduled(report.results, "provider").values():
+        awards = products[table.attrs["product"], table.attrs["direction"]]
+        provider = table.attrs["provider"]
+        awards[provider] = awards.get(provider, 0) + _by_element(table).sum(axis=1)
+    for (product, direction), awards in products.items():
+        report.stack(
+            f"Reserve: {product}",
+            _largest_first(as_frame(awards)),
+            unit="MW",
+            caption=f"Capacity held {direction}ward, by provider.",
+        )
+
+
+def _prices(report: Report) -> None:
+    energy = report.results.tables.get("balance.price")
+    if energy is not None and energy.size:
+        prices = _by_element(energy)
+        unit = "price per MWh"
+        if (prices.max(axis=1) - prices.min(axis=1)).max() < 1e-6:
+            caption = "The cost of one more MWh" + (" at any bus." if prices.shape[1] > 1 else ".")
+            report.lines("Energy price", prices.mean(axis=1), unit=unit, caption=caption)
+        else:
+            draw = report.lines if prices.shape[1] <= _MAX_PRICE_LINES else report.fan
+            draw("Energy price", prices, unit=unit, caption="The cost of one more MWh, by bus.")
+    reserve = {
+        name.removesuffix(".price"): _by_element(table)
+        for name, table in _scheduled(report.results, "price_of").items()
+        if table.attrs["price_of"] == "reserve"
+    }
+    caption = "The cost of holding one more MW for an hour."
+    report.lines("Reserve prices", reserve, unit="price per MW per hour", caption=caption)

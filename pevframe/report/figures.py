@@ -1,0 +1,344 @@
+"""What a plugin's `report` hook draws with. Each call appends plain JSON data, and nothing more."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe.jsonable import jsonable
+from pevframe.report.series import Axis, Data, as_frame, label, numbers, split_largest
+from pevframe.report.wording import cell
+from pevframe.time import TimeAxis
+
+if TYPE_CHECKING:
+    from pevframe.results import Results
+
+MAX_SERIES = 14
+MAX_POINTS = 1500
+MAX_BARS = 30
+MAX_HEATMAP_ROWS = 80
+MAX_HEATMAP_COLUMNS = 750
+MAX_TABLE_ROWS = 200
+MAX_TABLE_COLUMNS = 30
+
+_COLOURS = (
+    "#2f6fb0 #e8912d #3d9970 #c9484d #8566b5 #4fb3c8 #d9b93b "
+    "#946b4f #dd85b5 #24466e #9cc25b #f2b58a #1d6b63 #a8bfe8"
+).split()
+_GREY, _INK = "#a3abb5", "#1c2530"
+_DASHES = ("solid", "dash", "dot", "dashdot")
+_SEQUENTIAL = [[0, "#f1f5f9"], [0.5, "#6fa3d0"], [1, "#1b4a7c"]]
+_DIVERGING = [[0, "#b5482a"], [0.5, "#f6f6f4"], [1, "#1b4a7c"]]
+
+Trace = dict[str, Any]
+
+
+class Figures:
+    """A list of figures for `render_page`. Times are drawn in the zone of `time`, or in UTC.
+
+    `data` is a DataArray of one or two dimensions, a DataFrame or Series, or a dict of those.
+    Its x axis is `time` if it has that, else its first dimension; the other gives the series.
+    Data with no values draws nothing. Large data is grouped and thinned, and the caption says so.
+    """
+
+    def __init__(self, time: TimeAxis | None = None) -> None:
+        self.figures: list[dict[str, Any]] = []
+        self._time = time
+
+    def lines(self, title: str, data: Data, *, unit: str, caption: str = "") -> None:
+        """One line for each series: steps in time, else a curve through the points."""
+        frame = as_frame(data)
+        if _is_blank(frame):
+            return
+        axis = Axis(frame.index, self._time, MAX_POINTS)
+        frame, rest = split_largest(frame, MAX_SERIES)
+        traces, notes = [], []
+        if rest.shape[1]:
+            name = f"other ({rest.shape[1]})"
+            traces += _shade(axis, rest.min(axis=1), rest.max(axis=1), name, _GREY)
+            notes.append(f"The range of the {rest.shape[1]} smallest series is shaded as “other”.")
+        elif axis.block > 1 and frame.shape[1] <= 3:
+            for (name, column), colour in zip(frame.items(), _COLOURS, strict=False):
+                traces += _shade(axis, column, column, f"{name}, range", colour)
+            notes.append("Shading spans the lowest and highest value behind each point.")
+        for (name, column), colour in zip(axis.thin(frame).items(), _COLOURS, strict=False):
+            traces.append(_line(axis, name, column, color=colour))
+        self._plot(title, [caption, *notes], axis, unit, traces)
+
+    def stack(
+        self, title: str, data: Data, *, unit: str, caption: str = "", lines: Data | None = None
+    ) -> None:
+        """Series piled up, with negative values below zero, and `lines` drawn over them."""
+        frame = as_frame(data)
+        if _is_blank(frame):
+            return
+        axis = Axis(frame.index, self._time, MAX_POINTS)
+        frame = frame.fillna(0.0)
+        used = (frame.abs() > 1e-9).any().to_numpy()
+        frame, rest = split_largest(frame.loc[:, used] if used.any() else frame, MAX_SERIES)
+        series = [(str(n), frame.iloc[:, [i]], _COLOURS[i]) for i, n in enumerate(frame)]
+        notes = []
+        if rest.shape[1]:
+            series.append((f"other ({rest.shape[1]})", rest, _GREY))
+            notes.append(f"The {rest.shape[1]} smallest series are added up as “other”.")
+        traces = []
+        for name, part, colour in series:
+            above, below = (
+                side(part.to_numpy(), 0).sum(axis=1) for side in (np.maximum, np.minimum)
+            )
+            sides = {"below": below} if below.min() < -1e-9 else {}
+            if above.max() > 1e-9 or not sides:
+                sides = {"above": above} | sides
+            for count, (side, values) in enumerate(sides.items()):
+                column = axis.thin(pd.DataFrame(values, part.index)).iloc[:, 0]
+                trace = _line(axis, name, column, color=colour, width=0)
+                trace |= {"mode": "lines", "stackgroup": side, "fillcolor": f"{colour}e0"}
+                traces.append(trace | {"legendgroup": name, "showlegend": count == 0})
+        self._plot(title, [caption, *notes], axis, unit, traces + _overlay(axis, lines))
+
+    def band(
+        self,
+        title: str,
+        low: Data,
+        high: Data,
+        *,
+        unit: str,
+        caption: str = "",
+        name: str = "range",
+        lines: Data | None = None,
+    ) -> None:
+        """The space between `low` and `high`, called `name`, with `lines` drawn over it."""
+        lows, highs = as_frame(low), as_frame(high)
+        if _is_blank(lows) and _is_blank(highs):
+            return
+        axis = Axis(lows.index, self._time, MAX_POINTS)
+        traces = _shade(axis, lows.min(axis=1), highs.max(axis=1), name, _COLOURS[0])
+        self._plot(title, [caption], axis, unit, traces + _overlay(axis, lines))
+
+    def fan(
+        self, title: str, data: Data, *, unit: str, caption: str = "", lines: Data | None = None
+    ) -> None:
+        """The spread of many series, such as scenarios: their range, middle half and median."""
+        frame = as_frame(data)
+        if _is_blank(frame):
+            return
+        axis = Axis(frame.index, self._time, MAX_POINTS)
+        values = frame.dropna(how="all")
+        quantile = np.nanquantile if values.isna().any(axis=None) else np.quantile
+        levels = pd.DataFrame(quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=1).T, values.index)
+        traces = _shade(axis, levels[0], levels[4], f"range of all {frame.shape[1]}", _COLOURS[0])
+        traces += _shade(axis, levels[1], levels[3], "middle half", _COLOURS[0])
+        traces.append(_line(axis, "median", axis.thin(levels)[2], color=_COLOURS[0]))
+        self._plot(title, [caption], axis, unit, traces + _overlay(axis, lines))
+
+    def bars(
+        self, title: str, data: Data, *, unit: str, caption: str = "", stacked: bool = False
+    ) -> None:
+        """A bar for each label and series; `data` may be a dict of numbers."""
+        frame = as_frame(data)
+        if _is_blank(frame):
+            return
+        frame, notes = _with_other(frame, MAX_SERIES, "series")
+        layout: dict[str, Any] = {"barmode": "relative" if stacked else "group"}
+        if isinstance(frame.index, pd.DatetimeIndex) or frame.index.dtype.kind in "iuf":
+            axis = Axis(frame.index, self._time, MAX_HEATMAP_COLUMNS)
+            thinned = axis.thin(frame)
+            if axis.timed:
+                axis.points = axis.points[:-1]
+            traces = _bars(thinned, "y")
+            self._plot(title, [caption, *notes], axis, unit, traces, layout)
+            return
+        rows, more = _with_other(frame.set_axis(map(label, frame.index)).T, MAX_BARS, "bars")
+        frame = rows.T
+        traces = [bar | {"y": list(frame.index), "orientation": "h"} for bar in _bars(frame, "x")]
+        if len(traces) == 1:
+            text = [cell(value) for value in frame.iloc[:, 0]]
+            traces[0] |= {"text": text, "textposition": "auto", "cliponaxis": False}
+        each = 30 if stacked else max(30, 12 * len(traces) + 10)
+        layout |= {
+            "height": 90 + each * len(frame) + 30 * (len(traces) > 1),
+            "showlegend": len(traces) > 1,
+            "hovermode": "y unified",
+            "xaxis": {"title": {"text": unit}, "showgrid": True, "zeroline": True},
+            "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False},
+        }
+        self._add("plot", title, [caption, *notes, *more], data=traces, layout=layout)
+
+    def heatmap(self, title: str, data: Data, *, unit: str, caption: str = "") -> None:
+        """A row of coloured cells for each series."""
+        frame = as_frame(data)
+        if _is_blank(frame):
+            return
+        axis = Axis(frame.index, self._time, MAX_HEATMAP_COLUMNS)
+        frame, notes = _with_other(frame, MAX_HEATMAP_ROWS, "rows", how="mean")
+        cells = axis.thin(frame).to_numpy().T
+        trace: Trace = {
+            "type": "heatmap",
+            "y": list(frame.columns),
+            "z": numbers(cells),
+            "colorscale": _SEQUENTIAL,
+            "colorbar": {"title": {"text": unit}, "thickness": 12, "outlinewidth": 0},
+            "ygap": 1,
+            "hoverongaps": False,
+            "hovertemplate": "%{y}<br>%{x}<br>%{z:,.6~r}<extra></extra>",
+        }
+        low, high = np.nanmin(cells), np.nanmax(cells)
+        if low < -1e-9 and high > 1e-9:
+            trace |= {"colorscale": _DIVERGING, "zmid": 0}
+        elif low == high and high >= 0:
+            trace |= {"zmin": 0, "zmax": float(high) or 1}
+        if axis.timed:
+            # Plotly would name a cell by its middle, and a step is known by its start.
+            starts = [point[:16].replace("T", " ") for point in axis.points[:-1]]
+            trace |= {"starts": starts}
+            trace["hovertemplate"] = trace["hovertemplate"].replace("%{x}", "%{text}")
+        rows = frame.shape[1]
+        layout = {
+            "height": 100 + max(90, rows * (22 if rows <= 20 else 14)),
+            "hovermode": "closest",
+            "showlegend": False,
+            "xaxis": axis.layout() | ({} if axis.timed else {"type": "category"}),
+            "yaxis": {
+                "type": "category",
+                "title": {"text": str(frame.columns.name or "")},
+                "autorange": "reversed",
+                "showgrid": False,
+                "dtick": 1,
+                "tickfont": {"size": 12 if rows <= 20 else 10},
+            },
+        }
+        self._plot(title, [caption, *notes], axis, unit, [trace], layout)
+
+    def table(self, title: str, data: pd.DataFrame | Data, *, caption: str = "") -> None:
+        """A table of text and numbers. Its index is shown unless it only counts the rows."""
+        frame = pd.DataFrame(data.to_pandas() if isinstance(data, xr.DataArray) else data)
+        if frame.empty:
+            return
+        notes = [
+            f"The first {limit} of {size:,} {what} are shown."
+            for size, limit, what in zip(
+                frame.shape, (MAX_TABLE_ROWS, MAX_TABLE_COLUMNS), ("rows", "columns"), strict=True
+            )
+            if size > limit
+        ]
+        counted = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+        frame = frame.iloc[:MAX_TABLE_ROWS, :MAX_TABLE_COLUMNS]
+        columns = [(label(name), column) for name, column in frame.items()]
+        if not counted:
+            columns[:0] = [
+                (label(name or ""), frame.index.get_level_values(level))
+                for level, name in enumerate(frame.index.names)
+            ]
+        zone = self._time.zone if self._time else "UTC"
+        self._add(
+            "table",
+            title,
+            [caption, *notes],
+            columns=[name for name, _ in columns],
+            numeric=[column.dtype.kind in "iuf" for _, column in columns],
+            rows=[
+                [cell(v, zone) for v in row] for row in zip(*(c for _, c in columns), strict=True)
+            ],
+        )
+
+    def figure(self, title: str, figure: Any, *, caption: str = "") -> None:
+        """Any plotly figure, or its dict. Markup in its labels is shown as text."""
+        spec = figure if isinstance(figure, Mapping) else figure.to_plotly_json()
+        layout = {k: v for k, v in spec.get("layout", {}).items() if k != "template"}
+        self._add("plot", title, [caption], data=jsonable(spec["data"]), layout=jsonable(layout))
+
+    def text(self, title: str, text: str = "") -> None:
+        """Plain text under a heading; a blank line starts a paragraph."""
+        self._add("text", title, [], text=str(text))
+
+    def _plot(
+        self,
+        title: str,
+        captions: list[str],
+        axis: Axis,
+        unit: str,
+        traces: list[Trace],
+        layout: dict[str, Any] | None = None,
+    ) -> None:
+        usual = {
+            "xaxis": axis.layout(),
+            "yaxis": {"title": {"text": unit}},
+            "hovermode": "x unified",
+            "showlegend": [trace.get("name") for trace in traces] != ["value"],
+        }
+        # The traces share one `x`, which the page hands to each of them.
+        content = {"x": axis.points, "data": traces, "layout": usual | (layout or {})}
+        self._add("plot", title, [*captions, *axis.notes], **content)
+
+    def _add(self, kind: str, title: str, captions: list[str], **content: Any) -> None:
+        caption = " ".join(filter(None, captions))
+        self.figures.append({"kind": kind, "title": str(title), "caption": caption, **content})
+
+
+class Report(Figures):
+    """The figures of one run, which go to `results.figures`. `case` holds the run's inputs."""
+
+    def __init__(self, results: "Results", case: Any = None) -> None:
+        super().__init__(results.time)
+        self.results = results
+        self.case = case
+        self.figures = results.figures
+
+
+def _is_blank(frame: pd.DataFrame) -> bool:
+    return bool(np.isnan(frame.to_numpy()).all())
+
+
+def _with_other(
+    frame: pd.DataFrame, limit: int, what: str, how: str = "sum"
+) -> tuple[pd.DataFrame, list[str]]:
+    frame, rest = split_largest(frame, limit)
+    if not rest.shape[1]:
+        return frame, []
+    frame = frame.assign(**{f"other ({rest.shape[1]})": getattr(rest, how)(axis=1)})
+    verb = "added up" if how == "sum" else "averaged"
+    return frame, [f"The {rest.shape[1]} smallest {what} are {verb} as “other”."]
+
+
+def _line(axis: Axis, name: Any, column: Any, **line: Any) -> Trace:
+    marked = not axis.timed and len(column) <= 40
+    return {
+        "type": "scatter",
+        "name": str(name),
+        "y": axis.values(column),
+        "mode": "lines+markers" if marked else "lines",
+        "line": {"shape": "hv" if axis.timed else "linear", "width": 2} | line,
+    }
+
+
+def _shade(axis: Axis, low: pd.Series, high: pd.Series, name: str, colour: str) -> list[Trace]:
+    shared = {"mode": "lines", "legendgroup": name}
+    lower, upper = (
+        _line(axis, name, axis.thin(edge.to_frame(), how).iloc[:, 0], color=colour, width=0)
+        for edge, how in ((low, "min"), (high, "max"))
+    )
+    return [
+        lower | shared | {"name": f"{name} (low)", "showlegend": False},
+        upper | shared | {"fill": "tonexty", "fillcolor": f"{colour}38"},
+    ]
+
+
+def _overlay(axis: Axis, lines: Data | None) -> list[Trace]:
+    frame = pd.DataFrame() if lines is None else as_frame(lines)
+    if isinstance(lines, Mapping) and all(np.isscalar(each) for each in lines.values()):
+        frame = pd.DataFrame(dict(lines), index=axis.index)
+    if frame.empty:
+        return []
+    return [
+        _line(axis, name, column, color=_INK, dash=_DASHES[i % len(_DASHES)], width=1.8)
+        for i, (name, column) in enumerate(axis.thin(frame).items())
+    ]
+
+
+def _bars(frame: pd.DataFrame, along: str) -> list[Trace]:
+    return [
+        {"type": "bar", "name": str(name), along: numbers(column), "marker": {"color": colour}}
+        for (name, column), colour in zip(frame.items(), _COLOURS, strict=False)
+    ]

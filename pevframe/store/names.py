@@ -1,0 +1,38 @@
+"""Names that every file system and netCDF accept, for tables that users may call anything."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_MAX_BYTES = 200
+_UNSAFE = re.compile(r"[^\w.@+\- ]|^[.@+\- ]|[. ]$")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+
+
+class Names:
+    """Hands out safe names, no two of which differ only in letter case."""
+
+    def __init__(self, wanted: Iterable[str]) -> None:
+        self._taken: set[str] = set()
+        # Names that are safe as they stand go first, so that they stay as they are.
+        ordered = sorted(wanted, key=lambda name: _safe(name) != name)
+        self._given = {name: self.claim(name) for name in ordered}
+
+    def __getitem__(self, wanted: str) -> str:
+        return self._given[wanted]
+
+    def claim(self, wanted: str) -> str:
+        """An unused name: `wanted` if possible, else with `_` for odd characters, or `_2` added."""
+        name = stem = _safe(wanted)
+        count = 1
+        while name.casefold() in self._taken:
+            count += 1
+            name = f"{stem}_{count}"
+        self._taken.add(name.casefold())
+        return name
+
+
+def _safe(name: str) -> str:
+    short = unicodedata.normalize("NFC", name).encode(errors="replace")[:_MAX_BYTES]
+    safe = _UNSAFE.sub("_", short.decode(errors="ignore")) or "_"
+    return f"_{safe}" if _WINDOWS_DEVICE.match(safe) else safe
