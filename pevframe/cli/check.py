@@ -11,12 +11,12 @@ def check(source: Source, variant: Variant = None, assignments: Assignments = No
     """
     study = load_study(source, variant, assignments)
 
-    from pevframe import runner
+    from pevframe.job import Job
     from pevframe.inputs import reading
 
     with reading():
-        case = runner.check(study)
-        setup = study.setup()
+        job = Job(study)
+        case = job.case
         variants = study.variants if variant is None else []
         for name in variants:
             load_study(source, name, assignments).setup()
@@ -25,7 +25,7 @@ def check(source: Source, variant: Variant = None, assignments: Assignments = No
     start = time.label(time.index[0])
     rows = [
         ("time", f"{len(time)} steps of {time.hours:.4g} h from {start}"),
-        ("plugins", ", ".join(setup.options)),
+        ("plugins", ", ".join(job.setup.options)),
         *([("variants", ", ".join(variants))] if variants else []),
         *(("note", note) for note in case.notes),
     ]

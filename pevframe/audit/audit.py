@@ -1,0 +1,169 @@
+"""What a plugin's `check` hook works with: one stage's tables, and a record of violations."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe.case import Awards, Case, Resource
+from pevframe.hooks import acting, look_up, owned
+from pevframe.model import grid
+from pevframe.places import describe
+from pevframe.results import Results
+
+TOLERANCE = 1e-4
+_RELATIVE = 1e-8
+"""Added to a tolerance for each unit of the limit's size, for the rounding of large numbers."""
+
+
+@dataclass(frozen=True)
+class Charge:
+    """A recomputed cost."""
+
+    term: str
+    amount: xr.DataArray
+    refund: bool
+
+
+class Audit:
+    """The schedule, or one scenario of a later stage. Tables here have no scenario dimension.
+
+    The comparisons take numbers, arrays or DataArrays. A NaN fails: use infinity for no limit.
+    """
+
+    stage: str
+    """The later stage's name, or "" for the schedule."""
+    scenario: Any
+    """The scenario's label, or None."""
+
+    def __init__(
+        self,
+        case: Case,
+        results: Results,
+        tables: Mapping[str, xr.DataArray],
+        checks: dict[str, dict[str, Any]],
+        stage: str = "",
+        scenario: Any = None,
+    ) -> None:
+        self.case, self.results, self.stage, self.scenario = case, results, stage, scenario
+        self.time, self.hours = case.time, case.time.hours
+        self._tables, self._checks = tables, checks
+        self._charges: list[Charge] = []
+        self._outflows: list[xr.DataArray] = []
+
+    @property
+    def is_schedule(self) -> bool:
+        """Whether this is the first stage."""
+        return not self.stage
+
+    @property
+    def is_worst_case(self) -> bool:
+        """Whether this stage must only be feasible. Its costs do not count."""
+        return bool(self.stage) and self.scenario is None
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        """A result table of this stage, or else of the schedule."""
+        return look_up(name, self._tables, self.results.tables, what="table")
+
+    def __contains__(self, name: str) -> bool:
+        scopes = self._tables, self.results.tables
+        return any(key in scope for key in (owned(name), name) for scope in scopes)
+
+    def input(self, name: str) -> xr.DataArray:
+        """An input as this stage saw it."""
+        varied = {} if self.is_schedule else self._tables
+        return look_up(name, varied, self.case.inputs, what="input")
+
+    def awards(self, resource: Resource, offer: str | None = None) -> Awards:
+        """The reserve that a resource had to hold here, from one of its offers or from all."""
+        by_product: dict[str, Any] = {}
+        for pairing in self.case._pairings:
+            mine = pairing.resource is resource and offer in (None, pairing.offer.name)
+            if mine and (self.is_schedule or not pairing.deployable):
+                name = pairing.product.name
+                by_product[name] = by_product.get(name, 0) + self.results[pairing.table]
+        return Awards(by_product, self.case.products, xr.zeros_like(self.results[resource.name]))
+
+    def provided(
+        self, product: str, *, buses: Iterable[str] | None = None, by_bus: bool = False
+    ) -> xr.DataArray:
+        """The MW of a product that were awarded in each step, at `buses` or everywhere."""
+        buses = None if buses is None else list(buses)
+        total = self._by_bus(
+            (each.resource, self.results[each.table] * each.resource.at(buses))
+            for each in self.case._pairings
+            if each.product.name == product
+        )
+        return total if by_bus else total.sum("bus", skipna=False)
+
+    def injection_by_bus(self) -> xr.DataArray:
+        """The net MW that all resources injected at each bus."""
+        resources = self.case.resources.values()
+        return self._by_bus((each, self._table(each.name) * each.sign) for each in resources)
+
+    def outflow(self, power: xr.DataArray) -> None:
+        """Enter the net MW that a network took away from each of its buses."""
+        self._outflows.append(power.reindex(bus=self.case.buses, fill_value=0.0))
+
+    def at_most(self, name: str, value: Any, limit: Any, tolerance: float = TOLERANCE) -> None:
+        """Check that `value` is no more than `limit`."""
+        self._compare(name, value, limit, lambda a, b: a - b, tolerance)
+
+    def at_least(self, name: str, value: Any, limit: Any, tolerance: float = TOLERANCE) -> None:
+        """Check that `value` is no less than `limit`."""
+        self._compare(name, value, limit, lambda a, b: b - a, tolerance)
+
+    def equal(self, name: str, value: Any, expected: Any, tolerance: float = TOLERANCE) -> None:
+        """Check that `value` is `expected`."""
+        self._compare(name, value, expected, lambda a, b: np.abs(a - b), tolerance)
+
+    def cost(self, name: str, amount: Any, *, refund: bool = True) -> None:
+        """Enter a recomputed cost, in the same terms as `Stage.cost`."""
+        if np.ndim(amount) and not isinstance(amount, xr.DataArray):
+            raise TypeError("give a cost as a number or a DataArray, so that steps can be weighted")
+        self._charges.append(Charge(owned(name), xr.DataArray(amount), refund))
+
+    def _table(self, name: str) -> xr.DataArray:
+        return self._tables[name] if name in self._tables else self.results[name]
+
+    def _by_bus(self, parts: Iterable[tuple[Resource, xr.DataArray]]) -> xr.DataArray:
+        buses, time = self.case.buses, self.time.index
+        total = np.zeros((len(buses), len(time)))
+        for resource, power in parts:
+            values = grid.on(power, {resource.dim: resource.elements, "time": time})
+            at = buses.get_indexer(self.case.balanced_at(resource).values)
+            np.add.at(total, at, values.reshape(-1, len(time)))
+        return xr.DataArray(total.T, [time, buses])
+
+    def _compare(self, name: str, value: Any, limit: Any, excess_of: Any, tolerance: float) -> None:
+        sides = value, limit
+        if all(isinstance(each, xr.DataArray) or np.ndim(each) == 0 for each in sides):
+            indexes = grid.joined(*(grid.split(each)[1] for each in sides))
+            value, limit = (grid.on(each, indexes).astype(float) for each in sides)
+        else:
+            arrays = np.broadcast_arrays(*(np.asarray(each, float) for each in sides))
+            named = (e for e in sides if isinstance(e, xr.DataArray) and e.shape == arrays[0].shape)
+            indexes = grid.split(next(named, 0.0))[1]
+            value, limit = (each.ravel() for each in arrays)
+        with np.errstate(invalid="ignore"):
+            excess = np.where(value == limit, 0.0, excess_of(value, limit))
+        excess = np.append(np.nan_to_num(excess, nan=np.inf, posinf=np.inf, neginf=0.0), 0.0)
+        allowed = tolerance + _RELATIVE * np.abs(np.nan_to_num(np.append(limit, 0), posinf=0, neginf=0))
+        failing = excess > allowed
+        worst = int(np.argmax(np.where(failing, excess, -1.0) if failing.any() else excess))
+        check = {
+            "violation": float(excess[worst]),
+            "tolerance": float(allowed[worst]),
+            "passed": not failing.any(),
+            "where": self._place(indexes, worst) if excess[worst] > 1e-9 else "",
+        }
+        key = f"{acting()}.{name}"
+        both = self._checks.get(key, check), check
+        self._checks[key] = max(both, key=lambda each: (not each["passed"], each["violation"]))
+
+    def _place(self, indexes: grid.Indexes, cell: int) -> str:
+        scenario = "" if self.scenario is None else f" {self.scenario}"
+        stage = f"in {self.stage}{scenario}" if self.stage else ""
+        return " ".join(filter(None, [describe(indexes, cell, self.time), stage]))

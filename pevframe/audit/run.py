@@ -1,0 +1,107 @@
+"""Audits every stage of a result, and adds up the recomputed costs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe.audit.audit import Audit
+from pevframe.audit.ledgers import check_ledgers
+from pevframe.case import Case
+from pevframe.hooks import Hooks, acting_for
+from pevframe.model.costs import settled_by_own_costs
+from pevframe.results import Results
+
+_COST_TOLERANCE = 1e-6
+"""As a share of the sum of all terms' sizes."""
+
+
+def audit_results(case: Case, hooks: Hooks, results: Results) -> None:
+    """Fill in `results.audit`. It reads no model, so it serves loaded and joined results too."""
+    checks: dict[str, dict[str, Any]] = {}
+    tolerance = 1e-3 + _COST_TOLERANCE * sum(abs(each) for each in results.costs.values())
+    tolerance = float(np.nan_to_num(tolerance, nan=0.0, posinf=0.0))
+    schedule = Audit(case, results, results.tables, checks)
+    _run_checks(schedule, hooks)
+    costs: dict[str, float] = defaultdict(float)
+    for charge in schedule._charges:
+        costs[charge.term] += _total(case, charge.amount)
+    planned = sum(costs.values())
+    offsets: dict[str, list[float]] = defaultdict(list)
+    for audit, weight in _later_audits(schedule):
+        _run_checks(audit, hooks)
+        if audit.is_worst_case:
+            continue
+        differences = _differences(schedule, audit)
+        for term, difference in differences.items():
+            costs[term] += weight * difference
+        offsets[audit.stage].append(float(audit["costs.total"]) - sum(differences.values()))
+    unchecked = [term for term, cost in results.costs.items() if term not in costs and cost]
+    with acting_for("costs"):
+        if not unchecked:
+            for offset in offsets.values():
+                schedule.equal("by_scenario", np.array(offset), planned, tolerance)
+        for term, cost in costs.items():
+            schedule.equal(term, results.costs.get(term, 0.0), cost, tolerance)
+    results.audit = {"passed": all(each["passed"] for each in checks.values()), "checks": checks}
+    silent = {each.plugin for each in case.resources.values()} - set(hooks.each("check"))
+    notes = [f"Plugin '{name}' has no check, so its own rules are not audited." for name in silent]
+    notes += [f"No check recomputes the cost '{term}'." for term in unchecked]
+    results.notes += [note for note in sorted(notes) if note not in results.notes]
+
+
+def _run_checks(audit: Audit, hooks: Hooks) -> None:
+    resources = audit.case.resources.values()
+    operated = {each.plugin for each in resources if each.name in audit._tables}
+    resting = {each.plugin for each in resources} - operated
+    for plugin, check in hooks.each("check").items():
+        if plugin not in resting:
+            check(audit=audit)
+    check_ledgers(audit)
+
+
+def _later_audits(schedule: Audit) -> Iterator[tuple[Audit, float]]:
+    stages: dict[str, dict[str, xr.DataArray]] = defaultdict(dict)
+    for key, table in schedule.results.tables.items():
+        name, _, stage = key.partition("@")
+        if stage:
+            stages[stage][name] = table
+    shared = schedule.case, schedule.results
+    for stage, tables in stages.items():
+        weights = tables["costs.weight"]
+        if "scenario" not in weights.dims:
+            yield Audit(*shared, tables, schedule._checks, stage), 0.0
+            continue
+        for position, label in enumerate(weights["scenario"].values):
+            own = {
+                name: table.isel(scenario=position, drop=True, missing_dims="ignore")
+                for name, table in tables.items()
+            }
+            yield Audit(*shared, own, schedule._checks, stage, label), float(weights[position])
+
+
+def _differences(schedule: Audit, audit: Audit) -> dict[str, float]:
+    """By term, what a scenario costs beyond the schedule."""
+    case = audit.case
+
+    def settled(term: str, amount: xr.DataArray) -> float:
+        return _total(case, amount * settled_by_own_costs(case, term, amount.dims))
+
+    differences: dict[str, float] = {}
+    for charge in audit._charges:
+        term = charge.term
+        planned = [each.amount for each in schedule._charges if each.term == term]
+        if charge.refund:
+            differences.setdefault(term, -sum(settled(term, each) for each in planned))
+            differences[term] += settled(term, charge.amount)
+        else:
+            increase = np.maximum(charge.amount - sum(planned), 0.0)
+            differences[term] = differences.get(term, 0.0) + settled(term, increase)
+    return differences
+
+
+def _total(case: Case, amount: xr.DataArray) -> float:
+    weighted = amount * case.time.weight if "time" in amount.dims else amount
+    return float(weighted.values.sum())

@@ -1,0 +1,283 @@
+"""A study's data, as its plugins have read and declared it."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe.case.reserve import DIRECTIONS, Offer, Product
+from pevframe.case.resource import Pairing, Resource, Tie, pair
+from pevframe.errors import InputError, suggest
+from pevframe.hooks import acting, owned
+from pevframe.inputs import Row, Table, read_series, read_table
+from pevframe.plugin import Plugin
+from pevframe.time import TimeAxis
+
+SYSTEM = "system"
+"""The one bus of a study without a network."""
+
+
+class Case:
+    """What plugins share before there is a model. `key` arguments name the plugin's option."""
+
+    time: TimeAxis
+    """The steps of this model."""
+    horizon: TimeAxis
+    """The steps of the whole study: more than `time` in a rolling window."""
+    inputs: dict[str, xr.DataArray]
+    """The inputs that a later stage may vary, by full name."""
+    resources: dict[str, Resource]
+    """The power ledger's entries, by full name."""
+    products: dict[str, Product]
+    """The reserve products, by name."""
+    notes: list[str]
+
+    def __init__(
+        self,
+        time: TimeAxis,
+        horizon: TimeAxis,
+        plugins: Sequence[Plugin],
+        carried: Mapping[str, Any],
+    ) -> None:
+        self.time, self.horizon = time, horizon
+        self.inputs, self.resources, self.products, self.notes = {}, {}, {}, []
+        self._plugins = {plugin.name: plugin for plugin in plugins}
+        self._carried = carried
+        self._seeds: dict[str, int] = {}
+        self._zones: dict[str, str] = {}
+        self._owners: dict[tuple[str, str], str] = {}
+        self._default_buses: list[tuple[int, str]] = []
+        self._pairings: list[Pairing] = []
+
+    @property
+    def carried(self) -> Any:
+        """What the plugin's `carry_state` returned in the window before, or None."""
+        return self._carried.get(acting())
+
+    def uses(self, name: str) -> bool:
+        """Whether the study has the plugin called `name`."""
+        return name in self._plugins
+
+    def plugin(self, name: str) -> Any:
+        """This study's instance of a plugin that the caller lists in `requires` or `after`."""
+        return self._plugins[name]
+
+    def note(self, text: str) -> None:
+        """Tell the reader of the results something that they need to know."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def seed(self, seed: int, key: str = "seed") -> np.random.Generator:
+        """A random generator. Its seed is recorded in the results."""
+        self._seeds[owned(key)] = int(seed)
+        return np.random.default_rng(seed)
+
+    def read_table(self, source: Any, row: type[Row], key: str) -> Table:
+        """Read and validate a table that `row` declares."""
+        return read_table(source, row, zone=self.time.zone, what=f"plugins.{owned(key)}")
+
+    def read_series(
+        self,
+        source: Any,
+        key: str,
+        *,
+        dim: str,
+        labels: Iterable[str] | None = None,
+        minimum: float | None = None,
+        maximum: float | None = None,
+    ) -> xr.DataArray:
+        """Read a series as (time, `dim`), with one label for each of its columns.
+
+        With `labels`, columns are matched to them by name, and a number or a list serves all.
+        """
+        what = f"plugins.{owned(key)}"
+        frame = read_series(source, self.horizon, what=what, minimum=minimum, maximum=maximum)
+        first = (self.time.start - self.horizon.start) // self.time.step
+        frame = frame.iloc[first : first + len(self.time)]
+        names = list(frame.columns if labels is None else labels)
+        if labels is not None:
+            frame = _matched(frame, names, str(getattr(source, "file", what)))
+        index = pd.Index(names, dtype=object, name=dim)
+        return xr.DataArray(frame.to_numpy(copy=True), coords=[self.time.index, index])
+
+    def read_profile(
+        self, source: Any, key: str, *, minimum: float | None = None, maximum: float | None = None
+    ) -> xr.DataArray:
+        """Read a series that has one column, as (time)."""
+        series = self.read_series(source, key, dim="column", minimum=minimum, maximum=maximum)
+        if series.sizes["column"] != 1:
+            raise InputError(
+                f"{getattr(source, 'file', f'plugins.{owned(key)}')} has the columns "
+                f"{', '.join(series['column'].values[:8])}, and plugins.{owned(key)} takes one. "
+                "Choose it with `column` beside `file`."
+            )
+        return series.isel(column=0, drop=True)
+
+    def add_input(self, name: str, values: xr.DataArray) -> None:
+        """Declare data that may be uncertain. Read it with `stage.input(name)`."""
+        self.inputs[owned(name)] = values
+
+    def add_resource(
+        self,
+        name: str,
+        *,
+        bus: xr.DataArray,
+        sign: int = 1,
+        tie: Tie = "awards",
+        offers: Iterable[Offer] = (),
+        forecast: str | None = None,
+        status: str | None = None,
+        capacity_mw: xr.DataArray | None = None,
+        count: Any = 1,
+        mttf_h: xr.DataArray | None = None,
+        rows: Table | None = None,
+    ) -> Resource:
+        """Declare power that the plugin injects in every stage, as the table `plugin.name`.
+
+        `bus` gives each element's bus, or "" for the network's default; its one dimension is the
+        set of elements. `sign` is -1 if the power is counted as consumption. In a later stage
+        the power is `fixed` at the schedule's, moves within its `awards`, or is `free`.
+        `forecast` names the input that the power follows if nobody intervenes. A committed
+        resource names its `status` table (how many of each element's `count` units are on), and
+        gives one unit's `capacity_mw` and `mttf_h`. `rows` lets a message cite the element's row.
+        """
+        offers = tuple(offers)
+        if bus.ndim != 1 or sign not in (1, -1) or tie not in ("fixed", "awards", "free"):
+            raise ValueError("give bus one dimension, sign 1 or -1, and tie fixed, awards or free")
+        siblings = [each for each in self.resources.values() if each.plugin == acting()]
+        tiers = [offer.name for each in siblings for offer in each.offers]
+        tiers += [offer.name for offer in offers]
+        if owned(name) in self.resources or len(set(tiers)) < len(tiers):
+            raise ValueError("a plugin's resources, and its offers, each need a name of their own")
+        self.resources[owned(name)] = resource = Resource(
+            name=owned(name),
+            bus=bus.copy(data=bus.values.astype(str).astype(object)),
+            sign=sign,
+            tie=tie,
+            offers=offers,
+            forecast=forecast and owned(forecast),
+            status=status and owned(status),
+            capacity_mw=capacity_mw,
+            count=count,
+            mttf_h=mttf_h,
+            rows=rows,
+        )
+        return resource
+
+    def add_product(self, product: Product) -> None:
+        """Declare a reserve product. Every offer that can serve it gets awards."""
+        if product.direction not in DIRECTIONS or not 0 <= product.duration_h < math.inf:
+            raise ValueError("a product goes up or down, and has a finite duration")
+        if not re.fullmatch(r"[\w-]+", product.name) or product.name in DIRECTIONS:
+            raise InputError(
+                f"plugins.{acting()}: a product cannot be called '{product.name}'. Use letters, "
+                "digits, - and _, and not just 'up' or 'down'."
+            )
+        self._claim("product", product.name)
+        self.products[product.name] = product
+
+    def add_buses(
+        self,
+        names: Iterable[str],
+        *,
+        zones: Iterable[str] | None = None,
+        default: str | None = None,
+        priority: int = 0,
+    ) -> None:
+        """Declare a network's buses. Each then has a power balance of its own.
+
+        Elements that name no bus go to the `default` that has the highest `priority`.
+        """
+        names = list(names)
+        for name, zone in zip(names, [""] * len(names) if zones is None else zones, strict=True):
+            self._claim("bus", name)
+            self._zones[name] = zone
+        if default is not None:
+            self._default_buses.append((priority, default))
+
+    @property
+    def buses(self) -> pd.Index:
+        """The buses that have a power balance: only "system" without a network."""
+        return pd.Index(list(self._zones) or [SYSTEM], dtype=object, name="bus")
+
+    @property
+    def zones(self) -> dict[str, list[str]]:
+        """The buses of each zone."""
+        zones: dict[str, list[str]] = {}
+        for bus, zone in self._zones.items():
+            zones.setdefault(zone, []).append(bus)
+        return {zone: buses for zone, buses in zones.items() if zone}
+
+    def balanced_at(self, resource: Resource) -> xr.DataArray:
+        """For each element, the one of `buses` in whose balance it counts."""
+        return resource.bus if self._zones else xr.full_like(resource.bus, SYSTEM)
+
+    def demand(self, buses: Iterable[str] | None = None) -> xr.DataArray:
+        """The forecast consumption in each step, in MW, at `buses` or everywhere."""
+        return self._forecast(-1, buses)
+
+    def net_load(self, buses: Iterable[str] | None = None) -> xr.DataArray:
+        """`demand` less the forecast of what the weather drives, such as wind."""
+        buses = None if buses is None else list(buses)
+        return self._forecast(-1, buses) - self._forecast(1, buses)
+
+    def _forecast(self, sign: int, buses: Iterable[str] | None) -> xr.DataArray:
+        buses = None if buses is None else list(buses)
+        total = xr.zeros_like(self.time.weight).rename(None)
+        for each in self.resources.values():
+            if each.forecast and each.sign == sign:
+                total = total + (self.inputs[each.forecast] * each.at(buses)).sum(each.dim)
+        return total
+
+    def _claim(self, kind: str, name: str) -> None:
+        if (kind, name) in self._owners:
+            raise InputError(
+                f"Plugins '{self._owners[kind, name]}' and '{acting()}' both declare a {kind} "
+                f"called '{name}'. Rename one."
+            )
+        self._owners[kind, name] = acting()
+
+    def _place_resources(self) -> None:
+        if not self._zones:
+            return
+        default = max(self._default_buses, default=(0, ""))[1]
+        for resource in self.resources.values():
+            buses = np.where(resource.bus.values == "", default, resource.bus.values)
+            resource.bus = resource.bus.copy(data=buses.astype(object))
+            unknown = ~resource.at(self._zones).values
+            if not unknown.any():
+                continue
+            bus = buses[unknown.argmax()]
+            hint = suggest(bus, self._zones)
+            if resource.rows is not None and "bus" in resource.rows.given:
+                resource.rows.refuse(unknown, "bus", f"is not a bus of the network. {hint[:-1]}")
+            problem = f"is at bus '{bus}', which the network lacks" if bus else "names no bus"
+            raise InputError(
+                f"plugins.{resource.plugin}: '{resource.elements[unknown.argmax()]}' {problem}. "
+                f"{hint}"
+            )
+
+    def _pair_offers(self) -> None:
+        self.products = dict(sorted(self.products.items()))
+        pairings = (
+            pair(resource, offer, product)
+            for resource in self.resources.values()
+            for offer in resource.offers
+            for product in self.products.values()
+        )
+        self._pairings = [each for each in pairings if each is not None]
+
+
+def _matched(frame: pd.DataFrame, names: list[str], origin: str) -> pd.DataFrame:
+    if list(frame.columns) == ["value"]:
+        return frame.iloc[:, [0] * len(names)]
+    folded = {str(column).casefold(): column for column in frame.columns}
+    columns = [name if name in frame.columns else folded.get(name.casefold()) for name in names]
+    if None in columns:
+        name = names[columns.index(None)]
+        raise InputError(f"{origin} has no column '{name}'. {suggest(name, frame.columns)}")
+    return frame[columns]

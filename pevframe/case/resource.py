@@ -1,0 +1,99 @@
+"""A set of elements that inject power, and the reserve that each may be awarded."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe.case.reserve import Offer, Product
+from pevframe.inputs import Table
+
+Tie = Literal["fixed", "awards", "free"]
+
+
+@dataclass(eq=False)
+class Resource:
+    """One entry of the power ledger. `Case.add_resource` makes it, and describes its fields."""
+
+    name: str
+    bus: xr.DataArray
+    sign: int
+    tie: Tie
+    offers: tuple[Offer, ...]
+    forecast: str | None
+    status: str | None
+    capacity_mw: xr.DataArray | None
+    count: Any
+    mttf_h: xr.DataArray | None
+    rows: Table | None
+
+    @property
+    def plugin(self) -> str:
+        """The plugin that injects it."""
+        return self.name.partition(".")[0]
+
+    @property
+    def dim(self) -> str:
+        """The name of its set of elements."""
+        return str(self.bus.dims[0])
+
+    @property
+    def elements(self) -> pd.Index:
+        """The elements' names."""
+        return self.bus.get_index(self.dim)
+
+    def at(self, buses: Iterable[str] | None) -> xr.DataArray:
+        """Whether each element is at one of `buses`. None means anywhere."""
+        if buses is None:
+            return xr.ones_like(self.bus, dtype=bool)
+        return self.bus.copy(data=pd.Index(self.bus.values).isin(list(buses)))
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """An offer and a product that it can serve."""
+
+    resource: Resource
+    offer: Offer
+    product: Product
+    eligible: xr.DataArray
+
+    @property
+    def table(self) -> str:
+        """The name of its awards' table."""
+        return f"{self.resource.plugin}.{self.offer.name}.{self.product.name}"
+
+    @property
+    def deployable(self) -> bool:
+        """Whether later stages may use its awards."""
+        return self.offer.deployable and self.product.deployable and self.resource.tie == "awards"
+
+    def term(self, field: str) -> Any:
+        """The offer's value of `field` for this product."""
+        return self.offer.term(field, self.product.name, self.product.direction)
+
+
+def pair(resource: Resource, offer: Offer, product: Product) -> Pairing | None:
+    """The pairing, if any element of the resource is eligible."""
+    if product.providers is not None and resource.plugin not in product.providers:
+        return None
+    if product.online_only and not offer.online:
+        return None
+    eligible = resource.at(None) & offer.term("eligible", product.name, product.direction)
+    eligible = eligible & (offer.term("delay_h", product.direction) <= product.response_h + 1e-9)
+    if product.elements and resource.plugin in product.elements:
+        named = resource.elements.isin(list(product.elements[resource.plugin]))
+        eligible = eligible & resource.bus.copy(data=named)
+    return Pairing(resource, offer, product, eligible) if eligible.any() else None
+
+
+def activation_priced(resource: Resource) -> xr.DataArray | None:
+    """The elements that later stages settle by an activation price, or None if there are none."""
+    priced = ~resource.at(None)
+    for offer in resource.offers:
+        for direction in ("up", "down"):
+            priced = priced | ~np.isnan(offer.term("activation_price", direction))
+    return priced if resource.tie == "awards" and priced.any() else None

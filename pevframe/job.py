@@ -1,0 +1,249 @@
+"""One study on its way from data to audited results, a step at a time or all at once."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import linopy
+
+from pevframe.audit import audit_results
+from pevframe.case import Case
+from pevframe.errors import AuditError, LimitError
+from pevframe.hooks import Hooks
+from pevframe.inputs import reading
+from pevframe.model import Model, Solution, tables
+from pevframe.plugin import Plugin
+from pevframe.progress import Clock, Deadline, Progress
+from pevframe.report import Report, add_core_figures
+from pevframe.results import Results
+from pevframe.solve import Solver, check_solver, export
+from pevframe.study import Setup, Study
+from pevframe.time import TimeAxis
+
+_PACKAGES = ("pevframe", "linopy", "highspy", "numpy", "pandas", "scipy", "xarray")
+
+
+class _Built(BaseException):
+    """Unwinds the drivers once the solver holds the model."""
+
+
+class Job:
+    """A study being worked on. `case` and `model` are made when first used.
+
+    `study` is anything that `Study.load` takes.
+    """
+
+    setup: Setup
+    time: TimeAxis
+    build_only: bool = False
+    """Whether the job will stop at the first solve of its own model."""
+
+    def __init__(
+        self,
+        study: "Study | str | PathLike[str] | Mapping[str, Any]",
+        *,
+        variant: str | None = None,
+        changes: Mapping[str, Any] | None = None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self._clock = Clock(progress)
+        self._hashes: dict[str, str] = {}
+        self._read_notes: list[str] = []
+        with self._working("read"):
+            setup = Study.load(study, variant=variant, changes=changes).setup()
+        self._start(setup, setup.time, {}, (), Deadline(self._clock, setup.solver.time_limit))
+
+    def _start(
+        self,
+        setup: Setup,
+        time: TimeAxis,
+        carried: Mapping[str, Any],
+        extra: Sequence[Plugin],
+        deadline: Deadline,
+    ) -> None:
+        check_solver(setup.solver)
+        self.setup, self.time = setup, time
+        self._carried, self._deadline = carried, deadline
+        self._plugins = [*setup.instantiate(), *extra]
+        self._hooks = Hooks(self._plugins)
+        self._drivers = list(self._hooks.each("drive").values())
+        self._proceeded: Results | None = None
+
+    @cached_property
+    def case(self) -> Case:
+        """The study's data, read and validated."""
+        with self._working("read"):
+            case = Case(self.time, self.setup.time, self._plugins, self._carried)
+            self._hooks.call("load_data", case=case)
+            case._place_resources()
+            self._hooks.call("prepare", case=case)
+            case._place_resources()
+            case._pair_offers()
+        case.notes[:0] = [*self.setup.notes, *self._read_notes]
+        return case
+
+    @cached_property
+    def model(self) -> Model:
+        """The study's model. What is added to it before `run` or `solve` takes part."""
+        case = self.case
+        with self._working("build"):
+            return Model(case, self._hooks)
+
+    def run(self) -> Results:
+        """Run the drivers and the solve, audit the answer, and draw the report's figures."""
+        with self._working(None):
+            self._drivers = list(self._hooks.each("drive").values())
+            results = self.proceed()
+            if not results.audit:
+                self.audit(results)
+            if not results.audit["passed"]:
+                raise _failure(results)
+            with self._working("audit"):
+                results.figures = []
+                report = Report(results, self.case)
+                add_core_figures(report)
+                self._hooks.call("report", report=report)
+            return self._stamped(results)
+
+    def build(self) -> Results:
+        """Run until the solver holds the model. The results have the status `built`."""
+        self.build_only = True
+        try:
+            with self._working(None):
+                results = self.proceed()
+        except _Built as built:
+            results = Results("built", self.time, notes=list(self.case.notes), size=built.args[0])
+        finally:
+            self.build_only = False
+        return self._stamped(results)
+
+    def proceed(self) -> Results:
+        """For a driver: run the drivers that are left, then solve and audit. Draws no figures."""
+        self._proceeded = None
+        if not self._drivers:
+            results = self.results(self.solve())
+            self.audit(results)
+        else:
+            returned = self._drivers.pop(0)(job=self)
+            if returned is None:
+                returned = self.proceed() if self._proceeded is None else self._proceeded
+            results = returned
+        self._proceeded = results
+        return results
+
+    def substudy(
+        self,
+        changes: Mapping[str, Any] | None = None,
+        *,
+        time: TimeAxis | None = None,
+        carried: Mapping[str, Any] | None = None,
+        plugins: Sequence[Plugin] = (),
+    ) -> "Job":
+        """A job with fresh plugins, on this study with `changes` at dotted keys.
+
+        `time` is a window of the study's axis, `carried` is from `carry_state`, and `plugins` are
+        further instances. It shares this job's time limit, unless `changes` sets its own.
+        """
+        job = Job.__new__(Job)
+        job._clock, job._hashes, job._read_notes = self._clock, self._hashes, self._read_notes
+        with self._working("read"):
+            setup = self.setup.changed(changes) if changes else self.setup
+        deadline = self._deadline
+        if "solver.time_limit" in (changes or {}):
+            deadline = Deadline(self._clock, setup.solver.time_limit)
+        inherited = self.time if setup.time == self.setup.time else setup.time
+        carried = self._carried if carried is None else carried
+        job._start(setup, inherited if time is None else time, carried, plugins, deadline)
+        return job
+
+    def solve(self, gap: float | None = None, *, relaxed: bool = False) -> Solution:
+        """Solve the model as it stands, with the refine loop, and without drivers or audit.
+
+        A later call starts warm. `relaxed` stops at the LP relaxation.
+        """
+        solver = self._solver
+        if self.build_only:
+            with self._working("build"):
+                raise _Built(solver.hand_over().size)
+        with self._working("solve"):
+            return solver.solve(self.setup.solver.gap if gap is None else gap, relaxed=relaxed)
+
+    def results(self, solution: Solution) -> Results:
+        """A solution of this job's model as tables, costs and metrics, not yet audited."""
+        results = Results(solution.status, self.time, solution.bound, refine=solution.refine)
+        results.size, results.notes = solution.matrix.size, list(self.case.notes)
+        with self._working("audit"):
+            tables.fill(results, solution, prices=self.setup.solver.prices)
+            self._hooks.call("add_results", results=results, solution=solution)
+        results.notes += [note for note in self.case.notes if note not in results.notes]
+        if self.model._objective is not None:
+            results.bound = None  # it bounds another objective than the cost
+        return results
+
+    def audit(self, results: Results) -> bool:
+        """Check `results` against this job's data. Fills in `results.audit`; true if it passed."""
+        case = self.case
+        with self._working("audit"):
+            audit_results(case, self._hooks, results)
+        return bool(results.audit["passed"])
+
+    def carry_state(self, results: Results, step: int) -> dict[str, Any]:
+        """Each plugin's state at the start of `step`, for the next window's `substudy`."""
+        carriers = self._hooks.each("carry_state").items()
+        return {name: carry(results=results, step=step) for name, carry in carriers}
+
+    def export(self, path: "str | PathLike[str]") -> None:
+        """Write the model as it stands to an .lp or .mps file."""
+        matrix = self.model.matrix()
+        matrix.verify(self.time)
+        export(matrix, Path(path))
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self.model, self.setup.solver, self._deadline)
+
+    @contextmanager
+    def _working(self, account: str | None) -> Iterator[None]:
+        """Under linopy's strict semantics, which are global and so are restored afterwards."""
+        semantics, linopy.options["semantics"] = linopy.options["semantics"], "v1"
+        if account in ("read", "build", "audit"):
+            self._clock.tell(account)
+        try:
+            with reading() as record, self._clock.charging(account or "solve"):
+                yield
+                self._hashes.update(record.hashes)
+                self._read_notes += [n for n in record.notes if n not in self._read_notes]
+        finally:
+            linopy.options["semantics"] = semantics
+
+    def _stamped(self, results: Results) -> Results:
+        study = self.setup.study
+        results.seconds = {name: round(spent, 4) for name, spent in self._clock.seconds.items()}
+        results.provenance = {
+            "study": {"name": study.name, "variant": study.variant_name},
+            "options": self.setup.resolved(),
+            "seeds": dict(self.case._seeds),
+            "inputs": dict(self._hashes),
+            "versions": {"python": python_version()} | {p: version(p) for p in _PACKAGES},
+        }
+        return results
+
+
+def _failure(results: Results) -> Exception:
+    lines = [
+        f"  - {name}: off by {check['violation']:.6g} {check['where']}".rstrip()
+        for name, check in results.audit["checks"].items()
+        if not check["passed"]
+    ]
+    if results.refine.get("converged") is False:
+        lead = (
+            "A limit stopped the refine loop while its schedule still broke these rules. "
+            "Raise solver.time_limit or solver.max_rounds."
+        )
+        return LimitError("\n".join([lead, *lines]))
+    return AuditError("\n".join(["The answer failed its audit:", *lines]), results)

@@ -1,0 +1,75 @@
+"""Labelled grids of cells, flattened in C order, and how one lines up with another."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Indexes = dict[str, pd.Index]
+_LEADING = {"scenario": 0, "time": 1}
+
+
+def shape_of(indexes: Indexes) -> tuple[int, ...]:
+    """The length of each dimension."""
+    return tuple(len(index) for index in indexes.values())
+
+
+def size_of(indexes: Indexes) -> int:
+    """The number of cells."""
+    return math.prod(shape_of(indexes))
+
+
+def ordered(indexes: Mapping[str, pd.Index]) -> Indexes:
+    """The same dimensions, with scenario and time first."""
+    return dict(sorted(indexes.items(), key=lambda item: _LEADING.get(item[0], 2)))
+
+
+def split(data: Any) -> tuple[np.ndarray, Indexes]:
+    """The values and the labels of a number or a DataArray."""
+    if isinstance(data, xr.DataArray):
+        return data.values, {str(dim): data.get_index(dim) for dim in data.dims}
+    if np.ndim(data):
+        raise TypeError(
+            f"a {type(data).__name__} has no dimension names. Give a number or a DataArray"
+        )
+    return np.asarray(data), {}
+
+
+def joined(first: Indexes, second: Indexes) -> Indexes:
+    """The dimensions of both grids, with the labels of the first where they share one."""
+    return ordered(first | {dim: index for dim, index in second.items() if dim not in first})
+
+
+def spread(values: np.ndarray, source: Indexes, target: Indexes, *, subset: bool = True) -> Any:
+    """The value for each cell of `target`, flat. Labels are matched by name, never by position.
+
+    With `subset`, the source may have labels that the target lacks.
+    """
+    if extra := [dim for dim in source if dim not in target]:
+        raise ValueError(f"the dimension '{extra[0]}' is not among {list(target)}")
+    values = values.reshape(shape_of(source))
+    for axis, (dim, index) in enumerate(source.items()):
+        if index is target[dim] or index.equals(target[dim]):
+            continue
+        positions = index.get_indexer(target[dim])
+        if (positions < 0).any() or not (subset or len(index) == len(positions)):
+            odd = index.symmetric_difference(target[dim], sort=False)
+            raise ValueError(f"the labels along '{dim}' differ, for example in {odd[0]!r}")
+        values = values.take(positions, axis)
+    dims = list(source)
+    values = values.transpose([dims.index(dim) for dim in target if dim in source])
+    values = values.reshape([len(index) if dim in source else 1 for dim, index in target.items()])
+    return np.broadcast_to(values, shape_of(target)).ravel()
+
+
+def on(data: Any, target: Indexes) -> np.ndarray:
+    """A number or a DataArray as one value for each cell of `target`."""
+    return spread(*split(data), target)
+
+
+def labelled(values: np.ndarray, indexes: Indexes) -> xr.DataArray:
+    """Flat values as a DataArray."""
+    return xr.DataArray(values.reshape(shape_of(indexes)), coords=indexes, dims=list(indexes))

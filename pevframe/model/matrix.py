@@ -1,0 +1,143 @@
+"""The model as plain arrays, in the order in which the solver sees it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pevframe.errors import InfeasibleError, InputError
+from pevframe.model.grid import Indexes
+from pevframe.places import describe
+from pevframe.time import TimeAxis
+
+LARGEST = 1e15
+"""HiGHS refuses larger coefficients."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The consecutive rows or columns of one name: `plugin.rule`, or `plugin.rule@stage`."""
+
+    name: str
+    indexes: Indexes
+    cells: np.ndarray
+    """The position of each row or column in the flattened grid of `indexes`."""
+    start: int
+
+    @property
+    def span(self) -> slice:
+        """Its rows or columns in the matrix."""
+        return slice(self.start, self.start + len(self.cells))
+
+    @property
+    def stage(self) -> str:
+        """The later stage that it belongs to, or "" for the schedule."""
+        return self.name.partition("#")[0].partition("@")[2]
+
+    def describe(self, chosen: np.ndarray, time: TimeAxis) -> str:
+        """The rule, elements and times of the rows or columns that a mask over all chooses."""
+        rule = self.name.partition("#")[0].partition("@")[0]
+        place = describe(self.indexes, self.cells[chosen[self.span]], time)
+        words = [f"'{rule}'", self.stage and f"in {self.stage}", place and f"({place})"]
+        return " ".join(filter(None, words))
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Minimise cost x + offset, with row_lower <= coefficients x <= row_upper and x in bounds."""
+
+    coefficients: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    cost: np.ndarray
+    offset: float
+    labels: np.ndarray
+    """Each column's label in the linopy model."""
+    columns: Mapping[str, Block]
+    rows: Mapping[str, Block]
+
+    @property
+    def size(self) -> dict[str, int]:
+        """The numbers of rows, columns, integer columns and non-zeros."""
+        return {
+            "rows": len(self.row_lower),
+            "columns": len(self.lower),
+            "integers": int(self.integer.sum()),
+            "nonzeros": int(self.coefficients.nnz),
+        }
+
+    def relaxed(self) -> "Matrix":
+        """Without integrality."""
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def fixing(self, columns: np.ndarray, values: np.ndarray) -> "Matrix":
+        """With the columns that a mask chooses held at `values`, rounded."""
+        held = np.round(values)
+        lower, upper = (np.where(columns, held, side) for side in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+    def extends(self, old: "Matrix") -> bool:
+        """Whether this has all of `old`'s coefficients, and others only in new rows or columns."""
+        if self.coefficients is old.coefficients:
+            return True
+        rows, columns = old.coefficients.shape
+        if rows > len(self.row_lower) or not np.array_equal(self.labels[:columns], old.labels):
+            return False
+        return not (self.coefficients[:rows, :columns] != old.coefficients).nnz
+
+    def tightens(self, old: "Matrix") -> bool:
+        """Whether a bound on the cost of `old` is sure to hold for this too."""
+        if self is old:
+            return True
+        if not self.extends(old) or self.offset < old.offset:
+            return False
+        rows, columns = old.coefficients.shape
+        cost, lower = self.cost[columns:], self.lower[columns:]
+        return bool(
+            not self.coefficients[:rows, columns:].nnz
+            and ((cost == 0) | ((cost > 0) & (lower >= 0))).all()
+            and np.array_equal(self.cost[:columns], old.cost)
+            and (self.lower[:columns] >= old.lower).all()
+            and (self.upper[:columns] <= old.upper).all()
+            and (self.row_lower[:rows] >= old.row_lower).all()
+            and (self.row_upper[:rows] <= old.row_upper).all()
+        )
+
+    def admits(self, x: np.ndarray, tolerance: float = 1e-5) -> bool:
+        """Whether `x` meets every row and bound, and is whole where it must be."""
+        left = self.coefficients @ x
+        excess = (self.row_lower - left, left - self.row_upper, self.lower - x, x - self.upper)
+        fractions = np.abs(x - np.round(x))[self.integer]
+        return all((each <= tolerance).all() for each in (*excess, fractions))
+
+    def verify(self, time: TimeAxis) -> None:
+        """Refuse what a solver would misread or fail on without saying where."""
+        terms = self.coefficients
+        odd_rows = ~(self.row_lower < LARGEST) | ~(self.row_upper > -LARGEST)
+        odd_terms = np.flatnonzero(~(np.abs(terms.data) < LARGEST))
+        odd_rows[np.searchsorted(terms.indptr, odd_terms, side="right") - 1] = True
+        odd_bounds = ~(self.lower < LARGEST) | ~(self.upper > -LARGEST)
+        for what, blocks, odd in (
+            ("A limit of", self.columns, odd_bounds),
+            ("The rule", self.rows, odd_rows),
+            ("The cost of", self.columns, ~(np.abs(self.cost) < LARGEST)),
+        ):
+            for place in described(blocks, odd, time):
+                raise InputError(
+                    f"{what} {place} is not a number, or is beyond {LARGEST:g}. "
+                    "Check the data of the plugin that it names."
+                )
+        for place in described(self.columns, self.lower > self.upper + 1e-9, time):
+            raise InfeasibleError(
+                f"The study is infeasible: the lower limit of {place} is above its upper limit."
+            )
+
+
+def described(blocks: Mapping[str, Block], chosen: np.ndarray, time: TimeAxis) -> Iterator[str]:
+    """A description for each block in which a mask over all rows or columns chooses any."""
+    if chosen.any():
+        yield from (b.describe(chosen, time) for b in blocks.values() if chosen[b.span].any())

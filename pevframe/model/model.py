@@ -1,0 +1,154 @@
+"""A study's model: the schedule, its later stages, and the changes that refine it."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import linopy
+import xarray as xr
+
+from pevframe.case import Case
+from pevframe.errors import InputError, PluginError, suggest
+from pevframe.hooks import Hooks, acting, acting_for
+from pevframe.model import reserve
+from pevframe.model.costs import Costs
+from pevframe.model.expression import Expression
+from pevframe.model.matrix import Matrix
+from pevframe.model.program import Program, Rows
+from pevframe.model.stage import Stage
+
+
+class Model:
+    """One linopy model, built by the study's plugins."""
+
+    schedule: Stage
+    """The first stage."""
+    stages: dict[str, Stage]
+    """The later stages, by name."""
+
+    def __init__(self, case: Case, hooks: Hooks) -> None:
+        self.case, self.stages = case, {}
+        self._hooks, self._program, self._costs = hooks, Program(), Costs()
+        self._objective: Expression | None = None
+        self._restrictions: dict[str, bool] = {}
+        self.schedule = Stage(self, "", {}, None)
+        hooks.call("add_decisions", stage=self.schedule)
+        reserve.add_awards(self.schedule)
+        self._costs.close_decisions()
+        self._operate(self.schedule)
+        reserve.refuse_unheld(self.schedule)
+        self._close(self.schedule)
+        hooks.call("add_stages", model=self)
+
+    @property
+    def linopy(self) -> linopy.Model:
+        """The linopy model. Variables and constraints that you add to it join the next solve.
+
+        Its objective is a copy without the constants: change costs through `schedule.cost`.
+        """
+        self._program.set_objective(self.objective)
+        return self._program.linopy
+
+    @property
+    def total_cost(self) -> Expression:
+        """The expected sum of all cost terms."""
+        amounts = (each for term in self._costs.terms().values() for each in term)
+        return sum((each.sum() for each in amounts), self._program.expression(0.0))
+
+    @property
+    def objective(self) -> Expression:
+        """What is minimised: `total_cost`, unless `minimise` has replaced it."""
+        return self.total_cost if self._objective is None else self._objective
+
+    def add_stage(
+        self,
+        name: str,
+        inputs: Mapping[str, Any],
+        *,
+        weights: xr.DataArray | None = None,
+        disturbance: Any = None,
+    ) -> Stage:
+        """Have every plugin operate again with other `inputs`, tied to the schedule.
+
+        With `weights`, the probabilities along `scenario`, the stage's costs count. Without, it
+        is a worst case. `disturbance` is further MW injected, by time and bus.
+        """
+        if not re.fullmatch(r"[\w-]+", name) or name in self.stages:
+            raise ValueError(f"a stage needs a new name of letters, digits, - and _, not '{name}'")
+        for key in inputs:
+            if key not in self.case.inputs:
+                raise InputError(
+                    f"plugins.{acting()}: no plugin of this study has an input '{key}'. "
+                    f"{suggest(key, self.case.inputs)}"
+                )
+        if weights is not None and (weights.dims != ("scenario",) or not (weights > 0).all()):
+            raise ValueError("weights need the one dimension 'scenario', and must be above 0")
+        self.stages[name] = stage = Stage(self, name, inputs, weights)
+        self._operate(stage)
+        for resource in self.case.resources.values():
+            if resource.name not in stage._tied:
+                stage.injections[resource.name] = self.schedule.injections[resource.name]
+            elif resource.tie != "free":
+                with acting_for(resource.plugin):
+                    reserve.tie_to_schedule(stage, resource)
+        if disturbance is not None:
+            with acting_for("balance"):
+                stage.outflow(-stage.table("disturbance", disturbance, unit="MW"))
+        self._close(stage)
+        return stage
+
+    def fix(self, expression: Expression, values: Any) -> None:
+        """Hold an expression at `values`, wherever those are not NaN."""
+        values = xr.DataArray(values)
+        self.schedule.require("fixed", expression == values, values.notnull())
+
+    def set_bounds(self, variable: Expression, *, lower: Any = None, upper: Any = None) -> None:
+        """Replace a variable's bounds. The next solve starts warm."""
+        self._program.set_bounds(variable, lower, upper)
+
+    def extend(self, rows: Rows, addition: Any) -> None:
+        """Add new variables or a constant to the left side of rows that exist."""
+        self._program.extend(rows, addition)
+
+    def minimise(self, objective: Any | None) -> None:
+        """Minimise something else than the cost, or with None the cost again."""
+        self._objective = None if objective is None else self._program.expression(objective).sum()
+        self._program.touch()
+
+    def restrict(self, note: str, *, relaxation: bool = True) -> None:
+        """Say that the model leaves out feasible answers, so that its bound holds only for it.
+
+        `note` completes "the model with ...". Set `relaxation` to false if the refined LP
+        relaxation still bounds the true problem, as after exact column generation.
+        """
+        self._restrictions[note] = relaxation
+
+    def matrix(self) -> Matrix:
+        """The model as it stands, as arrays."""
+        return self._program.matrix(self.objective)
+
+    def _operate(self, stage: Stage) -> None:
+        resting = set() if stage.is_schedule else self._resting(stage)
+        for plugin, add_operation in self._hooks.each("add_operation").items():
+            if plugin not in resting:
+                add_operation(stage=stage)
+        for resource in self.case.resources.values():
+            if resource.plugin not in resting and resource.name not in stage.injections:
+                raise PluginError(
+                    f"Plugin '{resource.plugin}' declares '{resource.name}' and never injects "
+                    "it. Call stage.inject in add_operation, for every stage."
+                )
+
+    def _resting(self, stage: Stage) -> set[str]:
+        """The plugins that would only repeat their schedule in this stage."""
+        resources = self.case.resources.values()
+        moving = {each.plugin for each in resources if reserve.can_move(stage, each)}
+        affected = {plugin for plugin, name in self.schedule._read if name in stage._inputs}
+        return {each.plugin for each in resources} - moving - affected
+
+    def _close(self, stage: Stage) -> None:
+        self._hooks.call("close_ledgers", stage=stage)
+        surplus = stage.injection_by_bus() - sum(stage._outflows)
+        with acting_for("balance"):
+            stage.balance = stage.require("power", surplus == 0, keep_empty=True)
+            stage.price("price", stage.balance, of="energy")

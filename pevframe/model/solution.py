@@ -1,0 +1,66 @@
+"""One solve's values and duals."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe.model import grid
+from pevframe.model.matrix import Matrix
+from pevframe.model.program import Rows
+
+if TYPE_CHECKING:
+    from pevframe.model.model import Model
+
+
+@dataclass(eq=False)
+class Solution:
+    """Values for the model as it was when solved. A variable added since then counts as zero."""
+
+    model: "Model" = field(repr=False)
+    matrix: Matrix = field(repr=False)
+    x: np.ndarray = field(repr=False)
+    """The value of each column of `matrix`."""
+    row_duals: np.ndarray | None = field(repr=False)
+    objective: float
+    relaxed: bool = False
+    """Whether integers were free to be fractional."""
+    status: str = "feasible"
+    """`optimal` once the gap is proven."""
+    bound: float | None = None
+    refine: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        """The value of a variable or table of the schedule."""
+        return self.value(self.model.schedule[name])
+
+    def value(self, expression: Any) -> xr.DataArray:
+        """The value of any expression."""
+        linear = self.model._program.expression(expression)
+        terms, const = linear._parts()
+        known = self._by_label
+        if len(known) < terms.shape[1]:
+            known = np.pad(known, (0, terms.shape[1] - len(known)))
+        return grid.labelled(terms @ known + const, linear.axes)
+
+    def dual(self, rows: Rows) -> xr.DataArray:
+        """What the objective gains for each unit added to the right side of `rows`.
+
+        With integers, this is for the LP in which they are relaxed or fixed.
+        """
+        if self.row_duals is None:
+            raise ValueError("this solution has no duals")
+        block = self.matrix.rows.get(rows.name)
+        if block is None:
+            return xr.DataArray(0.0)
+        values = np.zeros(grid.size_of(block.indexes))
+        values[block.cells] = self.row_duals[block.span]
+        return grid.labelled(values, block.indexes)
+
+    @cached_property
+    def _by_label(self) -> np.ndarray:
+        values = np.zeros(self.matrix.labels.max(initial=0) + 1)
+        values[self.matrix.labels] = self.x
+        return values

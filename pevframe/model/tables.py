@@ -1,0 +1,72 @@
+"""A solution as result tables and cost terms."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe.model import grid
+from pevframe.model.costs import by_step
+from pevframe.model.solution import Solution
+from pevframe.model.stage import Stage
+from pevframe.results import Results
+
+_DECIMALS = 9
+
+
+def fill(results: Results, solution: Solution, *, prices: bool) -> None:
+    """Write every stage's tables and prices, and the cost terms, into `results`."""
+    model = solution.model
+    for stage in (model.schedule, *model.stages.values()):
+        tables = {
+            name: _tidy(solution.value(stage._named[name]), attrs)
+            for name, attrs in stage._tables.items()
+        }
+        if not stage.is_schedule:
+            tables |= _about(stage, solution)
+        if prices and solution.row_duals is not None and not stage.is_worst_case:
+            tables |= _prices(stage, solution)
+        suffix = f"@{stage.name}" if stage.name else ""
+        results.tables |= {name + suffix: table for name, table in tables.items()}
+    amounts = {
+        term: [solution.value(each) for each in parts]
+        for term, parts in sorted(model._costs.terms().items())
+    }
+    results.costs = {
+        term: float(sum(each.values.sum() for each in parts)) for term, parts in amounts.items()
+    }
+    results.tables["costs.by_step"] = by_step(amounts, model.schedule)
+
+
+def _about(stage: Stage, solution: Solution) -> dict[str, xr.DataArray]:
+    """What an audit needs to know of a later stage: its inputs, and the weight of its costs."""
+    tables = {
+        name: _tidy(solution.value(value), stage.case.inputs[name].attrs, decimals=None)
+        for name, value in stage._inputs.items()
+    }
+    weights = xr.DataArray(0.0) if stage.weights is None else stage.weights
+    tables["costs.weight"] = _tidy(weights, {"unit": "probability"}, decimals=None)
+    if stage.weights is not None:
+        tables["costs.total"] = _tidy(solution.value(stage.total_cost), {"unit": "cost"})
+    return tables
+
+
+def _prices(stage: Stage, solution: Solution) -> dict[str, xr.DataArray]:
+    tables = {}
+    for name, (rows, attrs) in stage._prices.items():
+        dual = solution.dual(rows)
+        if stage.is_schedule and rows == stage.balance:
+            # One more MW of load is one more in every stage.
+            for later in stage.model.stages.values():
+                also = solution.dual(later.balance)
+                dual = dual + (also.sum("scenario") if "scenario" in also.dims else also)
+        scale = stage.time.weight * stage.hours * (1 if stage.weights is None else stage.weights)
+        tables[name] = _tidy(dual / scale, attrs)
+    return tables
+
+
+def _tidy(table: xr.DataArray, attrs: dict[str, Any], decimals: int | None = _DECIMALS) -> Any:
+    values = table.values if decimals is None else np.round(table.values, decimals) + 0.0
+    table = table.copy(deep=False, data=values)
+    table.attrs = dict(attrs)
+    return table.transpose(*grid.ordered(dict.fromkeys(table.dims)))

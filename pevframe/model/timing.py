@@ -1,0 +1,42 @@
+"""Expressions that reach across steps."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from pevframe.model import grid
+from pevframe.model.expression import Expression
+
+
+def window_sum(x: Expression, steps: Any, skip: Any) -> Expression:
+    """For each step t, the sum of x over the `steps` steps that end at t - `skip`."""
+    axes = grid.joined(grid.joined(x.axes, grid.split(steps)[1]), grid.split(skip)[1])
+    x, length = x._on(axes), len(axes["time"])
+    now = grid.spread(np.arange(length), {"time": axes["time"]}, axes)
+    stride = int(np.prod(grid.shape_of(axes)[list(axes).index("time") + 1 :]))
+    last = now - grid.on(skip, axes).astype(np.int64)
+    first = np.maximum(last - grid.on(steps, axes).astype(np.int64) + 1, 0)
+    counts = np.maximum(np.minimum(last, length - 1) - first + 1, 0)
+    origins = np.arange(len(now)) + (first - now) * stride
+    if counts.max(initial=0) <= 1:
+        return x._taken(np.where(counts, origins, -1), axes)
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    within = np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
+    cells = np.repeat(origins, counts) + within * stride
+    mapping = sparse.csr_array((np.ones(len(cells)), cells, starts), (len(now), len(now)))
+    return x._mapped(mapping, axes)
+
+
+def shifted(x: Expression, back: int, edge: Any) -> Expression:
+    """x one step earlier (`back` 1) or later (-1), with `edge` beyond the horizon."""
+    index = x.axes["time"]
+    if isinstance(edge, str):
+        if edge != "cyclic":
+            raise ValueError(f"give a value for beyond the horizon, or 'cyclic', not {edge!r}")
+        order = xr.DataArray(np.roll(np.arange(len(index)), back), [index])
+        return x.isel(time=order)
+    at_edge = xr.DataArray(index == index[0 if back > 0 else -1], [index])
+    beyond = edge.where(at_edge) if isinstance(edge, Expression) else xr.where(at_edge, edge, 0.0)
+    return window_sum(x, 1, back) + beyond

@@ -1,0 +1,108 @@
+"""A run's clock: where its time goes, when it must stop, and how it is getting on."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+ACCOUNTS = ("read", "build", "solve", "audit")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How a run is getting on. The figures are None until the solver has them."""
+
+    phase: str
+    seconds: float
+    round: int = 0
+    objective: float | None = None
+    bound: float | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """How far above the bound the best cost is, as a share of that cost."""
+        if self.objective is None or self.bound is None:
+            return None
+        return relative_gap(self.objective, self.bound)
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """The share of `objective` that is not proven necessary."""
+    if not (math.isfinite(objective) and math.isfinite(bound)):
+        return math.inf
+    return max(0.0, objective - bound) / max(abs(objective), 1.0)
+
+
+class Clock:
+    """Shared by a run and its sub-studies."""
+
+    def __init__(self, listener: Callable[[Progress], None] | None = None) -> None:
+        self.seconds = dict.fromkeys(ACCOUNTS, 0.0)
+        self.interrupted = False
+        self._listener = listener
+        self._started = self._since = time.monotonic()
+        self._open: list[str] = []
+
+    @contextmanager
+    def charging(self, account: str) -> Iterator[None]:
+        """Charge the time inside to `account`, apart from what an inner block charges."""
+        self._settle()
+        self._open.append(account)
+        try:
+            yield
+        finally:
+            self._settle()
+            self._open.pop()
+
+    def tell(self, phase: str, **figures: Any) -> None:
+        """Pass the run's progress to the listener."""
+        if self._listener is not None:
+            self._listener(Progress(phase, time.monotonic() - self._started, **figures))
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C only asks the search to stop. The second one aborts."""
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def note(*_: Any) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _settle(self) -> None:
+        now = time.monotonic()
+        if self._open:
+            self.seconds[self._open[-1]] += now - self._since
+        self._since = now
+
+
+class Deadline:
+    """A time limit that starts to run when it is first consulted."""
+
+    def __init__(self, clock: Clock, limit: float | None, *, heeds_interrupt: bool = True) -> None:
+        self.clock = clock
+        self.limit = math.inf if limit is None else limit
+        self._heeds_interrupt = heeds_interrupt
+        self._end: float | None = None
+
+    @property
+    def left(self) -> float:
+        """The seconds that remain: none after an interrupt."""
+        if self._end is None:
+            self._end = time.monotonic() + self.limit
+        if self._heeds_interrupt and self.clock.interrupted:
+            return 0.0
+        return max(0.0, self._end - time.monotonic())

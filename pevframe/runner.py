@@ -1,0 +1,51 @@
+"""A study in one call."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pevframe import store
+from pevframe.errors import AuditError, InfeasibleError, LimitError
+from pevframe.inputs import reading
+from pevframe.job import Job
+from pevframe.progress import Progress
+from pevframe.results import Results
+from pevframe.solve.export import check_export
+from pevframe.study import Study
+
+
+def run(
+    study: "Study | str | PathLike[str] | Mapping[str, Any]",
+    *,
+    variant: str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    out: "str | PathLike[str] | None" = None,
+    build_only: bool = False,
+    export: "str | PathLike[str] | None" = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Results:
+    """Solve and audit a study: a file, a bundled case's name, a mapping or a `Study`.
+
+    `out` is a folder for the results, which is written for a failed audit too, marked so.
+    `export` is an .lp or .mps file for the model as last solved, feasible or not.
+    """
+    if out is not None:
+        store.check_destination(out)
+    if export is not None:
+        check_export(Path(export))
+    with reading():
+        job = Job(study, variant=variant, changes=changes, progress=progress)
+        try:
+            results = job.build() if build_only else job.run()
+        except (AuditError, InfeasibleError, LimitError) as error:
+            if export is not None:
+                job.export(export)
+            if out is not None and isinstance(error, AuditError):
+                job._stamped(error.results).save(out)
+            raise
+        if out is not None:
+            results.save(out)
+        if export is not None:
+            job.export(export)
+    return results

@@ -1,0 +1,60 @@
+"""The model as an LP or MPS file, with its constant cost and with readable names."""
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import highspy
+
+from pevframe.errors import InputError
+from pevframe.model import Matrix
+from pevframe.model.matrix import Block
+from pevframe.solve.highs import HighsSession
+from pevframe.study.layout import SolverOptions
+
+_MARKS = {".lp": b"\\ Written by pevframe\n", ".mps": b"* Written by pevframe\n"}
+
+
+def check_export(path: Path) -> None:
+    """Refuse a name of another kind, and a file that we did not write."""
+    mark = _MARKS.get(path.suffix.lower())
+    if mark is None:
+        raise InputError(f"Cannot export to {path}: the name must end in .lp or .mps.")
+    if os.path.lexists(path):
+        ours = path.is_file() and not path.is_symlink()
+        if ours:
+            with path.open("rb") as file:
+                ours = file.read(len(mark)) == mark
+        if not ours:
+            raise InputError(f"{path} exists, and pevframe did not write it. Choose another name.")
+
+
+def export(matrix: Matrix, path: Path) -> None:
+    """Write the file, whole or not at all. A name ends in its cell's position in the array."""
+    check_export(path)
+    session = HighsSession(SolverOptions())
+    session.load(matrix)
+    lp = session.highs.getLp()
+    lp.col_names_, lp.row_names_ = _names(matrix.columns, "x"), _names(matrix.rows, "c")
+    session.highs.passModel(lp)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        plain, marked = Path(folder, f"model{path.suffix.lower()}"), Path(folder, "marked")
+        if session.highs.writeModel(str(plain)) == highspy.HighsStatus.kError:
+            raise InputError(f"{path} could not be written.")
+        with plain.open("rb") as source, marked.open("wb") as target:
+            target.write(_MARKS[path.suffix.lower()])
+            shutil.copyfileobj(source, target)
+        marked.replace(path)
+
+
+def _names(blocks: Mapping[str, Block], letter: str) -> list[str]:
+    stems = (re.sub(r"\W", "_", name, flags=re.ASCII)[:200] for name in blocks)
+    return [
+        f"{letter}{number}_{stem}_{cell}"
+        for number, (stem, block) in enumerate(zip(stems, blocks.values(), strict=True))
+        for cell in block.cells
+    ]

@@ -1,0 +1,176 @@
+"""HiGHS, by direct hand-over. A changed matrix is passed as its difference, which stays warm."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Status
+
+from pevframe.errors import InputError, LimitError, suggest
+from pevframe.model import Matrix
+from pevframe.progress import Deadline
+from pevframe.solve.outcome import Goal, Outcome, without_columns
+
+if TYPE_CHECKING:
+    from pevframe.study.layout import SolverOptions
+
+_OWN_KEYS = {"mip_rel_gap": "gap", "time_limit": "time_limit", "threads": "threads"}
+_STOPPED = (
+    Status.kTimeLimit,
+    Status.kIterationLimit,
+    Status.kSolutionLimit,
+    Status.kInterrupt,
+    Status.kHighsInterrupt,
+    Status.kObjectiveTarget,
+    Status.kMemoryLimit,
+)
+_DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, *_STOPPED)
+_ROW_WISE, _MINIMISE, _FEASIBLE = 2, 1, 2
+
+
+class HighsSession:
+    """One HiGHS object."""
+
+    def __init__(self, options: "SolverOptions") -> None:
+        self.highs = highspy.Highs()
+        self._held: Matrix | None = None
+        self.highs.setOptionValue("output_flag", False)
+        for key, value in options.options.items():
+            self._set_user_option(key, value)
+        self.highs.setOptionValue("threads", options.threads)
+
+    def load(self, matrix: Matrix) -> None:
+        """Hand a matrix over."""
+        held, self._held = self._held, matrix
+        if held is None or held.integer.any() or matrix.integer.any() or not matrix.extends(held):
+            self._pass_whole(matrix)
+        else:
+            self._pass_difference(held, matrix)
+
+    def solve(self, deadline: Deadline, goal: Goal | None = None) -> Outcome:
+        """Solve the matrix last handed over."""
+        assert self._held is not None
+        if not len(self._held.cost):
+            return without_columns(self._held)
+        highs, is_mip = self.highs, bool(self._held.integer.any())
+        goal = goal or Goal()
+        if is_mip:
+            self._aim(goal)
+
+        def watch(event: Any) -> None:
+            event.interrupt(not deadline.left)
+            if is_mip and goal.watch:
+                goal.watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+
+        callbacks = [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+        for callback in [highs.cbMipInterrupt] if is_mip else callbacks:
+            callback.subscribe(watch)
+        try:
+            status = self._run(deadline, is_mip)
+            if status not in _DECIDED:
+                # Presolve cannot tell infeasible from unbounded, and a warm start can stall.
+                highs.clearSolver()
+                highs.setOptionValue("presolve", "off")
+                status = self._run(deadline, is_mip)
+                highs.setOptionValue("presolve", "choose")
+        finally:
+            highs.clearCallbacks()
+        return self._outcome(status, is_mip)
+
+    def _aim(self, goal: Goal) -> None:
+        self.highs.setOptionValue("mip_rel_gap", goal.gap)
+        self.highs.setOptionValue("objective_target", goal.target)
+        if goal.nodes is not None:
+            self.highs.setOptionValue("mip_max_nodes", goal.nodes)
+        if goal.start is not None:
+            known = np.flatnonzero(~np.isnan(goal.start)).astype(np.int32)
+            self.highs.setSolution(len(known), known, goal.start[known])
+
+    def _run(self, deadline: Deadline, is_mip: bool) -> Status:
+        # HiGHS counts an LP's limit from the object's first run, and a MIP's from this one.
+        spent = 0.0 if is_mip else self.highs.getRunTime()
+        self.highs.setOptionValue("time_limit", spent + max(deadline.left, 1e-3))
+        # Its thread pool is global, and refuses a size other than that of its first user.
+        highspy.Highs.resetGlobalScheduler(True)
+        self.highs.run()
+        highspy.Highs.resetGlobalScheduler(True)
+        return self.highs.getModelStatus()
+
+    def _outcome(self, status: Status, is_mip: bool) -> Outcome:
+        if status in (Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible):
+            return Outcome("infeasible" if status == Status.kInfeasible else "unbounded")
+        if status not in _DECIDED:
+            raise LimitError(
+                f"HiGHS gave up ({self.highs.modelStatusToString(status)}). This usually means "
+                "numbers of very different sizes: look for huge prices or limits in the study."
+            )
+        info, optimal = self.highs.getInfo(), status == Status.kOptimal
+        cost = info.objective_function_value
+        bound = info.mip_dual_bound if is_mip else cost if optimal else -math.inf
+        # After a limit HiGHS gives zeros where it has no solution.
+        if not optimal and not (is_mip and info.primal_solution_status == _FEASIBLE):
+            return Outcome("stopped", bound=bound)
+        solution = self.highs.getSolution()
+        duals = None if is_mip else np.array(solution.row_dual)
+        x = np.array(solution.col_value)
+        return Outcome("optimal" if optimal else "stopped", x, cost, bound, duals)
+
+    def _pass_whole(self, matrix: Matrix) -> None:
+        terms = matrix.coefficients
+        status = self.highs.passModel(
+            *(terms.shape[1], terms.shape[0], terms.nnz, _ROW_WISE, _MINIMISE, matrix.offset),
+            *(matrix.cost, matrix.lower, matrix.upper, matrix.row_lower, matrix.row_upper),
+            *_packed(terms),
+            matrix.integer.astype(np.int32),
+        )
+        if status == highspy.HighsStatus.kError:
+            raise InputError("HiGHS refused the model. Look for huge numbers in the study.")
+
+    def _pass_difference(self, old: Matrix, new: Matrix) -> None:
+        highs, (rows, columns) = self.highs, old.coefficients.shape
+        if len(new.cost) > columns:
+            terms = new.coefficients[:rows, columns:].tocsc()
+            sides = (each[columns:] for each in (new.cost, new.lower, new.upper))
+            highs.addCols(terms.shape[1], *sides, terms.nnz, *_packed(terms))
+        if len(new.row_lower) > rows:
+            terms = new.coefficients[rows:]
+            sides = (each[rows:] for each in (new.row_lower, new.row_upper))
+            highs.addRows(terms.shape[0], *sides, terms.nnz, *_packed(terms))
+        for change, fields in (
+            (highs.changeColsCost, ("cost",)),
+            (highs.changeColsBounds, ("lower", "upper")),
+            (highs.changeRowsBounds, ("row_lower", "row_upper")),
+        ):
+            pairs = [(getattr(old, field), getattr(new, field)) for field in fields]
+            differs = np.any([was != now[: len(was)] for was, now in pairs], axis=0)
+            if len(at := np.flatnonzero(differs).astype(np.int32)):
+                change(len(at), at, *(now[at] for _, now in pairs))
+        highs.changeObjectiveOffset(new.offset)
+
+    def _set_user_option(self, key: str, value: Any) -> None:
+        if key in _OWN_KEYS:
+            raise InputError(f"solver.options.{key}: set solver.{_OWN_KEYS[key]} instead.")
+        status, current = self.highs.getOptionValue(key)
+        if status == highspy.HighsStatus.kError:
+            known = [name for name in dir(self.highs.getOptions()) if not name.startswith("_")]
+            raise InputError(
+                f"solver.options.{key}: HiGHS has no such option. {suggest(key, known)}"
+            )
+        if isinstance(current, str) and isinstance(value, bool):
+            value = "on" if value else "off"
+        elif isinstance(current, float) and type(value) is int:
+            value = float(value)
+        try:
+            refused = self.highs.setOptionValue(key, value) == highspy.HighsStatus.kError
+        except TypeError:
+            refused = True
+        if refused:
+            raise InputError(
+                f"solver.options.{key}: HiGHS refuses {value!r}. Its default is {current!r}."
+            )
+
+
+def _packed(terms: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    starts, indices = (each.astype(np.int32, copy=False) for each in (terms.indptr, terms.indices))
+    return starts[:-1], indices, terms.data

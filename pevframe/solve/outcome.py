@@ -1,0 +1,69 @@
+"""What every solver is asked, and what it answers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Protocol
+
+import numpy as np
+
+from pevframe.model import Matrix
+from pevframe.progress import Deadline
+
+if TYPE_CHECKING:
+    from pevframe.study.layout import SolverOptions
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When a search over integers may stop, and where it may start."""
+
+    gap: float = 0.0
+    target: float = -math.inf
+    """A cost at or below which any solution will do."""
+    nodes: int | None = None
+    start: np.ndarray | None = None
+    watch: Callable[[float, float], None] | None = None
+    """Told the best cost and the bound as the search goes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`stopped` has values only if the solver had found a feasible point."""
+
+    status: Literal["optimal", "stopped", "infeasible", "unbounded"]
+    x: np.ndarray | None = None
+    objective: float = math.inf
+    bound: float = -math.inf
+    row_duals: np.ndarray | None = None
+
+
+class Session(Protocol):
+    """A solver that keeps what it can from one matrix to the next."""
+
+    def load(self, matrix: Matrix) -> None:
+        """Hand a matrix over."""
+
+    def solve(self, deadline: Deadline, goal: Goal | None = None) -> Outcome:
+        """Solve the matrix last handed over."""
+
+
+def open_session(options: "SolverOptions") -> Session:
+    """A session of the study's solver."""
+    from pevframe.solve.highs import HighsSession
+    from pevframe.solve.other import LinopySession
+
+    return HighsSession(options) if options.name.lower() == "highs" else LinopySession(options)
+
+
+def check_solver(options: "SolverOptions") -> None:
+    """Refuse a solver that is not installed, or an option that HiGHS does not know."""
+    open_session(options)
+
+
+def without_columns(matrix: Matrix) -> Outcome:
+    """The outcome of a model that has nothing to decide, which solvers call an error."""
+    if (matrix.row_lower > 1e-7).any() or (matrix.row_upper < -1e-7).any():
+        return Outcome("infeasible")
+    duals = np.zeros(len(matrix.row_lower))
+    return Outcome("optimal", np.empty(0), matrix.offset, matrix.offset, duals)

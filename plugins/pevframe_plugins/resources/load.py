@@ -1,0 +1,92 @@
+"""Demand that is firm, or that can be shed at a price."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, NonNegativeFloat
+
+from pevframe import (
+    Audit,
+    Case,
+    InputError,
+    Options,
+    Plugin,
+    Report,
+    Results,
+    SeriesSource,
+    Stage,
+    hook,
+)
+
+__all__ = ["Load"]
+
+
+class LoadOptions(Options):
+    """Demand."""
+
+    series: SeriesSource
+    """Demand in MW, with one column for each bus. Without a network the names are free."""
+    scale: SeriesSource = 1.0
+    """A factor on every column: a number, or a profile over time."""
+    shares: dict[str, NonNegativeFloat] | None = None
+    """Spread the sum of the columns over these buses, in these proportions."""
+    voll: float | None = Field(None, ge=0)
+    """The value of lost load, for each MWh shed. Without it the load is firm."""
+
+
+class Load(Plugin):
+    """Demand, firm or sheddable at a value of lost load."""
+
+    name = "load"
+    options: LoadOptions
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        demand = case.read_series(self.options.series, "series", dim="load")
+        if (shares := self.options.shares) is not None:
+            if not sum(shares.values()):
+                raise InputError("plugins.load.shares: give at least one bus a share above 0.")
+            index = pd.Index(list(shares), dtype=object, name="load")
+            weights = xr.DataArray(list(shares.values()), [index])
+            demand = demand.sum("load") * weights / weights.sum()
+        demand = demand * case.read_profile(self.options.scale, "scale", minimum=0)
+        case.add_input("demand_mw", demand.assign_attrs(unit="MW"))
+        # A number or a list has no header, and so names no bus.
+        bus = demand["load"].where(demand["load"] != "value", "")
+        self.resource = case.add_resource("power", bus=bus, sign=-1, tie="free", forecast="demand_mw")
+
+    @hook
+    def add_operation(self, stage: Stage) -> None:
+        served = demand = stage.input("demand_mw")
+        if self.options.voll is not None and not stage.is_worst_case:
+            most = demand.clip(min=0) if isinstance(demand, xr.DataArray) else demand
+            shed = stage.variable("shed", self.resource.elements, upper=most, unit="MW")
+            stage.cost("shedding", shed * (self.options.voll * stage.hours), refund=False)
+            served = demand - shed
+        elif self.options.voll is not None:
+            # Costs do not count in a worst case, so it may shed only what the schedule paid for.
+            planned = stage["shed"]
+            served = demand - stage.variable("shed", self.resource.elements, upper=planned, unit="MW")
+        stage.inject(self.resource, served)
+
+    @hook
+    def add_results(self, results: Results) -> None:
+        if "load.shed" in results:
+            shed = results["load.shed"] * results.time.weight * results.time.hours
+            results.metrics["load_shed_mwh"] = float(shed.sum())
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        demand, voll = audit.input("demand_mw"), self.options.voll
+        shed = 0.0 if voll is None else audit["shed"]
+        audit.equal("served", audit["power"] + shed, demand)
+        if voll is not None:
+            most = audit.results["load.shed"] if audit.is_worst_case else np.maximum(demand, 0)
+            audit.at_least("shedding", shed, 0.0)
+            audit.at_most("shedding", shed, most)
+            audit.cost("shedding", shed * voll * audit.hours, refund=False)
+
+    @hook
+    def report(self, report: Report) -> None:
+        if report.results.metrics.get("load_shed_mwh", 0) > 1e-6:
+            report.stack("Load shed", report.results["load.shed"], unit="MW")

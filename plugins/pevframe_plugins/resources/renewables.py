@@ -1,0 +1,172 @@
+"""Wind, sun and other output that the weather sets, and that may be curtailed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from pevframe import (
+    Audit,
+    Case,
+    InputError,
+    Offer,
+    Options,
+    Plugin,
+    Report,
+    Results,
+    Row,
+    SeriesSource,
+    Stage,
+    Table,
+    TableSource,
+    hook,
+)
+
+__all__ = ["Renewables"]
+
+
+class Plant(Row):
+    """One renewable plant."""
+
+    name: str
+    """A unique name."""
+    bus: str = ""
+    """Its bus, if the study has a network."""
+    column: str = ""
+    """Its column in `series`, if that is not its name. Plants may share one."""
+    scale: float = Field(1.0, ge=0)
+    """A factor on that column: the installed MW, if the series is per unit."""
+    capacity_mw: float | None = Field(None, ge=0)
+    """The most that it can ever give, in MW. Generated scenarios keep to it."""
+    cost_per_mwh: float = 0.0
+    """The cost of each MWh produced."""
+    spillage_cost: float | None = None
+    """The cost of each MWh curtailed, if it is not the plugin's."""
+    curtailable: bool = True
+    """If false, the plant gives all that is available."""
+
+
+class RenewablesOptions(Options):
+    """Renewable plants."""
+
+    series: SeriesSource
+    """Available power in MW. Without `plants`, each column is a plant at the bus of its name."""
+    plants: TableSource | None = None
+    """A table of plants."""
+    minimum: SeriesSource | None = None
+    """The least output in MW, with a column for each plant that has one."""
+    scale: float = Field(1.0, ge=0)
+    """A factor on every plant's size."""
+    spillage_cost: float = 0.0
+    """The cost of each MWh curtailed."""
+    reserve: bool = False
+    """Whether plants offer reserve: up from what is curtailed, and down from their output."""
+
+
+class Renewables(Plugin):
+    """Curtailable wind and solar plants, with a minimum output and a spillage cost."""
+
+    name = "renewables"
+    options: RenewablesOptions
+    tables = {"plants": Plant}  # noqa: RUF012
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        options = self.options
+        table, available = self._read_plants(case)
+        self.plants = plants = table.to_xarray("plant")
+        available = available * plants.scale * options.scale
+        capacity = plants.capacity_mw * options.scale
+        too_much = (available > capacity + 1e-6).any("time").values
+        table.refuse(too_much, "capacity_mw", "is below what `series` makes available. Raise it")
+        case.add_input("available_mw", available.assign_attrs(unit="MW"))
+        self.minimum = self._read_minimum(case, available)
+        self.spillage_cost = plants.spillage_cost.fillna(options.spillage_cost)
+        offer = Offer(eligible=plants.curtailable, deployable=False)
+        self.resource = case.add_resource(
+            "output",
+            bus=plants.bus,
+            tie="free",
+            offers=[offer] if options.reserve else [],
+            forecast="available_mw",
+            capacity_mw=capacity,
+            rows=table if options.plants is not None else None,
+        )
+
+    def _read_plants(self, case: Case) -> tuple[Table, xr.DataArray]:
+        source = self.options.series
+        if self.options.plants is None:
+            available = case.read_series(source, "series", dim="plant", minimum=0)
+            names = list(available["plant"].values)
+            rows = {"name": names, "bus": ["" if name == "value" else name for name in names]}
+            return case.read_table(rows, Plant, "series"), available
+        table = case.read_table(self.options.plants, Plant, "plants")
+        frame = table.frame
+        columns = frame["column"].where(frame["column"] != "", frame["name"])
+        available = case.read_series(source, "series", dim="plant", labels=columns, minimum=0)
+        return table, available.assign_coords(plant=pd.Index(frame["name"], dtype=object))
+
+    def _read_minimum(self, case: Case, available: xr.DataArray) -> Any:
+        if self.options.minimum is None:
+            return xr.zeros_like(available)
+        names = available.get_index("plant")
+        given = case.read_series(self.options.minimum, "minimum", dim="plant", minimum=0)
+        if list(given["plant"].values) == ["value"]:
+            given = given.isel(plant=0, drop=True).broadcast_like(available)
+        if len(strays := given.get_index("plant").difference(names)):
+            raise InputError(f"plugins.renewables.minimum: there is no plant '{strays[0]}'.")
+        minimum = given.reindex(plant=names, fill_value=0.0) * self.options.scale
+        above = (minimum > available + 1e-6).transpose("time", "plant").values
+        if above.any():
+            step, plant = np.argwhere(above)[0]
+            raise InputError(
+                f"plugins.renewables.minimum: at {case.time.label(case.time.index[step])} plant "
+                f"'{names[plant]}' must give more than is available. Lower its minimum."
+            )
+        return minimum
+
+    @hook
+    def add_operation(self, stage: Stage) -> None:
+        available, curtailable = stage.input("available_mw"), self.plants.curtailable
+        if isinstance(available, xr.DataArray):
+            room = (available - self.minimum).clip(min=0).where(curtailable, 0.0)
+            where = room > 0
+        else:
+            room, where = (available - self.minimum).where(curtailable), curtailable
+        spilled = stage.variable("spilled", self.resource.elements, upper=room, where=where, unit="MW")
+        output = available - spilled
+        if self.options.reserve:
+            awards = stage.awards(self.resource)
+            stage.require("up_reserve", awards.up <= spilled)
+            stage.require("down_reserve", awards.down <= room - spilled)
+        stage.inject(self.resource, output)
+        if self.plants.cost_per_mwh.any():
+            stage.cost("energy", output * self.plants.cost_per_mwh * stage.hours)
+        if self.spillage_cost.any():
+            stage.cost("spillage", spilled * self.spillage_cost * stage.hours)
+
+    @hook
+    def add_results(self, results: Results) -> None:
+        spilled = results["renewables.spilled"] * results.time.weight * results.time.hours
+        results.metrics["curtailed_mwh"] = float(spilled.sum())
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        available, output = audit.input("available_mw"), audit["output"]
+        awards = audit.awards(self.resource)
+        least = np.minimum(self.minimum, available).where(self.plants.curtailable, available)
+        audit.at_most("available", output + awards.up, available)
+        audit.at_least("minimum", output - awards.down, least)
+        audit.equal("spilled", audit["spilled"], available - output)
+        if self.plants.cost_per_mwh.any():
+            audit.cost("energy", output * self.plants.cost_per_mwh * audit.hours)
+        if self.spillage_cost.any():
+            audit.cost("spillage", (available - output) * self.spillage_cost * audit.hours)
+
+    @hook
+    def report(self, report: Report) -> None:
+        parts = {"used": "renewables.output", "curtailed": "renewables.spilled"}
+        data = {name: report.results[table].sum("plant") for name, table in parts.items()}
+        report.stack("Renewable output", data, unit="MW")
