@@ -150,7 +150,9 @@ class Audit:
         with np.errstate(invalid="ignore"):
             excess = np.where(value == limit, 0.0, excess_of(value, limit))
         excess = np.append(np.nan_to_num(excess, nan=np.inf, posinf=np.inf, neginf=0.0), 0.0)
-        allowed = tolerance + _RELATIVE * np.abs(np.nan_to_num(np.append(limit, 0), posinf=0, neginf=0))
+        allowed = tolerance + _RELATIVE * np.abs(
+            np.nan_to_num(np.append(limit, 0), posinf=0, neginf=0)
+        )
         failing = excess > allowed
         worst = int(np.argmax(np.where(failing, excess, -1.0) if failing.any() else excess))
         check = {

@@ -173,7 +173,9 @@ class _Parts:
         if (marks == ord(".")).all() and "dmy" in real:
             return {"dmy": real["dmy"]}  # no country writes month.day.year
         if not real:
-            self._refuse(np.all([np.isnat(each) for each in days.values()], 0), "is not a real date")
+            self._refuse(
+                np.all([np.isnat(each) for each in days.values()], 0), "is not a real date"
+            )
             likelier = min(days.values(), key=lambda each: np.isnat(each).sum())
             self._refuse(np.isnat(likelier), "has day and month in another order than other rows")
         return real
@@ -190,7 +192,9 @@ class _Parts:
         if len(proven) == 1 and proven <= set(readings):
             return readings[proven.pop()]
         position = self.codes[differ[self.codes].argmax()]
-        dates = " or ".join(f"{pd.Timestamp(each[position]):%d %B %Y}" for each in readings.values())
+        dates = " or ".join(
+            f"{pd.Timestamp(each[position]):%d %B %Y}" for each in readings.values()
+        )
         options = " or ".join(f"`date_order: {each}`" for each in readings)
         raise CellError(differ[self.codes], f"could be {dates}. Set {options} beside `file`")
 

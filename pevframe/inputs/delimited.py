@@ -28,9 +28,7 @@ _LONG_TEXT = 100_000
 _Record = tuple[int, int, list[str]]  # first line, last line, cells
 
 
-def read_delimited(
-    text: str, origin: str, separator: str | None, expect: Collection[str]
-) -> Cells:
+def read_delimited(text: str, origin: str, separator: str | None, expect: Collection[str]) -> Cells:
     """The cells of a CSV file. `expect` holds folded names that the header may have."""
     if declared := re.match(r'(?i)"?sep=(.)"?[,;\t ]*(?=\n)', text):
         separator, text = separator or declared[1].replace('"', ","), text[declared.end() :]

@@ -121,7 +121,9 @@ def _from_memory(data: Any, what: str) -> Cells:
             isinstance(values, list | tuple)
             and any(isinstance(cell, dict | list | tuple) for cell in values)
         ):
-            raise InputError(f"{what}: '{key}' has a list or mapping in a cell. Give single values.")
+            raise InputError(
+                f"{what}: '{key}' has a list or mapping in a cell. Give single values."
+            )
         columns.append(Column.of(values))
     return Cells(what, [spell(key).strip() for key in data], 1 + np.arange(count), columns)
 

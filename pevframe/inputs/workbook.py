@@ -30,7 +30,14 @@ def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collec
         name = _choose_sheet(book, origin, sheet)
         page = book.get_sheet_by_name(name)
         grid, top = page.to_python(), (page.start or (0, 0))[0]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError, EOFError) as error:
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        RuntimeError,
+        EOFError,
+    ) as error:
         raise InputError(
             f"{origin} cannot be read as a workbook ({error}). "
             "Save it again as .xlsx without a password, or as CSV."
@@ -38,7 +45,9 @@ def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collec
     if len(book.sheet_names) > 1:
         origin = f"{origin}, sheet '{name}'"
     filled = [at for at, row in enumerate(grid) if row.count("") < len(row)]
-    head = [(at, [spell(cell) for cell in grid[at]]) for at in filled[: 2 * limits.ROWS_ABOVE_HEADER]]
+    head = [
+        (at, [spell(cell) for cell in grid[at]]) for at in filled[: 2 * limits.ROWS_ABOVE_HEADER]
+    ]
     head = [(at, row) for at, row in head if "".join(row).strip()]
     if not head:
         raise InputError(f"{origin} is empty. It needs a header, then rows.")

@@ -225,7 +225,9 @@ class Expression(linopy.LinearExpression):
                 if (found < 0).any():
                     raise KeyError(f"'{dim}' has no label {flat[found.argmin()]!r}")
                 is_array = isinstance(labels, xr.DataArray)
-                positions[dim] = labels.copy(data=found.reshape(labels.shape)) if is_array else found
+                positions[dim] = (
+                    labels.copy(data=found.reshape(labels.shape)) if is_array else found
+                )
         return self.isel(positions)
 
     def reindex(self, indexers: Mapping[str, Any] | None = None, **more: Any) -> "Expression":

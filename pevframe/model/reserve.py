@@ -35,7 +35,9 @@ def add_awards(stage: "Stage") -> None:
 def _add_award(stage: "Stage", pairing: Pairing) -> None:
     offer, product = pairing.offer, pairing.product
     name = f"{offer.name}.{product.name}"
-    limit = offer.term("limit_mw", product.name) if isinstance(offer.limit_mw, Mapping) else math.inf
+    limit = (
+        offer.term("limit_mw", product.name) if isinstance(offer.limit_mw, Mapping) else math.inf
+    )
     award = stage.variable(name, pairing.resource.elements, upper=limit, where=pairing.eligible)
     about = {"product": product.name, "direction": product.direction, "provider": acting()}
     stage.table(name, award, unit="MW", **about)

@@ -50,7 +50,9 @@ class Solver:
         with self._clock.catching_interrupts():
             root, converged = self._relax()
             if root is not None and (relaxed or not root.relaxed):
-                return self._finish(root, converged, root.objective if converged else -math.inf, gap)
+                return self._finish(
+                    root, converged, root.objective if converged else -math.inf, gap
+                )
             if root is None:
                 raise self._no_solution()
             return self._search(root, converged, gap)
@@ -202,7 +204,9 @@ class Solver:
             refine={
                 "rounds": self._rounds,
                 "converged": converged,
-                "bound_holds_for": f"the model with {'; '.join(notes)}" if notes else "the whole model",
+                "bound_holds_for": f"the model with {'; '.join(notes)}"
+                if notes
+                else "the whole model",
             },
         )
 

@@ -53,7 +53,9 @@ class Load(Plugin):
         case.add_input("demand_mw", demand.assign_attrs(unit="MW"))
         # A number or a list has no header, and so names no bus.
         bus = demand["load"].where(demand["load"] != "value", "")
-        self.resource = case.add_resource("power", bus=bus, sign=-1, tie="free", forecast="demand_mw")
+        self.resource = case.add_resource(
+            "power", bus=bus, sign=-1, tie="free", forecast="demand_mw"
+        )
 
     @hook
     def add_operation(self, stage: Stage) -> None:
@@ -66,7 +68,9 @@ class Load(Plugin):
         elif self.options.voll is not None:
             # Costs do not count in a worst case, so it may shed only what the schedule paid for.
             planned = stage["shed"]
-            served = demand - stage.variable("shed", self.resource.elements, upper=planned, unit="MW")
+            served = demand - stage.variable(
+                "shed", self.resource.elements, upper=planned, unit="MW"
+            )
         stage.inject(self.resource, served)
 
     @hook

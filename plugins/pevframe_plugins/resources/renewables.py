@@ -70,7 +70,6 @@ class Renewables(Plugin):
 
     name = "renewables"
     options: RenewablesOptions
-    tables = {"plants": Plant}  # noqa: RUF012
 
     @hook
     def load_data(self, case: Case) -> None:
@@ -135,7 +134,9 @@ class Renewables(Plugin):
             where = room > 0
         else:
             room, where = (available - self.minimum).where(curtailable), curtailable
-        spilled = stage.variable("spilled", self.resource.elements, upper=room, where=where, unit="MW")
+        spilled = stage.variable(
+            "spilled", self.resource.elements, upper=room, where=where, unit="MW"
+        )
         output = available - spilled
         if self.options.reserve:
             awards = stage.awards(self.resource)

@@ -80,7 +80,9 @@ class Profiles:
         own = [cost[:, group.steps, group.site] for group in self.groups]
         least = np.full(len(own), np.inf)
         for profile in known:
-            least[profile.group] = min(least[profile.group], np.vdot(own[profile.group], profile.mw))
+            least[profile.group] = min(
+                least[profile.group], np.vdot(own[profile.group], profile.mw)
+            )
         better = []
         for index, costs in enumerate(own):
             tried = (self.respond(index, *prices) for prices in self._prices_to_try(costs))

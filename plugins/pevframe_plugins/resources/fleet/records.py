@@ -89,7 +89,9 @@ def read_records(spec: Vehicles, time: TimeAxis, what: str) -> Records:
             "fleet's option, as in `max_kw: 7`."
         )
     table.refuse(frame["max_kw"].isna(), "max_kw", "needs a value, or set the fleet's `max_kw`")
-    frame["v2g_kw"] = frame["v2g_kw"].fillna(frame["max_kw"] if spec.v2g_kw is None else spec.v2g_kw)
+    frame["v2g_kw"] = frame["v2g_kw"].fillna(
+        frame["max_kw"] if spec.v2g_kw is None else spec.v2g_kw
+    )
     if spec.dates:
         local = frame["arrival"].dt.tz_localize("UTC").dt.tz_convert(time.zone).dt.tz_localize(None)
         frame = frame[within(spec.dates, pd.DatetimeIndex(local)) | frame["arrival"].isna()]
@@ -135,7 +137,9 @@ def _unpack_json(source: Any, what: str) -> tuple[Any, str]:
     return rows, str(path)
 
 
-def _read_split_layout(frame: pd.DataFrame, table: Table, source: Any, zone: str, what: str) -> None:
+def _read_split_layout(
+    frame: pd.DataFrame, table: Table, source: Any, zone: str, what: str
+) -> None:
     """Join dates with their times of day, and take ChargePlace Scotland's power from its model."""
     expected = [*SessionRow.model_fields, "Start Date", "Start Time", "End Date", "End Time"]
     cells = read_cells(source, expect=expected, what=what)
@@ -166,12 +170,16 @@ def _screen(frame: pd.DataFrame, table: Table, spec: Vehicles) -> tuple[pd.DataF
         _Fault("no energy given", energy.isna(), "energy_kwh", "gives no energy."),
         _Fault("negative energy", energy < 0, "energy_kwh", "is negative."),
         _Fault("an end that is not after the start", stay_h <= 0, "departure", "is too early."),
-        _Fault(f"a stay over {spec.max_stay_h:g} h", stay_h > spec.max_stay_h, "departure", too_long),
+        _Fault(
+            f"a stay over {spec.max_stay_h:g} h", stay_h > spec.max_stay_h, "departure", too_long
+        ),
         _Fault("an overfull battery", by_battery < 0, "arrival_kwh", "is above battery_kwh."),
     ]
     excessive = [
         _Fault("more energy than the stay allows", energy > by_time + SLACK_KWH, "energy_kwh", ""),
-        _Fault("more energy than the battery takes", energy > by_battery + SLACK_KWH, "energy_kwh", ""),
+        _Fault(
+            "more energy than the battery takes", energy > by_battery + SLACK_KWH, "energy_kwh", ""
+        ),
     ]
     most = np.fmin(by_time, by_battery)
     bad = pd.Series(False, index=frame.index)
