@@ -34,6 +34,8 @@ class Case:
     """The power ledger's entries, by full name."""
     products: dict[str, Product]
     """The reserve products, by name."""
+    parents: dict[str, str]
+    """For each bus of a network that hangs from another, the bus from which it hangs."""
     notes: list[str]
 
     def __init__(
@@ -45,6 +47,7 @@ class Case:
     ) -> None:
         self.time, self.horizon = time, horizon
         self.inputs, self.resources, self.products, self.notes = {}, {}, {}, []
+        self.parents = {}
         self._plugins = {plugin.name: plugin for plugin in plugins}
         self._carried = carried
         self._seeds: dict[str, int] = {}
@@ -187,15 +190,19 @@ class Case:
         zones: Iterable[str] | None = None,
         default: str | None = None,
         priority: int = 0,
+        parent: str | None = None,
     ) -> None:
         """Declare a network's buses. Each then has a power balance of its own.
 
-        Elements that name no bus go to the `default` that has the highest `priority`.
+        Elements that name no bus go to the `default` that has the highest `priority`. A network
+        that hangs from another's bus names it as `parent`, and by default shares its zone.
         """
         names = list(names)
         for name, zone in zip(names, [""] * len(names) if zones is None else zones, strict=True):
             self._claim("bus", name)
             self._zones[name] = zone
+        if parent is not None:
+            self.parents |= dict.fromkeys(names, parent)
         if default is not None:
             self._default_buses.append((priority, default))
 
@@ -209,7 +216,8 @@ class Case:
         """The buses of each zone."""
         zones: dict[str, list[str]] = {}
         for bus, zone in self._zones.items():
-            zones.setdefault(zone, []).append(bus)
+            inherited = self._zones.get(self.parents.get(bus, bus), "")
+            zones.setdefault(zone or inherited, []).append(bus)
         return {zone: buses for zone, buses in zones.items() if zone}
 
     def balanced_at(self, resource: Resource) -> xr.DataArray:
