@@ -95,6 +95,14 @@ class Specs:
         """Return the state at the start of `step`. The next window reads it as `case.carried`."""
 
     @spec
+    def join_windows(self, results: "Results", windows: "Sequence[Results]") -> None:
+        """Complete results that were joined from `windows`, each cut to the steps that were kept.
+
+        Tables and costs are joined already, and an `add_results` that takes no `solution` has
+        run again. Add what is left, such as a metric that came from the solution.
+        """
+
+    @spec
     def report(self, report: "Report") -> None:
         """Add figures to the report."""
 
@@ -150,13 +158,17 @@ class Hooks:
         """Call a hook in every plugin. Returns the answers that are not None."""
         return list(getattr(self._manager.hook, name)(**arguments))
 
-    def each(self, name: str) -> dict[str, Callable[..., Any]]:
-        """Each plugin's implementation of a hook, in order, to be called one by one."""
+    def each(self, name: str, *, without: str = "") -> dict[str, Callable[..., Any]]:
+        """Each plugin's implementation of a hook, in order, to be called one by one.
+
+        Those that take the argument `without` are left out.
+        """
 
         def caller(each: pluggy.HookImpl) -> Callable[..., Any]:
             return lambda **given: each.function(*(given[key] for key in each.argnames))
 
         implementations = getattr(self._manager.hook, name).get_hookimpls()
+        implementations = [each for each in implementations if without not in each.argnames]
         return {each.plugin_name: caller(each) for each in reversed(implementations)}
 
     def _register(self, plugin: Plugin) -> None:

@@ -1,8 +1,10 @@
 """One study on its way from data to audited results, a step at a time or all at once."""
 
+import hashlib
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -19,13 +21,16 @@ from pevframe.inputs import reading
 from pevframe.model import Model, Solution, tables
 from pevframe.plugin import Plugin
 from pevframe.progress import Clock, Deadline, Progress
+from pevframe.registry import installed
 from pevframe.report import Report, add_core_figures
 from pevframe.results import Results
 from pevframe.solve import Solver, check_solver, export
+from pevframe.store.checkpoints import Checkpoints
 from pevframe.study import Setup, Study
 from pevframe.time import TimeAxis
 
 _PACKAGES = ("pevframe", "linopy", "highspy", "numpy", "pandas", "scipy", "xarray")
+_version = cache(version)
 
 
 class _Built(BaseException):
@@ -42,6 +47,7 @@ class Job:
     time: TimeAxis
     build_only: bool = False
     """Whether the job will stop at the first solve of its own model."""
+    _checkpoints: Checkpoints | None = None
 
     def __init__(
         self,
@@ -102,7 +108,7 @@ class Job:
             if not results.audit:
                 self.audit(results)
             if not results.audit["passed"]:
-                raise _failure(results)
+                raise self.audit_failure(results)
             with self._working("audit"):
                 results.figures = []
                 report = Report(results, self.case)
@@ -185,17 +191,76 @@ class Job:
             results.bound = None  # it bounds another objective than the cost
         return results
 
-    def audit(self, results: Results) -> bool:
-        """Check `results` against this job's data. Fills in `results.audit`; true if it passed."""
+    def audit(self, results: Results, *, later_stages: bool = True) -> bool:
+        """Check `results` against this job's data. Fills in `results.audit`; true if it passed.
+
+        Without `later_stages` only the schedule is checked, and the costs must be its alone.
+        """
         case = self.case
         with self._working("audit"):
-            audit_results(case, self._hooks, results)
+            audit_results(case, self._hooks, results, later_stages=later_stages)
         return bool(results.audit["passed"])
+
+    @staticmethod
+    def audit_failure(results: Results) -> Exception:
+        """The error to raise for results whose audit failed."""
+        lines = [
+            f"  - {name}: off by {check['violation']:.6g} {check['where']}".rstrip()
+            for name, check in results.audit["checks"].items()
+            if not check["passed"]
+        ]
+        if results.refine.get("converged") is False:
+            lead = (
+                "A limit stopped the refine loop while its schedule still broke these rules. "
+                "Raise solver.time_limit or solver.max_rounds."
+            )
+            return LimitError("\n".join([lead, *lines]))
+        return AuditError("\n".join(["The answer failed its audit:", *lines]), results)
 
     def carry_state(self, results: Results, step: int) -> dict[str, Any]:
         """Each plugin's state at the start of `step`, for the next window's `substudy`."""
         carriers = self._hooks.each("carry_state").items()
         return {name: carry(results=results, step=step) for name, carry in carriers}
+
+    def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
+        """Have the plugins add their metrics and notes to results joined from `windows`."""
+        case = self.case
+        with self._working("audit"):
+            for add in self._hooks.each("add_results", without="solution").values():
+                add(results=results)
+            self._hooks.call("join_windows", results=results, windows=windows)
+        results.notes += [note for note in case.notes if note not in results.notes]
+
+    @contextmanager
+    def part(self, label: str) -> Iterator[None]:
+        """Name the work inside, such as "window 3 of 52", in the progress that is shown."""
+        outer = self._clock.part
+        self._clock.part = ", ".join(filter(None, [outer, label]))
+        try:
+            yield
+        finally:
+            self._clock.part = outer
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the user has pressed Ctrl-C, after which no search gets any time."""
+        return self._clock.interrupted
+
+    def remember(self, name: str, results: Results) -> None:
+        """Keep a finished part until the run's results are saved, if they have a folder."""
+        if self._checkpoints is not None:
+            self._checkpoints.put(self._fingerprint, name, results)
+
+    def recall(self, name: str) -> Results | None:
+        """What an unfinished run with the same options, inputs and folder gave to `remember`."""
+        return None if self._checkpoints is None else self._checkpoints.get(self._fingerprint, name)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """Changes with anything that can change the answer."""
+        self.case  # noqa: B018 (reading it records the inputs' hashes)
+        facts = [self.setup.resolved(), self._hashes, versions_of(self.setup)]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
     def export(self, path: "str | PathLike[str]") -> None:
         """Write the model as it stands to an .lp or .mps file."""
@@ -229,21 +294,13 @@ class Job:
             "options": self.setup.resolved(),
             "seeds": dict(self.case._seeds),
             "inputs": dict(self._hashes),
-            "versions": {"python": python_version()} | {p: version(p) for p in _PACKAGES},
+            "versions": versions_of(self.setup),
         }
         return results
 
 
-def _failure(results: Results) -> Exception:
-    lines = [
-        f"  - {name}: off by {check['violation']:.6g} {check['where']}".rstrip()
-        for name, check in results.audit["checks"].items()
-        if not check["passed"]
-    ]
-    if results.refine.get("converged") is False:
-        lead = (
-            "A limit stopped the refine loop while its schedule still broke these rules. "
-            "Raise solver.time_limit or solver.max_rounds."
-        )
-        return LimitError("\n".join([lead, *lines]))
-    return AuditError("\n".join(["The answer failed its audit:", *lines]), results)
+def versions_of(setup: Setup) -> dict[str, str]:
+    """The versions of Python, of the libraries, and of the packages of the study's plugins."""
+    points = (point for name in setup.options for point in installed().get(name, ()))
+    packages = [*_PACKAGES, *(point.dist.name for point in points if point.dist)]
+    return {"python": python_version()} | {each: _version(each) for each in packages}

@@ -21,6 +21,8 @@ class Progress:
     round: int = 0
     objective: float | None = None
     bound: float | None = None
+    part: str = ""
+    """The sub-study being worked on, such as "window 3 of 52"."""
 
     @property
     def gap(self) -> float | None:
@@ -43,6 +45,7 @@ class Clock:
     def __init__(self, listener: Callable[[Progress], None] | None = None) -> None:
         self.seconds = dict.fromkeys(ACCOUNTS, 0.0)
         self.interrupted = False
+        self.part = ""
         self._listener = listener
         self._started = self._since = time.monotonic()
         self._open: list[str] = []
@@ -61,7 +64,8 @@ class Clock:
     def tell(self, phase: str, **figures: Any) -> None:
         """Pass the run's progress to the listener."""
         if self._listener is not None:
-            self._listener(Progress(phase, time.monotonic() - self._started, **figures))
+            seconds = time.monotonic() - self._started
+            self._listener(Progress(phase, seconds, part=self.part, **figures))
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -105,8 +105,10 @@ def plugins_in_file(path: Path) -> list[type[Plugin]]:
     """Run a Python file, and return the named plugins that it defines."""
     if path.suffix.lower() != ".py" or not path.is_file():
         raise PluginError(f"There is no Python file {path}. A local plugin is a .py file.")
+    from pevframe.inputs.files import read_bytes  # so that the run records the file's hash
+
     try:
-        module = _run_file(path.resolve(), path.read_bytes())
+        module = _run_file(path.resolve(), read_bytes(path))
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]

@@ -12,6 +12,7 @@ from pevframe.job import Job
 from pevframe.progress import Progress
 from pevframe.results import Results
 from pevframe.solve.export import check_export
+from pevframe.store.checkpoints import Checkpoints
 from pevframe.study import Study
 
 
@@ -36,6 +37,8 @@ def run(
         check_export(Path(export))
     with reading():
         job = Job(study, variant=variant, changes=changes, progress=progress)
+        checkpoints = None if out is None or build_only else Checkpoints.beside(Path(out))
+        job._checkpoints = checkpoints
         try:
             results = job.build() if build_only else job.run()
         except (AuditError, InfeasibleError, LimitError) as error:
@@ -46,6 +49,8 @@ def run(
             raise
         if out is not None:
             results.save(out)
+        if checkpoints is not None:
+            checkpoints.clear()
         if export is not None:
             job.export(export)
     return results

@@ -18,7 +18,7 @@ _COST_TOLERANCE = 1e-6
 """As a share of the sum of all terms' sizes."""
 
 
-def audit_results(case: Case, hooks: Hooks, results: Results) -> None:
+def audit_results(case: Case, hooks: Hooks, results: Results, *, later_stages: bool = True) -> None:
     """Fill in `results.audit`. It reads no model, so it serves loaded and joined results too."""
     checks: dict[str, dict[str, Any]] = {}
     tolerance = 1e-3 + _COST_TOLERANCE * sum(abs(each) for each in results.costs.values())
@@ -30,7 +30,7 @@ def audit_results(case: Case, hooks: Hooks, results: Results) -> None:
         costs[charge.term] += _total(case, charge.amount)
     planned = sum(costs.values())
     offsets: dict[str, list[float]] = defaultdict(list)
-    for audit, weight in _later_audits(schedule):
+    for audit, weight in _later_audits(schedule) if later_stages else ():
         _run_checks(audit, hooks)
         if audit.is_worst_case:
             continue

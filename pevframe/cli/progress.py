@@ -64,4 +64,4 @@ def describe(progress: "Progress") -> str:
     )
     parts = [progress.phase, *([f"round {progress.round}"] if progress.round > 1 else [])]
     parts += [form.format(x) for form, x in figures if x is not None and math.isfinite(x)]
-    return "  ".join(parts)
+    return "  ".join(filter(None, [progress.part, *parts]))

@@ -103,6 +103,13 @@ class Costs:
             total = total + (amount.sum("time") if "time" in amount.axes else amount)
         return total
 
+    def differences(self, stage: "Stage") -> dict[str, list[Expression]]:
+        """By term, what each scenario of a later stage costs beyond the schedule."""
+        terms: dict[str, list[Expression]] = {}
+        for term, amount in self._amounts(stage):
+            terms.setdefault(term, []).append(amount)
+        return terms
+
     def _amounts(self, stage: "Stage") -> list[tuple[str, Expression]]:
         entries = [entry for entry in self._entries if entry.stage is stage]
         if stage.is_schedule:

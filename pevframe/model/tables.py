@@ -48,7 +48,20 @@ def _about(stage: Stage, solution: Solution) -> dict[str, xr.DataArray]:
     tables["costs.weight"] = _tidy(weights, {"unit": "probability"}, decimals=None)
     if stage.weights is not None:
         tables["costs.total"] = _tidy(solution.value(stage.total_cost), {"unit": "cost"})
+        tables["costs.extra_by_step"] = _extra_costs(stage, solution)
     return tables
+
+
+def _extra_costs(stage: Stage, solution: Solution) -> xr.DataArray:
+    """What each scenario costs beyond the schedule, as (scenario, time, term)."""
+    axes = stage._axes(True)
+    terms = dict(sorted(stage.model._costs.differences(stage).items()))
+    table = np.zeros((*grid.shape_of(axes), len(terms)))
+    for column, amounts in enumerate(terms.values()):
+        for amount in (each for each in amounts if "time" in each.axes):
+            table[..., column] += solution.value(amount._on(axes)).values
+    coords = axes | {"term": np.array(list(terms), dtype=object)}
+    return xr.DataArray(table, coords, list(coords), attrs={"unit": "cost"})
 
 
 def _prices(stage: Stage, solution: Solution) -> dict[str, xr.DataArray]:

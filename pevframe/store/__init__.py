@@ -27,15 +27,17 @@ _SECTIONS = {
 _NOT_PROVENANCE = {"format", "status", "objective", "bound", "gap", "time", "written_by", "files"}
 
 
-def save(results: Results, folder: str | os.PathLike[str]) -> None:
-    """Write `results` to `folder`, whole or not at all."""
+def save(results: Results, folder: str | os.PathLike[str], *, arrays_only: bool = False) -> None:
+    """Write `results` to `folder`, whole or not at all. `arrays_only` is just what `load` needs."""
     with replacing(folder) as staged:
         if results.status != "built":
             # Imported here so that --build-only pays for neither netCDF nor Jinja2.
-            from pevframe.report.page import render_report
             from pevframe.store.netcdf import write_netcdf
 
             write_netcdf(staged / _ARRAYS, results)
+        if results.status != "built" and not arrays_only:
+            from pevframe.report.page import render_report
+
             write_tables(staged / "tables", results.tables, results.time.zone)
             (staged / "report.html").write_bytes(render_report(results).encode(errors="replace"))
         files = {

@@ -63,7 +63,7 @@ class _Writer:
         entry = {"name": name, "stored": stored}
         self.file.createDimension(stored, labels if isinstance(labels, int) else len(labels))
         if not isinstance(labels, int):
-            entry["labels"] = _put(self.file, stored, [stored], labels.values)
+            entry["labels"] = _put(self.file, stored, [stored], labels.to_numpy())
         self.dims[name].append((labels, entry))
         return entry
 

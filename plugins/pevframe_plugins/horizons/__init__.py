@@ -1,0 +1,1 @@
+"""Ways through a horizon that is too long for one solve."""
