@@ -1,0 +1,60 @@
+"""The storage plugin's hooks."""
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Audit, Case, Offer, Plugin, Report, Results, Solution, Stage, hook
+from pevframe_plugins.resources.storage.check import check_stores, starting_level
+from pevframe_plugins.resources.storage.data import StorageOptions, Store, read_stores
+from pevframe_plugins.resources.storage.model import Flows, operate, withstand
+
+
+class Storage(Plugin):
+    """Stationary batteries, with losses, wear and reserve that they can sustain."""
+
+    name = "storage"
+    options: StorageOptions
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        table = case.read_table(self.options.units, Store, "units")
+        self.stores = stores = read_stores(case, table)
+        self.flows: list[Flows] = []
+        price = {"up": stores.reserve_up_price, "down": stores.reserve_down_price}
+        offer = Offer(eligible=stores.offers_reserve, price=price)
+        self.resource = case.add_resource("power", bus=stores.bus, offers=[offer], rows=table)
+
+    @hook
+    def add_operation(self, stage: Stage) -> None:
+        if stage.is_worst_case:
+            withstand(stage, self.stores, self.resource)
+        else:
+            self.flows.append(operate(stage, self.stores, self.resource))
+
+    @hook
+    def refine(self, solution: Solution) -> None:
+        for flows in self.flows:
+            if flows.stage.model is solution.model:
+                flows.forbid_burning(solution)
+
+    @hook
+    def add_results(self, results: Results) -> None:
+        energy = results["storage.power"] * results.time.weight * results.time.hours
+        results.metrics["storage_charged_mwh"] = float(np.maximum(-energy, 0).sum())
+        results.metrics["storage_discharged_mwh"] = float(np.maximum(energy, 0).sum())
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        check_stores(audit, self.stores, self.resource)
+
+    @hook
+    def carry_state(self, results: Results, step: int) -> dict[str, xr.DataArray]:
+        start = starting_level(results, self.stores)
+        level = results["storage.energy"].isel(time=step - 1, drop=True) if step else start
+        return {"level_mwh": level, "first_mwh": self.stores.first_mwh.fillna(start)}
+
+    @hook
+    def report(self, report: Report) -> None:
+        results, caption = report.results, "Discharging is positive."
+        report.stack("Storage power", results["storage.power"], unit="MW", caption=caption)
+        report.lines("Stored energy", results["storage.energy"], unit="MWh")
