@@ -15,7 +15,7 @@ from pevframe.model.expression import Expression
 from pevframe.places import describe
 
 if TYPE_CHECKING:
-    from pevframe.case import Case
+    from pevframe.case import Case, Resource
     from pevframe.model.stage import Stage
 
 ACTIVATION = "reserve_activation"
@@ -109,6 +109,16 @@ class Costs:
         for term, amount in self._amounts(stage):
             terms.setdefault(term, []).append(amount)
         return terms
+
+    def entered_for(self, resource: "Resource") -> list[Expression]:
+        """The schedule's amounts that a resource's plugin has entered along its elements."""
+        return [
+            entry.amount
+            for entry in self._entries
+            if entry.stage.is_schedule
+            and entry.term.partition(".")[0] == resource.plugin
+            and resource.dim in entry.amount.axes
+        ]
 
     def _amounts(self, stage: "Stage") -> list[tuple[str, Expression]]:
         entries = [entry for entry in self._entries if entry.stage is stage]

@@ -12,6 +12,7 @@ from pevframe.model.matrix import Matrix
 from pevframe.model.program import Rows
 
 if TYPE_CHECKING:
+    from pevframe.case import Resource
     from pevframe.model.model import Model
 
 
@@ -58,6 +59,21 @@ class Solution:
         values = np.zeros(grid.size_of(block.indexes))
         values[block.cells] = self.row_duals[block.span]
         return grid.labelled(values, block.indexes)
+
+    def cost_of(self, resource: "Resource") -> xr.DataArray:
+        """The schedule's costs that are entered by element of a resource, as (time, element).
+
+        Steps are weighted, and a cost that belongs to no step is spread evenly over them.
+        """
+        time = self.model.case.time
+        axes = {"time": time.index, resource.dim: resource.elements}
+        total = np.zeros(grid.size_of(axes))
+        for amount in self.model._costs.entered_for(resource):
+            value = self.value(amount.sum(dim for dim in amount.axes if dim not in axes))
+            value = value * time.weight if "time" in value.dims else value / len(time)
+            value = value.reindex({resource.dim: resource.elements}, fill_value=0.0)
+            total += grid.on(value, axes)
+        return grid.labelled(total, axes)
 
     @cached_property
     def _by_label(self) -> np.ndarray:
