@@ -63,6 +63,25 @@ class Expression(linopy.LinearExpression):
         """Whether no cell holds a variable."""
         return not _backing(self).csr.data.any()
 
+    def span(self) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+        """The lowest value that the variables' own bounds allow, the value at rest, the highest.
+
+        At rest each variable is as near to zero as its bounds allow.
+        """
+        terms, const = self._parts()
+        lower, upper = np.zeros((2, terms.shape[1]))
+        for _, variable in self.model.variables.items():
+            data, labels = variable.data.variables, slice(*variable.attrs["label_range"])
+            lower[labels], upper[labels] = (
+                data["lower"].values.ravel(),
+                data["upper"].values.ravel(),
+            )
+        rising, falling = terms.maximum(0), terms.minimum(0)
+        low, high = rising @ lower + falling @ upper, rising @ upper + falling @ lower
+        rest = terms @ np.clip(0.0, lower, upper)
+        low, rest, high = (grid.labelled(each + const, self.axes) for each in (low, rest, high))
+        return low, rest, high
+
     def _parts(self) -> tuple[sparse.csr_array, np.ndarray]:
         """Coefficients as (cell, variable label), and each cell's constant."""
         backing = _backing(self)
