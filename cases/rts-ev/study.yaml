@@ -1,0 +1,11 @@
+format: 1
+description: Energy and reserve on the 26-unit IEEE RTS, on a winter weekday, with 10,000 vehicles.
+time: {start: "2026-01-13 00:00", step: 1h, steps: 24, zone: UTC}
+plugins:
+  load: {series: load.csv}
+  thermal: {units: units.csv}
+  reserves:
+    products:
+      spinning: {largest_unit: 1, response_h: 0.25, duration_h: 0.5, shortfall_price: 1000}
+      downward: {direction: down, share_of_load: 0.02, response_h: 0.25, duration_h: 0.5}
+solver: {gap: 0.001, time_limit: 300}

@@ -1,0 +1,158 @@
+"""Unit-commitment instances in the JSON layout of the pglib-uc library."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from pevframe import FilePath, InputError, Options, Plugin, TimeAxis, hook, read_text
+
+__all__ = ["PglibUc"]
+
+_START = "2020-01-01 00:00"
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class _Startup(_Part):
+    lag: float
+    cost: float
+
+
+class _Point(_Part):
+    mw: float
+    cost: float
+
+
+class _Thermal(_Part):
+    must_run: bool
+    power_output_minimum: float
+    power_output_maximum: float
+    ramp_up_limit: float
+    ramp_down_limit: float
+    ramp_startup_limit: float
+    ramp_shutdown_limit: float
+    time_up_minimum: float
+    time_down_minimum: float
+    power_output_t0: float
+    unit_on_t0: bool
+    time_up_t0: float
+    time_down_t0: float
+    startup: list[_Startup]
+    piecewise_production: Annotated[list[_Point], Field(min_length=1)]
+
+
+class _Renewable(_Part):
+    power_output_minimum: list[float]
+    power_output_maximum: list[float]
+
+
+class _Instance(_Part):
+    time_periods: Annotated[int, Field(ge=1)]
+    demand: list[float]
+    reserves: list[float]
+    thermal_generators: Annotated[dict[str, _Thermal], Field(min_length=1)]
+    renewable_generators: dict[str, _Renewable] = Field(default_factory=dict)
+
+
+class PglibUcOptions(Options):
+    """A pglib-uc instance."""
+
+    file: FilePath
+    """The instance's JSON file."""
+
+
+class PglibUc(Plugin):
+    """Reads a pglib-uc instance into `thermal`, `renewables`, `load` and `reserves`."""
+
+    name = "pglib_uc"
+    options: PglibUcOptions
+
+    @classmethod
+    def recognise(cls, path: Path) -> dict[str, Any] | None:
+        if path.suffix.lower() != ".json" or not path.is_file():
+            return None
+        return {"file": path} if '"thermal_generators"' in read_text(path) else None
+
+    @hook
+    def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
+        path = self.options.file
+        instance = _parse(path)
+        if time is not None and (time.hours != 1 or len(time) > instance.time_periods):
+            raise InputError(
+                f"{path} has {instance.time_periods} hourly periods. Give the study steps of 1h, "
+                "and no more of them, or leave `time` out."
+            )
+        steps = instance.time_periods if time is None else len(time)
+        plugins: dict[str, Any] = {
+            "load": {"series": instance.demand[:steps]},
+            "thermal": _thermal(instance.thermal_generators),
+        }
+        if any(instance.reserves):
+            spinning = {"requirement_mw": instance.reserves[:steps], "within_ramp": True}
+            plugins["reserves"] = {"products": {"spinning": spinning}}
+        if plants := instance.renewable_generators:
+            plugins["renewables"] = {
+                "series": {name: p.power_output_maximum[:steps] for name, p in plants.items()},
+                "minimum": {name: p.power_output_minimum[:steps] for name, p in plants.items()},
+            }
+        notes = [] if time else [f"A pglib-uc file has no dates, so its hours start at {_START}."]
+        own_time = {"start": _START, "step": "1h", "steps": steps}
+        return {"time": own_time, "plugins": plugins, "notes": notes}
+
+
+def _parse(path: Path) -> _Instance:
+    try:
+        instance = _Instance.model_validate_json(read_text(path))
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(
+            f"{path}{f', key {key}' if key else ''}: {first['msg']}. "
+            "Compare the file with an instance of pglib-uc."
+        ) from None
+    series = {"demand": instance.demand, "reserves": instance.reserves}
+    for name, plant in instance.renewable_generators.items():
+        series |= {f"renewable_generators.{name}.{key}": values for key, values in plant}
+    for key, values in series.items():
+        if len(values) != instance.time_periods:
+            raise InputError(
+                f"{path}, key {key}: there are {len(values)} values, and time_periods is "
+                f"{instance.time_periods}. Give one value for each period."
+            )
+    return instance
+
+
+def _thermal(units: dict[str, _Thermal]) -> dict[str, pd.DataFrame]:
+    points = [(n, p.mw, p.cost) for n, unit in units.items() for p in unit.piecewise_production]
+    starts = [(n, start.lag, start.cost) for n, unit in units.items() for start in unit.startup]
+    return {
+        "units": pd.DataFrame([_row(name, unit) for name, unit in units.items()]),
+        "cost_curves": pd.DataFrame(points, columns=["name", "mw", "cost_per_h"]),
+        "startup_costs": pd.DataFrame(starts, columns=["name", "off_h", "cost"]),
+    }
+
+
+def _row(name: str, unit: _Thermal) -> dict[str, Any]:
+    low = unit.power_output_minimum
+    # A state that has lasted no time at all still needs its sign.
+    status_h = max(unit.time_up_t0 if unit.unit_on_t0 else unit.time_down_t0, 1e-9)
+    return {
+        "name": name,
+        "p_min_mw": low,
+        "p_max_mw": unit.power_output_maximum,
+        "cost_per_mwh": 0.0,
+        "min_up_h": unit.time_up_minimum,
+        "min_down_h": unit.time_down_minimum,
+        "ramp_up_mw_per_h": unit.ramp_up_limit,
+        "ramp_down_mw_per_h": unit.ramp_down_limit,
+        # The library's ramp limits hold in the hours of a start and a stop too.
+        "startup_mw": min(unit.ramp_startup_limit, low + unit.ramp_up_limit),
+        "shutdown_mw": min(unit.ramp_shutdown_limit, low + unit.ramp_down_limit),
+        "must_run": unit.must_run,
+        "initial_status_h": status_h if unit.unit_on_t0 else -status_h,
+        "initial_mw": unit.power_output_t0 if unit.unit_on_t0 else 0.0,
+    }

@@ -1,0 +1,117 @@
+"""What a study says about its thermal units."""
+
+import math
+
+from pydantic import Field
+
+from pevframe import Options, Row, TableSource
+
+
+class Unit(Row):
+    """One unit, or a cluster of like units. Every figure is that of a single unit."""
+
+    name: str
+    """A unique name."""
+    p_max_mw: float = Field(ge=0, lt=1e9)
+    """The most output, in MW."""
+    cost_per_mwh: float
+    """The cost of each MWh produced."""
+    bus: str = ""
+    """Its bus, if the study has a network."""
+    count: int = Field(1, ge=0, le=100_000)
+    """The number of like units. 0 leaves the row out of service."""
+    p_min_mw: float = Field(0.0, gt=-1e9)
+    """The least output while on, in MW. Only a must-run unit may have a negative one."""
+    no_load_cost_per_h: float = 0.0
+    """The cost of each hour on."""
+    cost_per_mw2h: float = Field(0.0, ge=0)
+    """The quadratic cost: this times the output squared, for each hour."""
+    startup_cost: float = Field(0.0, ge=0)
+    """The cost of each start."""
+    shutdown_cost: float = Field(0.0, ge=0)
+    """The cost of each stop."""
+    min_up_h: float = Field(0.0, ge=0)
+    """How long it must stay on after a start, in hours."""
+    min_down_h: float = Field(0.0, ge=0)
+    """How long it must stay off after a stop, in hours."""
+    ramp_up_mw_per_h: float = Field(math.inf, ge=0)
+    """How fast output can rise while on, in MW per hour."""
+    ramp_down_mw_per_h: float = Field(math.inf, ge=0)
+    """How fast output can fall while on, in MW per hour."""
+    startup_mw: float = Field(math.inf, ge=0)
+    """The most output in the first step after a start, in MW."""
+    shutdown_mw: float = Field(math.inf, ge=0)
+    """The most output in the last step before a stop, in MW."""
+    must_run: bool = False
+    """Whether it is on in every step."""
+    initial_status_h: float | None = None
+    """Hours on (+) or off (-) before the first step. Without it, the first step is free."""
+    initial_mw: float | None = None
+    """Its output before the first step, in MW. Without it, no ramp limits the first step."""
+    mttf_h: float = Field(math.inf, gt=0)
+    """The mean time to failure, in hours."""
+    emissions_t_per_mwh: float = 0.0
+    """Tonnes emitted for each MWh."""
+    emissions_t_per_h: float = 0.0
+    """Tonnes emitted for each hour on."""
+    startup_emissions_t: float = Field(0.0, ge=0)
+    """Tonnes emitted at each start."""
+    offers_reserve: bool = True
+    """Whether it offers reserve."""
+    reserve_rate_mw_per_h: float | None = Field(None, ge=0)
+    """How fast it delivers reserve, in MW per hour, if that is not its ramp rate."""
+    reserve_up_price: float = 0.0
+    """The price of each MW of upward reserve, for each hour."""
+    reserve_down_price: float = 0.0
+    """The price of each MW of downward reserve, for each hour."""
+    activation_up_price: float | None = None
+    """What a scenario pays for each MWh deployed upward, in place of the unit's own costs."""
+    activation_down_price: float | None = None
+    """What a scenario gets back for each MWh deployed downward. By default, the upward price."""
+    quick_start_mw: float = Field(0.0, ge=0)
+    """The reserve that it can give while off, in MW."""
+    quick_start_h: float = Field(0.0, ge=0)
+    """How long it takes to give that reserve, in hours."""
+
+
+class CurvePoint(Row):
+    """One point of a unit's convex cost curve, which adds to the costs in `units`."""
+
+    key = None
+    name: str
+    """The unit."""
+    mw: float = Field(gt=-1e9, lt=1e9)
+    """The output, in MW. The points must reach from `p_min_mw` to `p_max_mw`."""
+    cost_per_h: float
+    """The cost of an hour at that output."""
+
+
+class StartupCost(Row):
+    """The cost of a start after some time off, which adds to the unit's `startup_cost`."""
+
+    key = None
+    name: str
+    """The unit."""
+    off_h: float = Field(ge=0)
+    """The cost applies from this many hours off. A unit's first row covers shorter times too."""
+    cost: float = Field(ge=0)
+    """The cost of the start. It may not fall as the time off grows."""
+
+
+class ThermalOptions(Options):
+    """Thermal units."""
+
+    units: TableSource
+    """A table of units."""
+    cost_curves: TableSource | None = None
+    """A table of points of piecewise-linear cost curves."""
+    startup_costs: TableSource | None = None
+    """A table of start-up costs by time off."""
+    cost_scale: float = Field(1.0, ge=0)
+    """A factor on every cost and price in these tables."""
+    carbon_price: float = Field(0.0, ge=0)
+    """The cost of each tonne emitted."""
+    initial_state: bool = True
+    """If false, `initial_status_h` and `initial_mw` are ignored, and the first step is free."""
+    quadratic_tolerance: float = Field(0.0005, gt=0, le=1)
+    """How far straight pieces may overstate a quadratic cost, as a share of it at mid-range."""
