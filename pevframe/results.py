@@ -74,6 +74,22 @@ class Results:
 
         return to_frame(self[name], self.time.zone)
 
+    def restate(self, term: str, amounts: xr.DataArray) -> float:
+        """Replace a cost of the schedule that the model only approximates by its exact amounts.
+
+        They are by step, before the steps' weights. Returns what that adds to the objective.
+        """
+        weighted = amounts * self.time.weight
+        added = float(weighted.sum()) - self.costs.get(term, 0.0)
+        self.costs = dict(sorted((self.costs | {term: float(weighted.sum())}).items()))
+        terms = pd.Index(list(self.costs), dtype=object)
+        by_step = self.tables["costs.by_step"].reindex(term=terms, fill_value=0.0).copy()
+        by_step.loc[{"term": term}] = weighted.values
+        self.tables["costs.by_step"] = by_step
+        for name in [name for name in self.tables if name.startswith("costs.total@")]:
+            self.tables[name] = self.tables[name].copy(data=self.tables[name].values + added)
+        return added
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json. A number that is not finite becomes `None`."""
         own = {
