@@ -1,0 +1,198 @@
+"""What can fail and what can help, as the ledgers tell it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Case, InputError, Offer, Product, Resource
+from pevframe_plugins.services.srr.options import SrrOptions
+
+SPINNING, FAST = "srr", "srr_fast"
+"""The two products: from plugins that commit units, and from all others."""
+VEHICLE_OFFERS = ("interruption", "v2g")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One offer of fast reserve. Prices are by (step, element), and the rest by element."""
+
+    resource: Resource
+    offer: str
+    price: np.ndarray
+    delay_h: np.ndarray
+    availability: float
+    tier: np.ndarray
+
+    @property
+    def name(self) -> str:
+        """The plugin and its offer."""
+        return f"{self.resource.plugin}.{self.offer}"
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """A schedule as the risk formulas see it. The first axis of each array is the step."""
+
+    loss_mw: np.ndarray
+    """The output and reserve that go with one unit of each failing element."""
+    units_on: np.ndarray
+    margin_mw: np.ndarray
+    """Spinning reserve, less what load following takes."""
+    fast_mw: np.ndarray
+    """What each tier gives when it is called."""
+
+
+class Exposure:
+    """The elements that can fail, side by side, and the fast reserve in tiers.
+
+    A tier is the elements of one offer that have the same price and delay.
+    """
+
+    def __init__(self, case: Case, options: SrrOptions) -> None:
+        self.time, self.voll, self.outage_h = case.time, options.voll, options.outage_h
+        self.following_mw = options.load_following * np.maximum(case.demand().values, 0.0)
+        resources = [each for _, each in sorted(case.resources.items()) if len(each.elements)]
+        self.committed = [each for each in resources if _is_committed(each)]
+        self._find_failing()
+        spinning = {each.plugin for each in self.committed}
+        self.spinning = [each for each in resources if each.plugin in spinning]
+        self._find_tiers([each for each in resources if each.plugin not in spinning], options)
+        self.products = [
+            Product(
+                SPINNING,
+                "up",
+                options.response_h,
+                self.outage_h,
+                deployable=False,
+                providers=spinning,
+            )
+        ]
+        if self.sources:
+            in_time = self.delay_h[self.delay_h < self.outage_h].tolist() or [0.0]
+            self.products.append(
+                Product(
+                    FAST,
+                    "up",
+                    response_h=max(options.response_h, *in_time),
+                    duration_h=self.outage_h - min(in_time),  # the divisor of eq. 35 and 41
+                    deployable=False,
+                    providers={each.resource.plugin for each in self.sources},
+                )
+            )
+
+    def _find_failing(self) -> None:
+        self.failing: dict[Resource, np.ndarray] = {}
+        """The positions of each resource's elements that can fail."""
+        mttf_h = [np.empty(0)]
+        for each in self.committed:
+            hours = self.spread(each, np.nan if each.mttf_h is None else each.mttf_h).min(axis=0)
+            _refuse_certain_failure(each, hours <= self.outage_h, self.outage_h)
+            if (fails := np.isfinite(hours)).any():
+                self.failing[each] = np.flatnonzero(fails)
+                mttf_h.append(hours[fails])
+        self.rate_per_h = 1 / np.concatenate(mttf_h)
+        self.capacity_mw = self.gather(lambda each: each.capacity_mw).max(axis=0)
+        self.count = self.gather(lambda each: each.count).max(axis=0).round().astype(int)
+
+    def _find_tiers(self, resources: list[Resource], options: SrrOptions) -> None:
+        self.sources: list[Source] = []
+        terms, owners = np.empty((1 + len(self.time), 0)), []
+        for resource, offer in _upward_offers(resources):
+            delay_h = self.spread(resource, offer.term("delay_h", "up")).max(axis=0)
+            price = np.nan_to_num(self.spread(resource, offer.term("activation_price", "up")))
+            availability = 1.0
+            if offer.name in VEHICLE_OFFERS:
+                vehicles = options.vehicles
+                availability = vehicles.availability
+                if vehicles.compensation is not None:
+                    price = np.full_like(price, vehicles.compensation)  # eq. 44
+                if vehicles.battery_wear and offer.name == "v2g":
+                    price = price + vehicles.battery_wear.cost_per_mwh  # eq. 45
+            price = np.maximum(price, 0.0)  # nobody gains from an outage
+            own, tier = np.unique(np.vstack([delay_h, price]), axis=1, return_inverse=True)
+            source = Source(
+                resource, offer.name, price, delay_h, availability, tier.ravel() + len(owners)
+            )
+            self.sources.append(source)
+            terms, owners = np.hstack([terms, own]), owners + [source.name] * own.shape[1]
+        self.delay_h, self.price, self.owner = terms[0], terms[1:], np.array(owners, dtype=object)
+        self.tiers = pd.RangeIndex(len(owners), name="tier")
+
+    @property
+    def phase_ends_h(self) -> np.ndarray:
+        """The times after an outage at which a tier answers, and then the outage's end."""
+        inside = self.delay_h[(self.delay_h > 0) & (self.delay_h < self.outage_h)]
+        return np.append(np.unique(inside), self.outage_h)
+
+    def answering(self, end_h: float) -> np.ndarray:
+        """Which tiers serve in the phase that ends at `end_h`, by (step, tier)."""
+        return (self.delay_h < end_h) & (self.price < self.voll)
+
+    def spread(self, resource: Resource, value: Any) -> np.ndarray:
+        """A number or a DataArray as (step, element)."""
+        value = xr.DataArray(value)
+        axes = {"time": self.time.index, resource.dim: resource.elements}
+        own = {dim: index for dim, index in axes.items() if dim in value.dims}
+        if any(not value.get_index(dim).equals(index) for dim, index in own.items()):
+            value = value.sel(own)
+        shape = [len(index) if dim in own else 1 for dim, index in axes.items()]
+        values = value.transpose(*own).values.reshape(shape).astype(float)
+        return np.broadcast_to(values, (len(self.time), len(resource.elements)))
+
+    def gather(self, value_of: Callable[[Resource], Any]) -> np.ndarray:
+        """Something of each resource, as (step, failing element)."""
+        parts = [self.spread(each, value_of(each))[:, at] for each, at in self.failing.items()]
+        return np.hstack([np.empty((len(self.time), 0)), *parts])
+
+    def position(self, table: Callable[[str], Any]) -> Position:
+        """Where a schedule stands. `table` gives a table by name, or 0 if there is none."""
+
+        def reserve(resource: Resource) -> Any:
+            return sum(table(f"{resource.plugin}.{o.name}.{SPINNING}") for o in resource.offers)
+
+        units_on = self.gather(lambda each: table(each.status) if each.status else each.count)
+        units_on = units_on.round()
+        # A cluster's units share its output and its reserve equally.
+        carried = self.gather(lambda each: table(each.name) * each.sign + reserve(each))
+        loss_mw = np.where(units_on > 0, carried / np.maximum(units_on, 1), 0.0)
+        fast_mw = np.zeros((len(self.tiers), len(self.time)))
+        for each in self.sources:
+            awards = self.spread(each.resource, table(f"{each.name}.{FAST}"))
+            np.add.at(fast_mw, each.tier, each.availability * np.maximum(awards.T, 0.0))
+        margin_mw = self.spinning_mw(table) - self.following_mw
+        return Position(loss_mw, units_on, margin_mw, fast_mw.T)
+
+    def spinning_mw(self, table: Callable[[str], Any]) -> np.ndarray:
+        """All spinning reserve in each step."""
+        total = np.zeros(len(self.time))
+        for each in self.spinning:
+            for offer in each.offers:
+                total += self.spread(each, table(f"{each.plugin}.{offer.name}.{SPINNING}")).sum(1)
+        return total
+
+
+def _is_committed(resource: Resource) -> bool:
+    return resource.capacity_mw is not None and bool(resource.status or resource.mttf_h is not None)
+
+
+def _upward_offers(resources: list[Resource]) -> Iterator[tuple[Resource, Offer]]:
+    for resource in resources:
+        for offer in sorted(resource.offers, key=lambda each: each.name):
+            if offer.online and np.any(offer.term("eligible", FAST, "up")):
+                yield resource, offer
+
+
+def _refuse_certain_failure(resource: Resource, certain: np.ndarray, outage_h: float) -> None:
+    problem = (
+        f"must be above plugins.srr.outage_h ({outage_h:g} h), as the chance of an outage is "
+        "their ratio. Give it in hours"
+    )
+    if resource.rows is not None:
+        resource.rows.refuse(certain, "mttf_h", problem)
+    if certain.any():
+        element = resource.elements[certain.argmax()]
+        raise InputError(f"plugins.{resource.plugin}: mttf_h of '{element}' {problem}.")

@@ -1,0 +1,93 @@
+"""The figures of `srr`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pevframe import InfeasibleError, Job, LimitError, Report
+from pevframe_plugins.services.srr.exposure import Exposure, Position
+from pevframe_plugins.services.srr.hourly import THERMAL, Hour, Hours
+from pevframe_plugins.services.srr.options import SrrOptions
+from pevframe_plugins.services.srr.risk import Risk, score
+
+_POINTS = 13
+_CURVE_SECONDS = 10.0
+_MOST_UNITS = 200
+"""With more thermal units than this, the curve is not worth its solves."""
+
+
+def draw_day(report: Report) -> None:
+    """The reserve and the risk in each step."""
+    results = report.results
+    held = {"spinning": results["srr.spinning"]}
+    energy = {"not supplied (EENS)": results["srr.eens"]}
+    for source in results["srr.fast"]["source"].values if "srr.fast" in results else ():
+        held[source] = results["srr.fast"].sel(source=source, drop=True)
+        energy[f"from {source}"] = results["srr.supplied"].sel(source=source, drop=True)
+    requirement = {"spinning requirement": results["srr.requirement"]}
+    report.stack("Reserve against outages", held, unit="MW", lines=requirement)
+    report.stack(
+        "Expected energy after outages",
+        energy,
+        unit="MWh",
+        caption="What spinning reserve leaves uncovered after single and double outages.",
+    )
+    report.lines("Loss-of-load probability", results["srr.lolp"], unit="probability")
+
+
+def draw_curve(report: Report, exposure: Exposure, options: SrrOptions, job: Job | None) -> None:
+    """One step's cost against its reserve (Fig. 5 and 6 of the paper)."""
+    results, case = report.results, report.case
+    step = (
+        int(case.demand().values.argmax()) if options.report_step is None else options.report_step
+    )
+    if step >= len(results.time):
+        return
+    held_mw = float(results["srr.spinning"][step])
+    caption = f"The schedule holds {held_mw:,.0f} MW. "
+    curve = None
+    if job and THERMAL in case.resources and len(case.resources[THERMAL].elements) <= _MOST_UNITS:
+        curve = _with_running_cost(report, exposure, options, job, step)
+    if curve is None:
+        curve = _at_fixed_dispatch(report, exposure, step)
+        caption += "The units keep their schedule here, and the running cost is left out."
+    else:
+        caption += "At each point the step is solved alone, without start-ups or the network."
+    title = f"Cost against spinning reserve at {results.time.label(results.time.index[step])}"
+    curve = curve.loc[:, curve.any()].rename_axis("spinning reserve, MW")
+    report.lines(title, curve, unit="cost", caption=caption)
+
+
+def _with_running_cost(
+    report: Report, exposure: Exposure, options: SrrOptions, job: Job, step: int
+) -> pd.DataFrame | None:
+    hours = Hours(job, exposure, lambda name: report.results.tables.get(name, 0.0))
+    hour, points = Hour(hours, step, {"solver.time_limit": _CURVE_SECONDS}), {}
+    try:
+        for requirement in np.unique(np.linspace(*hours.range_mw(step, options.search), _POINTS)):
+            running, risk = hour.assess(requirement)
+            if not hour.reaches(requirement):
+                break
+            points[requirement] = {"extra running cost": running} | _costs(risk)
+    except (InfeasibleError, LimitError):
+        return None
+    if len(points) < 2:
+        return None
+    curve = pd.DataFrame(points).T
+    curve["extra running cost"] -= curve["extra running cost"].min()
+    return curve.assign(total=curve.sum(axis=1))
+
+
+def _at_fixed_dispatch(report: Report, exposure: Exposure, step: int) -> pd.DataFrame:
+    whole = exposure.position(lambda name: report.results.tables.get(name, 0.0))
+    position, points = Position(*(each[[step]] for each in vars(whole).values())), {}
+    for margin_mw in np.linspace(0, 2 * exposure.capacity_mw.max(), _POINTS):
+        moved = replace(position, margin_mw=np.array([margin_mw]))
+        risk = score(exposure, moved, slice(step, step + 1))
+        points[margin_mw + exposure.following_mw[step]] = _costs(risk)
+    return pd.DataFrame(points).T
+
+
+def _costs(risk: Risk) -> dict[str, float]:
+    return {"lost load": risk.lost_load_cost[0], "fast reserve": risk.fast_reserve_cost[0]}

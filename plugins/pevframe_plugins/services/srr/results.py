@@ -1,0 +1,70 @@
+"""The tables, costs and metrics of `srr`, by the exact formulas on the final schedule."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Results
+from pevframe_plugins.services.srr.exposure import VEHICLE_OFFERS, Exposure
+from pevframe_plugins.services.srr.risk import left_out_mwh, score
+
+
+def add_risk(results: Results, exposure: Exposure, method: str) -> None:
+    """Write the tables, and put the exact costs in place of the model's."""
+    position = exposure.position(lambda name: results.tables.get(name, 0.0))
+    risk, time = score(exposure, position), results.time.index
+    spinning_mw = position.margin_mw + exposure.following_mw
+    sources = pd.Index([each.name for each in exposure.sources], dtype=object, name="source")
+    by_source = exposure.owner[:, None] == sources.to_numpy()
+    tables: dict[str, tuple[Any, str]] = {
+        "spinning": (spinning_mw, "MW"),
+        "eens": (risk.eens_mwh, "MWh"),
+        "eens_left_out": (left_out_mwh(exposure, position), "MWh"),
+        "lolp": (risk.lolp, "probability"),
+    }
+    if len(sources):
+        tables["fast"] = position.fast_mw @ by_source, "MW"
+        tables["supplied"] = risk.supplied_mwh @ by_source, "MWh"
+    if method == "cooptimize":
+        tables["requirement"] = spinning_mw, "MW"
+    elif method == "largest_unit":
+        largest_mw = ((position.units_on > 0) * exposure.capacity_mw).max(axis=1, initial=0.0)
+        tables["requirement"] = largest_mw + exposure.following_mw, "MW"
+    for name, (values, unit) in tables.items():
+        axes = [time, sources][: values.ndim]
+        results.tables[f"srr.{name}"] = xr.DataArray(values, axes, attrs={"unit": unit})
+
+    added = results.restate("srr.lost_load", xr.DataArray(risk.lost_load_cost, [time]))
+    added += results.restate("srr.fast_reserve", xr.DataArray(risk.fast_reserve_cost, [time]))
+    if method != "cooptimize" and results.bound is not None:
+        results.bound += added  # these methods do not choose the risk, so it is a constant to them
+
+
+def add_metrics(results: Results, exposure: Exposure) -> None:
+    """Sum the tables up, and say what a reader must not miss."""
+    weight, metrics = results.time.weight, results.metrics
+
+    def total(table: xr.DataArray) -> float:
+        return float((table * weight).sum())
+
+    metrics["eens_mwh"] = total(results["srr.eens"])
+    metrics["eens_left_out_mwh"] = total(results["srr.eens_left_out"])
+    for offer in VEHICLE_OFFERS:
+        names = [each.name for each in exposure.sources if each.offer == offer]
+        supplied = total(results["srr.supplied"].sel(source=names)) if names else 0.0
+        metrics[f"eesev_{offer}_mwh"] = supplied
+    metrics["eesev_mwh"] = sum(metrics[f"eesev_{offer}_mwh"] for offer in VEHICLE_OFFERS)
+    metrics["lolp_max"] = float(results["srr.lolp"].max())
+    metrics["spinning_reserve_mw"] = total(results["srr.spinning"]) / float(weight.sum())
+
+    notes = []
+    if metrics["eens_left_out_mwh"] > max(metrics["eens_mwh"], 1e-3):
+        notes.append(
+            "srr counts single and double outages. In this system larger ones could add more to "
+            "the EENS than those do: see the metric eens_left_out_mwh."
+        )
+    if np.any(results.tables.get("srr.shortfall", 0.0) > 1e-4):
+        notes.append("srr could not meet its requirement in every step: see srr.shortfall.")
+    results.notes += [note for note in notes if note not in results.notes]

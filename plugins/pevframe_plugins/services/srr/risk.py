@@ -1,0 +1,121 @@
+"""The exact risk of a schedule, from single and double outages (eq. 11-22).
+
+With losses in order of size, the units that would break a cover together with a given one are the
+tail of that order. So the sums over all pairs take n log n time, and no pair is ever listed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pevframe_plugins.services.srr.exposure import Exposure, Position
+
+NEGLIGIBLE_MW = 1e-6
+"""A deficit no larger than this is rounding, and no loss of load."""
+
+
+class Deficits:
+    """The outages that exceed a cover. Losses are by (step, element), and covers by step."""
+
+    def __init__(self, loss_mw: np.ndarray, cover_mw: np.ndarray) -> None:
+        self.loss_mw, self.cover_mw = loss_mw, cover_mw[:, None]
+        self.alone = loss_mw > self.cover_mw + NEGLIGIBLE_MW
+        """Whether an element's outage does so by itself."""
+        steps, elements = loss_mw.shape
+        step = np.arange(steps)[:, None]
+        self._order = np.argsort(loss_mw, axis=1)
+        ordered = np.take_along_axis(loss_mw, self._order, axis=1)
+        left = self.cover_mw + NEGLIGIBLE_MW - loss_mw
+        # Complex numbers sort by their real part first, so one search serves all steps.
+        found = np.searchsorted((step + 1j * ordered).ravel(), step + 1j * left, side="right")
+        self._first = found - step * elements
+        self._with_own_kind = loss_mw > left
+
+    def partners(self, value: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """For a unit of each element, `value` summed over those that break the cover with it."""
+        ordered = np.take_along_axis(value * units, self._order, axis=1)
+        tails = np.pad(np.cumsum(ordered[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        own = np.where(self._with_own_kind & (units > 0), value, 0.0)
+        return np.maximum(np.take_along_axis(tails, self._first, axis=1) - own, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Chances:
+    """Eq. 12 and 13: an outage has the chance `none` times the `odds` of each unit in it."""
+
+    none: np.ndarray
+    """The chance that no unit fails, as (step, 1)."""
+    odds: np.ndarray
+
+    @classmethod
+    def within(cls, hours: float, rate_per_h: np.ndarray, units_on: np.ndarray) -> "Chances":
+        """For failures in the first `hours` (eq. 11)."""
+        chance = rate_per_h * hours
+        return cls(np.exp(units_on @ np.log1p(-chance))[:, None], chance / (1 - chance))
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """Expected amounts in each step."""
+
+    eens_mwh: np.ndarray
+    supplied_mwh: np.ndarray
+    """By (step, tier). For vehicles this is the EESEV."""
+    lolp: np.ndarray
+    lost_load_cost: np.ndarray
+    fast_reserve_cost: np.ndarray
+
+
+def score(exposure: Exposure, position: Position, steps: slice = slice(None)) -> Risk:
+    """The risk of `position`, which holds the `steps` of the exposure's time axis.
+
+    In each phase of an outage the tiers that have answered are called cheapest first. A phase
+    counts as the outage up to its end, less the outage up to its start (eq. 19, 21, 22).
+    """
+    price = exposure.price[steps]
+    merit = np.argsort(price, axis=1, kind="stable")
+    short_mwh = np.zeros((len(price), len(exposure.tiers) + 1))
+    lolp = np.zeros(len(price))
+    ends = exposure.phase_ends_h
+    for start_h, end_h in zip([0.0, *ends], ends, strict=False):
+        called = np.take_along_axis(position.fast_mw * exposure.answering(end_h)[steps], merit, 1)
+        covers = position.margin_mw + np.pad(called.cumsum(axis=1), ((0, 0), (1, 0))).T
+        for rung, cover_mw in enumerate(covers):
+            deficits = Deficits(position.loss_mw, cover_mw)
+            for sign, hours in ((1, end_h), (-1, start_h)):
+                if hours:
+                    chances = Chances.within(hours, exposure.rate_per_h, position.units_on)
+                    chance, mean_mw = _expected(deficits, chances, position.units_on)
+                    short_mwh[:, rung] += sign * hours * mean_mw
+                    lolp += sign * chance * (rung == len(covers) - 1)
+    # The formulas are for one hour of operation.
+    short_mwh *= exposure.time.hours
+    supplied = np.zeros_like(price)
+    np.put_along_axis(supplied, merit, short_mwh[:, :-1] - short_mwh[:, 1:], axis=1)
+    eens = short_mwh[:, -1]
+    return Risk(eens, supplied, lolp, exposure.voll * eens, (supplied * price).sum(axis=1))
+
+
+def _expected(
+    deficits: Deficits, chances: Chances, units_on: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chance of a deficit in each step, and its mean in MW."""
+    single = chances.none * chances.odds * units_on
+    double = single * deficits.partners(chances.odds, units_on)  # holds each pair twice
+    loss_mw, cover_mw = deficits.loss_mw, deficits.cover_mw
+    mean_mw = single * np.maximum(loss_mw - cover_mw, 0.0) + double * (loss_mw - cover_mw / 2)
+    return (single * deficits.alone + double / 2).sum(axis=1), mean_mw.sum(axis=1)
+
+
+def left_out_mwh(exposure: Exposure, position: Position) -> np.ndarray:
+    """The most that outages of three or more units could add to each step's EENS.
+
+    Each of three failed units is charged its loss less a third of the margin, and each of four or
+    more its whole loss. With m failures expected, k or more have a chance below m^k / k!.
+    """
+    expected = exposure.rate_per_h * exposure.outage_h * position.units_on
+    mean = expected.sum(axis=1, keepdims=True)
+    in_three = np.maximum(position.loss_mw - position.margin_mw[:, None] / 3, 0.0)
+    in_more = np.maximum(position.loss_mw, in_three) - in_three
+    charged = np.minimum(mean**2 / 2, 1) * in_three + np.minimum(mean**3 / 6, 1) * in_more
+    return (expected * charged).sum(axis=1) * exposure.outage_h * exposure.time.hours
