@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from pevframe.results import Results as Results
     from pevframe.runner import run as run
     from pevframe.study import Study as Study
+    from pevframe.sweep import run_sweep as run_sweep
     from pevframe.time import TimeAxis as TimeAxis
 
 _HOMES = {
@@ -63,6 +64,7 @@ _HOMES = {
     "results": "Results",
     "runner": "run",
     "study": "Study",
+    "sweep": "run_sweep",
     "time": "TimeAxis",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from pevframe.cli import cases, check, init, plugins, run, schema
+from pevframe.cli import cases, check, init, plugins, run, schema, sweep
 from pevframe.cli.terminal import say
 from pevframe.errors import PevframeError
 
@@ -23,7 +23,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Try: pevframe run rts-ev",
 )
-for _command in (run.run, check.check, init.init, cases.cases, plugins.plugins, schema.schema):
+for _command in (
+    run.run,
+    sweep.sweep,
+    check.check,
+    init.init,
+    cases.cases,
+    plugins.plugins,
+    schema.schema,
+):
     app.command()(_command)
 
 

@@ -2,17 +2,19 @@
 
 from pevframe.cli.arguments import Assignments, Source, Variant, load_study
 from pevframe.cli.terminal import say, say_columns
+from pevframe.errors import InputError
 
 
 def check(source: Source, variant: Variant = None, assignments: Assignments = None) -> None:
     """Validate a study and its data without solving.
 
-    Without --variant, the options of every variant are validated too.
+    Without --variant, the options of every variant and every sweep are validated too.
     """
     study = load_study(source, variant, assignments)
 
-    from pevframe.job import Job
     from pevframe.inputs import reading
+    from pevframe.job import Job
+    from pevframe.sweep import plan_sweep
 
     with reading():
         job = Job(study)
@@ -20,6 +22,11 @@ def check(source: Source, variant: Variant = None, assignments: Assignments = No
         variants = study.variants if variant is None else []
         for name in variants:
             load_study(source, name, assignments).setup()
+        sweeps = study.sweeps if variant is None else []
+        for name in sweeps:
+            for run in plan_sweep(study, name).runs:
+                if run.error:
+                    raise InputError(f"Sweep '{name}', at {run.title}: {run.error}")
 
     time = case.time
     start = time.label(time.index[0])
@@ -27,6 +34,7 @@ def check(source: Source, variant: Variant = None, assignments: Assignments = No
         ("time", f"{len(time)} steps of {time.hours:.4g} h from {start}"),
         ("plugins", ", ".join(job.setup.options)),
         *([("variants", ", ".join(variants))] if variants else []),
+        *([("sweeps", ", ".join(sweeps))] if sweeps else []),
         *(("note", note) for note in case.notes),
     ]
     say(f"{study.name}{f' ({variant})' if variant else ''} is valid.")

@@ -56,7 +56,7 @@ def run(
     )
 
 
-def default_folder(study: "Study") -> Path:
+def default_folder(study: "Study", *more: str | None) -> Path:
     """results/NAME[-VARIANT], where no name can lead out of results/."""
-    name = "-".join(filter(None, (study.name, study.variant_name)))
+    name = "-".join(filter(None, (study.name, study.variant_name, *more)))
     return Path("results") / (re.sub(r"[^\w.+-]+", "-", name)[:60].strip(".-") or "study")

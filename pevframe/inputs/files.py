@@ -24,6 +24,10 @@ class Reading:
     """The SHA-256 of each file, by path."""
     notes: list[str] = field(default_factory=list)
     """What the user should know about how the files were read."""
+    located: dict[tuple[str, str], Path] = field(default_factory=dict)
+    """The file or folder that each path in a study stood for, by study folder and spelling."""
+    moved: dict[tuple[str, str], Path] = field(default_factory=dict)
+    """On another machine: where the copies of those are."""
     _parsed: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
 
@@ -52,6 +56,19 @@ def once(key: Hashable, parse: Callable[[], T]) -> T:
     if key not in record._parsed:
         record._parsed[key] = parse()
     return record._parsed[key]
+
+
+def located(folder: object, spelling: object, path: Path) -> Path:
+    """Record that `spelling`, in a study in `folder`, stands for `path`. Returns `path`."""
+    if (record := _current.get()) is not None:
+        record.located[str(folder), str(spelling)] = path
+    return path
+
+
+def moved(folder: object, spelling: object) -> Path | None:
+    """The copy of what `spelling` stood for, if the study was sent here with its files."""
+    record = _current.get()
+    return None if record is None else record.moved.get((str(folder), str(spelling)))
 
 
 def note(text: str) -> None:

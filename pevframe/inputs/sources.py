@@ -26,6 +26,7 @@ from pydantic import (
 )
 
 from pevframe.errors import InputError, suggest
+from pevframe.inputs.files import located, moved
 from pevframe.options import Options
 from pevframe.time import Zone
 
@@ -39,6 +40,8 @@ def _locate(value: Any, context: Any) -> Path:
     if "://" in text:
         raise ValueError(f"'{text}' is a URL. Download the file and give its path")
     context = context if isinstance(context, Mapping) else {}
+    if copy := moved(context.get("folder"), text):
+        return copy
     folders = [context.get("folder") or Path.cwd(), context.get("fallback_folder")]
     tried = [
         Path(folder, os.path.expanduser(spelling)).absolute()
@@ -47,7 +50,7 @@ def _locate(value: Any, context: Any) -> Path:
     ]
     for path in tried:
         if os.path.exists(path):
-            return path
+            return located(context.get("folder"), text, path)
     try:
         beside = os.listdir(tried[0].parent)[:1000]
     except (OSError, ValueError):

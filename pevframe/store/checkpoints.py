@@ -31,6 +31,14 @@ class Checkpoints:
         except InputError:
             return None
 
+    def all(self) -> dict[str, Results]:
+        """Every whole entry, by the name of its folder."""
+        found = {}
+        for entry in self.folder.glob("[0-9a-f]*-*"):
+            with suppress(InputError):
+                found[entry.name] = store.load(entry)
+        return found
+
     def put(self, fingerprint: str, name: str, results: Results) -> None:
         """Keep `results`. A run that cannot write here goes on, and only cannot resume."""
         entry = self._entry(fingerprint, name)

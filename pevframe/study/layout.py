@@ -29,6 +29,22 @@ class SolverOptions(Options):
     """Whether to compute energy and reserve prices, from the LP with integers fixed."""
 
 
+class SweepOptions(Options):
+    """A grid of runs to compare."""
+
+    description: str | None = None
+    """What the sweep asks."""
+    grid: dict[str, Any] = Field(min_length=1)
+    """The axes. Each is a dotted key with a list of values, or a name with a list of variants, or
+    a name with a mapping from labels to changes."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Changes for every run, as in a variant."""
+    baseline: dict[str, Any] = Field(default_factory=dict)
+    """For one or more axes, the value against which savings are counted."""
+    show: list[str] = Field(default_factory=list)
+    """The metrics or cost terms that the report draws. By default, the first six that vary."""
+
+
 class StudyFile(Options):
     """A study: a time axis, the plugins that make up the system, and the solver's settings."""
 
@@ -48,3 +64,5 @@ class StudyFile(Options):
     """The solver and its limits."""
     variants: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
     """Named sets of changes to this study, each a mapping from dotted keys to values."""
+    sweeps: dict[str, SweepOptions] = Field(default_factory=dict)
+    """Named grids of runs, for `pevframe sweep`."""

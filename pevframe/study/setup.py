@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pevframe.errors import InputError, PevframeError, PluginError, suggest
+from pevframe.inputs.files import located, moved
 from pevframe.options import Options
 from pevframe.plugin import Plugin
 from pevframe.registry import Registry, hook_order, installed, options_class, plugins_in_file
@@ -78,7 +79,9 @@ class Setup:
 
     def resolved(self) -> dict[str, Any]:
         """Every option with its default filled in, as JSON data in the shape of a study file."""
-        resolved = self.settings.model_dump(mode="json", by_alias=True, exclude={"variants"})
+        resolved = self.settings.model_dump(
+            mode="json", by_alias=True, exclude={"variants", "sweeps"}
+        )
         resolved["name"] = self.study.name
         resolved["time"] = self.time.to_dict()
         resolved["plugins"] = {
@@ -110,8 +113,11 @@ class Setup:
             relative = Path(str(entry).replace("\\", "/"))
             paths = [self._written.folder / relative]
             paths += [relative] if self._written.is_changed(key) else []
+            path = moved(self._written.folder, entry) or next(
+                filter(os.path.isfile, paths), paths[0]
+            )
             try:
-                plugins += plugins_in_file(next(filter(os.path.isfile, paths), paths[0]))
+                plugins += plugins_in_file(located(self._written.folder, entry, path.absolute()))
             except PluginError as error:
                 raise PluginError(self._written.origins.message(key, str(error))) from error
         return plugins
@@ -234,6 +240,7 @@ class Setup:
             "time": self._merged_time(),
             "plugins": {},
             "variants": {},
+            "sweeps": {},
             "local_plugins": [
                 f"{entry.__module__}.{entry.__name__}" if isinstance(entry, type) else str(entry)
                 for entry in self._local_entries()

@@ -90,6 +90,11 @@ class Study:
         """The names of the study's variants."""
         return list(self._written.data.get("variants", {}))
 
+    @property
+    def sweeps(self) -> list[str]:
+        """The names of the study's sweeps."""
+        return list(self._written.data.get("sweeps", {}))
+
     def variant(self, name: str) -> "Study":
         """This study with the changes of the variant called `name`."""
         written = self._written
@@ -173,8 +178,9 @@ def _outlined(written: Written) -> Written:
     data = {name: value for name, value in data.items() if value is not None}
     if version == str(FORMAT):
         data["format"] = FORMAT
-    outline = ("format", "name", "description", "plugins", "variants")
+    outline = ("format", "name", "description", "plugins", "variants", "sweeps")
     validate(StudyFile, {name: data[name] for name in outline if name in data}, (), written)
     data["plugins"] = {str(name): switch(each) for name, each in data.get("plugins", {}).items()}
-    data["variants"] = {str(name): each for name, each in data.get("variants", {}).items()}
+    for section in ("variants", "sweeps"):
+        data[section] = {str(name): each for name, each in data.get(section, {}).items()}
     return Written(data, origins, written.folder, written.removed)

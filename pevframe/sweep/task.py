@@ -1,0 +1,58 @@
+"""One run, as any worker carries it out. It raises nothing but an interrupt."""
+
+import gc
+import hashlib
+import json
+from dataclasses import dataclass
+
+from pevframe.errors import AuditError, InfeasibleError, InputError, LimitError, PevframeError
+from pevframe.inputs import reading
+from pevframe.job import Job
+from pevframe.results import Results
+from pevframe.store.checkpoints import Checkpoints
+from pevframe.sweep.plan import Run
+
+FAILURES: dict[str, type[PevframeError]] = {
+    "invalid": InputError,
+    "infeasible": InfeasibleError,
+    "no solution": LimitError,
+    "audit failed": AuditError,
+    "crashed": PevframeError,
+}
+"""The statuses of runs that failed."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended. One whose audit failed has results too, for inspection."""
+
+    status: str
+    results: Results | None = None
+    error: str = ""
+
+
+def attempt(run: Run, checkpoints: Checkpoints | None) -> Outcome:
+    """Solve and audit the run's study."""
+    assert run.study is not None
+    job = None
+    try:
+        with reading():
+            job = Job(run.study)
+            job.case  # noqa: B018 (reading it records the inputs' hashes)
+            # Without the paths, which differ from one worker to the next.
+            facts = json.dumps([run.key, sorted(job._hashes.values())])
+            job._fingerprint = hashlib.sha256(facts.encode()).hexdigest()
+            job._checkpoints = checkpoints
+            results = job.run()
+        outcome = Outcome(results.status, results)
+    except PevframeError as error:
+        status = next(name for name, kind in FAILURES.items() if isinstance(error, kind))
+        found = getattr(error, "results", None)
+        outcome = Outcome(status, job._stamped(found) if job and found else None, str(error))
+    except Exception as error:
+        outcome = Outcome("crashed", error=f"{type(error).__name__}: {error}")
+    if job is not None and job.interrupted:
+        raise KeyboardInterrupt  # a schedule that was cut short must not pass as finished
+    del job
+    gc.collect()
+    return outcome
