@@ -68,6 +68,16 @@ class Results:
     def __iter__(self) -> Iterator[str]:
         return iter(self.tables)
 
+    def expected(self, name: str) -> xr.DataArray:
+        """A table's mean over the scenarios, by probability. Without scenarios, the schedule's."""
+        for key, weights in self.tables.items():
+            table, _, stage = key.partition("@")
+            if table == "costs.weight" and weights.ndim and f"{name}@{stage}" in self.tables:
+                outcomes = self.tables[f"{name}@{stage}"]
+                mean = (outcomes * weights).sum("scenario", skipna=False)
+                return mean.assign_attrs(outcomes.attrs)
+        return self[name]
+
     def frame(self, name: str) -> pd.DataFrame:
         """A table as in its CSV file: rows in local time, and one column for each element."""
         from pevframe.store.csv_tables import to_frame

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pevframe.case.reserve import DIRECTIONS, Offer, Product
 from pevframe.case.resource import Pairing, Resource, Tie, pair
 from pevframe.errors import InputError, suggest
 from pevframe.hooks import acting, owned
-from pevframe.inputs import Row, Table, read_series, read_table
+from pevframe.inputs import Row, Table, read_series, read_table, span_of
 from pevframe.plugin import Plugin
 from pevframe.time import TimeAxis
 
@@ -36,6 +36,8 @@ class Case:
     """The reserve products, by name."""
     parents: dict[str, str]
     """For each bus of a network that hangs from another, the bus from which it hangs."""
+    samplers: dict[str, Callable[[np.random.Generator], Mapping[str, xr.DataArray]]]
+    """For each plugin that can draw its inputs afresh, what `add_sampler` was given."""
     notes: list[str]
 
     def __init__(
@@ -50,6 +52,7 @@ class Case:
         self.parents = {}
         self._plugins = {plugin.name: plugin for plugin in plugins}
         self._carried = carried
+        self.samplers = {}
         self._seeds: dict[str, int] = {}
         self._zones: dict[str, str] = {}
         self._owners: dict[tuple[str, str], str] = {}
@@ -120,9 +123,24 @@ class Case:
             )
         return series.isel(column=0, drop=True)
 
+    def read_history(
+        self, source: Any, key: str, *, step_h: float | None = None, minimum: float | None = None
+    ) -> pd.DataFrame:
+        """Read all of a series, whatever its dates, in steps of `step_h` or else the study's."""
+        what = f"plugins.{owned(key)}"
+        step = self.time.step if step_h is None else pd.Timedelta(hours=step_h).round("s")
+        time = span_of(source, TimeAxis(self.time.start, step, 1, self.time.zone), what=what)
+        return read_series(source, time, what=what, minimum=minimum)
+
     def add_input(self, name: str, values: xr.DataArray) -> None:
         """Declare data that may be uncertain. Read it with `stage.input(name)`."""
         self.inputs[owned(name)] = values
+
+    def add_sampler(
+        self, draw: Callable[[np.random.Generator], Mapping[str, xr.DataArray]]
+    ) -> None:
+        """Offer fresh draws for scenarios. `draw` gives some of the plugin's inputs, by name."""
+        self.samplers[acting()] = draw
 
     def add_resource(
         self,

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,32 @@ def read_series(
     if not np.array_equal(starts, time.index.asi8):
         values = average(starts, values, np.append(time.index.asi8, end))
     return pd.DataFrame(values, index=time.index, columns=pd.Index(rows.names, dtype=object))
+
+
+def span_of(source: Any, like: TimeAxis, *, what: str) -> TimeAxis:
+    """The steps that a series covers in full, on the grid of `like` extended both ways.
+
+    Data without times has one value for each step, from the start of `like`.
+    """
+    source = as_source(source, what, series=True)
+    if isinstance(source, pd.Series):
+        source = source.to_frame()
+    if not isinstance(source, DataFile) and not _has_times(source):
+        columns = source.values() if isinstance(source, Mapping) else [source]
+        lengths = [len(each) for each in columns if hasattr(each, "__len__")]
+        return replace(like, steps=max([1, *lengths]))
+    key = ("series", repr(source), like.zone)
+    read = partial(_timed_rows, source, like, what)
+    rows = once(key, read) if isinstance(source, DataFile) else read()
+    origin, step = like.start.value, like.step.value
+    first = -((origin - int(rows.starts[0])) // step)
+    stop = (int(row_ends(rows.starts, like.zone, step)[-1]) - origin) // step
+    if stop <= first:
+        raise InputError(
+            f"{rows.cells.origin} covers no whole step of {like.hours:g} h. Extend it."
+        )
+    limits.check(rows.cells.origin, stop - first, limits.ROWS, f"steps of {like.hours:g} h")
+    return replace(like, start=pd.Timestamp(origin + first * step), steps=stop - first)
 
 
 def _has_times(data: Any) -> bool:

@@ -76,7 +76,7 @@ class Load(Plugin):
     @hook
     def add_results(self, results: Results) -> None:
         if "load.shed" in results:
-            shed = results["load.shed"] * results.time.weight * results.time.hours
+            shed = results.expected("load.shed") * results.time.weight * results.time.hours
             results.metrics["load_shed_mwh"] = float(shed.sum())
 
     @hook
@@ -93,4 +93,4 @@ class Load(Plugin):
     @hook
     def report(self, report: Report) -> None:
         if report.results.metrics.get("load_shed_mwh", 0) > 1e-6:
-            report.stack("Load shed", report.results["load.shed"], unit="MW")
+            report.stack("Load shed", report.results.expected("load.shed"), unit="MW")

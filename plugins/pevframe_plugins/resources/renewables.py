@@ -150,7 +150,7 @@ class Renewables(Plugin):
 
     @hook
     def add_results(self, results: Results) -> None:
-        spilled = results["renewables.spilled"] * results.time.weight * results.time.hours
+        spilled = results.expected("renewables.spilled") * results.time.weight * results.time.hours
         results.metrics["curtailed_mwh"] = float(spilled.sum())
 
     @hook
@@ -169,5 +169,5 @@ class Renewables(Plugin):
     @hook
     def report(self, report: Report) -> None:
         parts = {"used": "renewables.output", "curtailed": "renewables.spilled"}
-        data = {name: report.results[table].sum("plant") for name, table in parts.items()}
+        data = {name: report.results.expected(table).sum("plant") for name, table in parts.items()}
         report.stack("Renewable output", data, unit="MW")
