@@ -1,0 +1,112 @@
+"""A case's matrices as frames, checked, and without what is out of service."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pevframe import InputError, read_text
+from pevframe_plugins.formats.matpower import columns
+from pevframe_plugins.formats.matpower.parser import parse
+
+_READ = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "areas"}
+_ISOLATED = 4
+_MAY_BE_INFINITE = ["QMAX", "QMIN", "RATE_A", "RATE_B", "RATE_C", "ANGMIN", "ANGMAX", "VMAX"]
+_MAY_BE_INFINITE += ["RAMP_AGC", "RAMP_10", "RAMP_30", "RAMP_Q", "QMINF", "QMAXF", "QMINT", "QMAXT"]
+
+
+class CaseFile:
+    """Each frame is indexed by its row in the file, from 1. Bus numbers are text."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._fields = parse(read_text(path), str(path))
+        base = self._fields.get("baseMVA")
+        if base is None or base.size != 1 or not 1e-9 < base.item() < 1e9:
+            raise InputError(
+                f"{path}: mpc.baseMVA must be one number above 0. Is this a MATPOWER case?"
+            )
+        self.base_mva = float(base.item())
+        bus = self._frame("bus", columns.BUS, 13)
+        numbers = bus["BUS_I"]
+        self.refuse("bus", (numbers % 1 != 0) | (numbers.abs() > 1e15), "BUS_I is no whole number")
+        self.refuse("bus", numbers.duplicated(), "BUS_I is that of an earlier row")
+        self.refuse("bus", ~bus["BUS_TYPE"].isin([1, 2, 3, 4]), "BUS_TYPE is not 1, 2, 3 or 4")
+        self._is_live = pd.Series((bus["BUS_TYPE"] != _ISOLATED).to_numpy(), numbers)
+        self.bus = bus.assign(BUS_I=_names(numbers))[bus["BUS_TYPE"] != _ISOLATED]
+        if self.bus.empty:
+            raise InputError(f"{path}: mpc.bus has no bus in service. Give it one.")
+        gen = self._frame("gen", columns.GEN, 10)
+        self.gen = self._in_service("gen", gen, "GEN_STATUS", "GEN_BUS")
+        self.refuse("gen", self.gen["PMIN"] > self.gen["PMAX"], "PMIN is above PMAX")
+        self.gencost = self._costs("gencost", len(gen))
+        ends = "BR_STATUS", "F_BUS", "T_BUS"
+        self.branch = self._in_service("branch", self._frame("branch", columns.BRANCH, 11), *ends)
+        self.refuse("branch", self.branch["F_BUS"] == self.branch["T_BUS"], "both ends are one bus")
+        ratings = self.branch[["RATE_A", "RATE_B", "RATE_C", "TAP"]]
+        self.refuse("branch", (ratings < 0).any(axis=1), "a rating or the tap is negative")
+        dcline = self._frame("dcline", columns.DCLINE, 17, required=False)
+        self.dcline = self._in_service("dcline", dcline, *ends)
+        self.dclinecost = self._costs("dclinecost", len(dcline))
+
+    @property
+    def unread(self) -> list[str]:
+        """The numeric fields that have no use here."""
+        numeric = {name for name, value in self._fields.items() if value is not None}
+        return sorted({name.partition(".")[0] for name in numeric} - _READ)
+
+    def refuse(self, matrix: str, bad: "pd.Series[Any]", problem: str) -> None:
+        """Raise an InputError for the first row that is `bad`."""
+        if bad.any():
+            raise InputError(
+                f"{self.path}, row {bad.idxmax()} of mpc.{matrix}: {problem}. Correct that row."
+            )
+
+    def _frame(
+        self, name: str, names: list[str], least: int, *, required: bool = True
+    ) -> pd.DataFrame:
+        matrix = self._fields.get(name)
+        if matrix is None and required:
+            raise InputError(f"{self.path} has no matrix mpc.{name}. Is this a MATPOWER case?")
+        if matrix is None or not matrix.size:
+            matrix = np.empty((0, least))
+        if matrix.shape[1] < least:
+            raise InputError(
+                f"{self.path}: mpc.{name} has {matrix.shape[1]} columns, and needs {least}: "
+                f"{', '.join(names[:least])}."
+            )
+        matrix = matrix[:, : len(names)]
+        frame = pd.DataFrame(matrix, range(1, len(matrix) + 1), names[: matrix.shape[1]])
+        return frame.reindex(columns=names, fill_value=0.0).pipe(self._numbers, name)
+
+    def _numbers(self, frame: pd.DataFrame, name: str) -> pd.DataFrame:
+        for column, values in frame.items():
+            # MBASE is unused, and NaN in some published cases.
+            if column != "MBASE":
+                usable = values.notna() if column in _MAY_BE_INFINITE else np.isfinite(values)
+                self.refuse(name, ~usable, f"{column} is not a finite number")
+        return frame
+
+    def _in_service(self, name: str, frame: pd.DataFrame, status: str, *ends: str) -> pd.DataFrame:
+        live = frame[status] > 0
+        for end in ends:
+            self.refuse(name, ~frame[end].isin(self._is_live.index), f"{end} is not in mpc.bus")
+            live &= self._is_live[frame[end]].to_numpy()
+        return frame.assign(**{end: _names(frame[end]) for end in ends})[live]
+
+    def _costs(self, name: str, count: int) -> pd.DataFrame | None:
+        matrix = self._fields.get(name)
+        if matrix is None or not matrix.size:
+            return None
+        # A second half, if there is one, prices reactive power.
+        if len(matrix) not in (count, 2 * count) or matrix.shape[1] < 5:
+            raise InputError(
+                f"{self.path}: mpc.{name} is {len(matrix)} by {matrix.shape[1]}. Give it {count} "
+                "rows, each with MODEL, STARTUP, SHUTDOWN, NCOST and the cost's numbers."
+            )
+        return pd.DataFrame(matrix[:count], range(1, count + 1))
+
+
+def _names(numbers: "pd.Series[Any]") -> "pd.Series[Any]":
+    return numbers.astype(np.int64).astype(str)

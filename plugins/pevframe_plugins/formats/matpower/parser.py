@@ -1,0 +1,295 @@
+"""The values that a case file assigns.
+
+A case file is a MATLAB function. The part of the language that is understood has no branch, loop
+or access to anything outside the file: matrices, arithmetic, indexing and assignment. Any other
+statement is refused, because skipping it could leave the data in the wrong units.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pevframe_plugins.formats.matpower.columns import CONSTANTS, INDEX_FUNCTIONS
+from pevframe_plugins.formats.matpower.scanner import Scanner
+
+MAX_DEPTH = 40
+MAX_ROWS = 1_000_000
+MAX_NUMBERS = 50_000_000
+"""Read or computed, over the whole file."""
+
+_NAMED = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
+_FUNCTIONS = {
+    name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan")
+}
+_FILLS = {"ones": 1.0, "zeros": 0.0}
+_OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_ENDS = (";", ",", "\n", "")
+
+
+def parse(text: str, origin: str) -> dict[str, np.ndarray | None]:
+    """The fields of the case by name. One that holds text is None."""
+    with np.errstate(all="ignore"):
+        return _Parser(Scanner(text, origin)).fields()
+
+
+class _Parser:
+    """Recursive descent. Every value is a matrix."""
+
+    def __init__(self, scanner: Scanner) -> None:
+        self._scanner = scanner
+        self._values: dict[str, np.ndarray | None] = {}
+        self._prefix = "mpc."
+        self._numbers = self._depth = 0
+        self._in_matrix = False
+        self._last: int | None = None
+
+    def fields(self) -> dict[str, np.ndarray | None]:
+        scanner = self._scanner
+        scanner.skip_blank()
+        if scanner.accept("function"):
+            # Version 1 of the format returns its matrices one by one.
+            self._prefix = "" if scanner.word.text == "[" else f"{scanner.word.text}."
+            while scanner.word.text not in ("\n", ";", ""):
+                scanner.take()
+        while scanner.skip_blank() or scanner.word.text:  # type: ignore[func-returns-value]
+            if scanner.accept("return"):
+                break
+            self._statement()
+            if scanner.accept(*_ENDS) is None:
+                scanner.refuse(f"{scanner.shown()} is not understood here")
+        own = {name: each for name, each in self._values.items() if name.startswith(self._prefix)}
+        return {name.removeprefix(self._prefix): each for name, each in own.items()}
+
+    def _statement(self) -> None:
+        scanner = self._scanner
+        if scanner.accept("["):
+            self._name_columns()
+        elif scanner.accept("define_constants"):
+            self._values |= {name: _scalar(at) for name, at in CONSTANTS.items()}
+        elif not scanner.accept("end", "endfunction"):
+            shown, target = scanner.shown(), scanner.take()
+            is_part = scanner.word.text == "(" and self._values.get(target.text) is not None
+            if target.kind != "name" or not (is_part or scanner.word.text == "="):
+                scanner.refuse(f"the statement that starts with {shown} is not read", target.start)
+            self._assign_part(target.text) if is_part else self._assign(target.text)
+
+    def _name_columns(self) -> None:
+        """[PQ, PV, ...] = idx_bus"""
+        scanner, names = self._scanner, []
+        while scanner.word.kind == "name" or scanner.word.text == "~":
+            names.append(scanner.take().text)
+            scanner.accept(",")
+        scanner.expect("]")
+        scanner.expect("=")
+        columns = INDEX_FUNCTIONS.get(scanner.word.text, [])
+        if not 0 < len(names) <= len(columns):
+            scanner.refuse(f"{scanner.shown()} is not known to give these {len(names)} values")
+        scanner.take()
+        if scanner.accept("("):
+            scanner.expect(")")
+        self._values |= {name: _scalar(at) for name, at in zip(names, columns, strict=False)}
+
+    def _assign(self, name: str) -> None:
+        scanner = self._scanner
+        scanner.expect("=")
+        if f"{name}." == self._prefix:
+            scanner.refuse(f"'{name}' is given a value as a whole, and not field by field")
+        if scanner.word.kind == "string" or scanner.word.text == "{":
+            scanner.take() if scanner.word.kind == "string" else scanner.skip_cells()
+            self._values[name] = None
+        else:
+            self._values[name] = self._range()
+
+    def _assign_part(self, name: str) -> None:
+        whole = self._variable(name)
+        self._spend(whole.size)
+        whole, cells = whole.copy(), self._cells(whole)
+        self._scanner.expect("=")
+        value = self._range()
+        shape = cells[0].size, cells[1].size
+        if value.size != 1 and value.squeeze().shape != np.empty(shape, bool).squeeze().shape:
+            self._scanner.refuse(f"{_size(value.shape)} values do not fit {_size(shape)} cells")
+        whole[cells] = value if value.size == 1 else value.reshape(shape)
+        self._values[name] = whole
+
+    def _range(self) -> np.ndarray:
+        parts = [self._sum()]
+        while len(parts) < 3 and self._scanner.accept(":"):
+            parts.append(self._sum())
+        if len(parts) == 1:
+            return parts[0]
+        first, *step, last = (self._whole_number(part) for part in parts)
+        by = step[0] if step else 1
+        count = max(0, (last - first) // by + 1) if by else 0
+        self._spend(count)
+        return first + by * np.arange(count, dtype=float)[None]
+
+    def _sum(self) -> np.ndarray:
+        scanner, value = self._scanner, self._product()
+        while scanner.word.text in ("+", "-"):
+            if self._in_matrix and scanner.word.after_space and not scanner.space_follows:
+                break  # [1 -2] is two numbers, and [1 - 2] is one
+            value = self._apply(scanner.take().text, value, self._product())
+        return value
+
+    def _product(self) -> np.ndarray:
+        value = self._signed(self._power)
+        while sign := self._scanner.accept("*", "/", ".*", "./"):
+            value = self._apply(sign, value, self._signed(self._power))
+        return value
+
+    def _signed(self, operand: Callable[[], np.ndarray]) -> np.ndarray:
+        is_negative = False
+        while sign := self._scanner.accept("+", "-"):
+            is_negative ^= sign == "-"
+        return self._apply("*", _scalar(-1), operand()) if is_negative else operand()
+
+    def _power(self) -> np.ndarray:
+        value = self._atom()
+        while sign := self._scanner.accept("^", ".^", "'", ".'"):
+            value = value.T if "'" in sign else self._apply(sign, value, self._signed(self._atom))
+        return value
+
+    def _apply(self, sign: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        problem = f"'{sign}' is not read for sizes {_size(left.shape)} and {_size(right.shape)}"
+        if sign == "*" and left.size != 1 and right.size != 1:
+            if left.shape[1] != right.shape[0]:
+                self._scanner.refuse(problem)
+            self._spend(len(left) * max(1, len(right)) * right.shape[1])
+            return left @ right
+        by_matrix = (sign in ("/", "^") and right.size != 1) or (sign == "^" and left.size != 1)
+        sizes = zip(left.shape, right.shape, strict=True)
+        if by_matrix or any(a != b and 1 not in (a, b) for a, b in sizes):
+            self._scanner.refuse(problem)
+        self._spend(math.prod(np.broadcast_shapes(left.shape, right.shape)))
+        return _OPERATIONS[sign[-1]](left, right)
+
+    def _atom(self) -> np.ndarray:
+        scanner = self._scanner
+        if scanner.word.kind == "number":
+            value = _scalar(float(scanner.take().text.lower().replace("d", "e")))
+            if scanner.word.kind in ("name", "number") and not scanner.word.after_space:
+                scanner.refuse(f"a number runs into {scanner.shown()}")
+            return value
+        if scanner.accept("("):
+            return self._nested(self._range, ")", in_matrix=False)
+        if scanner.accept("["):
+            return self._nested(self._matrix, "]", in_matrix=True)
+        if scanner.word.kind != "name":
+            scanner.refuse(f"a number is missing before {scanner.shown()}")
+        if scanner.word.text == "end" and self._last is not None:
+            scanner.take()
+            return _scalar(self._last)
+        return self._named()
+
+    def _named(self) -> np.ndarray:
+        scanner = self._scanner
+        name = scanner.take().text
+        is_called = scanner.word.text == "(" and not (self._in_matrix and scanner.word.after_space)
+        if name in self._values or not is_called:
+            value = self._variable(name)
+            return value[self._cells(value)] if is_called else value
+        if name not in _FUNCTIONS and name not in _FILLS:
+            scanner.refuse(f"'{name[:40]}' is neither defined above nor a function that is read")
+        scanner.expect("(")
+        if name in _FUNCTIONS:
+            value = self._nested(self._range, ")", in_matrix=False)
+            self._spend(value.size)
+            return _FUNCTIONS[name](value)
+        rows = self._nested(self._range, ",", in_matrix=False)
+        sizes = rows, self._nested(self._range, ")", in_matrix=False)
+        shape = [max(0, self._whole_number(each)) for each in sizes]
+        self._spend(max(math.prod(shape), *shape))
+        return np.full(shape, _FILLS[name])
+
+    def _variable(self, name: str) -> np.ndarray:
+        value = self._values.get(name, _scalar(_NAMED[name]) if name in _NAMED else None)
+        if value is None:
+            self._scanner.refuse(f"'{name[:40]}' has not been given a number above")
+        return value
+
+    def _cells(self, matrix: np.ndarray) -> tuple[np.ndarray, ...]:
+        """(rows, columns), counted from 1."""
+        scanner, outer, chosen = self._scanner, self._last, []
+        scanner.expect("(")
+        for size, closing in zip(matrix.shape, ",)", strict=True):
+            self._last = size
+            if scanner.accept(":"):
+                scanner.expect(closing)
+                at = np.arange(1.0, size + 1)
+            else:
+                at = self._nested(self._range, closing, in_matrix=False).ravel("F")
+            self._spend(len(at))
+            if not ((at >= 1) & (at <= size) & (at == np.floor(at))).all():
+                scanner.refuse(f"an index is outside a matrix of size {_size(matrix.shape)}")
+            chosen.append(at.astype(int) - 1)
+        self._last = outer
+        self._spend(len(chosen[0]) * len(chosen[1]))
+        return np.ix_(*chosen)
+
+    def _nested(self, read: Callable[[], np.ndarray], closing: str, *, in_matrix: bool) -> Any:
+        outer, self._in_matrix = self._in_matrix, in_matrix
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            self._scanner.refuse(f"brackets are nested more than {MAX_DEPTH} deep")
+        value = read()
+        self._scanner.expect(closing)
+        self._in_matrix, self._depth = outer, self._depth - 1
+        return value
+
+    def _matrix(self) -> np.ndarray:
+        scanner = self._scanner
+        rows: list[Any] = []
+        starts: list[int] = []
+        while True:
+            plain, at = scanner.plain_rows(MAX_ROWS - len(rows))
+            self._spend(sum(map(len, plain)) + 10 * len(plain))
+            rows += [[row] for row in plain]
+            starts += at
+            if len(rows) > MAX_ROWS:
+                scanner.refuse(f"a matrix has more than {MAX_ROWS:,} rows")
+            scanner.skip_blank()
+            if scanner.word.text in ("]", ""):
+                break
+            start, block = scanner.word.start, self._row()
+            if block.size:
+                rows.append(block)
+                starts.append(start)
+        widths = np.array([len(row[0]) for row in rows], dtype=int)
+        if len(set(widths)) > 1:
+            values, counts = np.unique(widths, return_counts=True)
+            usual = values[counts.argmax()]
+            odd = int((widths != usual).argmax())
+            scanner.refuse(f"this row has {widths[odd]} values, and others {usual}", starts[odd])
+        return np.concatenate(rows) if rows else np.empty((0, 0))
+
+    def _row(self) -> np.ndarray:
+        scanner, parts = self._scanner, []
+        while scanner.word.text not in (";", "\n", "]", ""):
+            parts.append(self._range())
+            scanner.accept(",")
+        parts = [part for part in parts if part.size]
+        if len({len(part) for part in parts}) > 1:
+            scanner.refuse("matrices of different heights stand side by side")
+        self._spend(sum(part.size for part in parts))
+        return np.hstack(parts) if parts else np.empty((0, 0))
+
+    def _whole_number(self, value: np.ndarray) -> int:
+        if value.size != 1 or not abs(value.item()) < 1e15 or value.item() % 1:
+            self._scanner.refuse("a size or the end of a range must be one whole number")
+        return int(value.item())
+
+    def _spend(self, count: int) -> None:
+        self._numbers += count
+        if self._numbers > MAX_NUMBERS:
+            self._scanner.refuse(f"the limit of {MAX_NUMBERS:,} numbers is passed")
+
+
+def _scalar(value: float) -> np.ndarray:
+    return np.array([[value]], dtype=float)
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return " by ".join(map(str, shape))

@@ -1,0 +1,128 @@
+"""The words of a case file, with their line numbers."""
+
+import re
+from typing import NamedTuple, NoReturn
+
+from pevframe import InputError
+
+MAX_CHARACTERS = 100_000_000
+MAX_WORDS = 300_000
+"""Rows of plain numbers do not count."""
+
+_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
+_REMARK = re.compile(rf"({_STRING})|[%#][^\n]*|(\.\.\.[^\n]*\n?)")
+_BLOCK_MARK = re.compile(r"^[ \t]*+%([{}])[ \t]*+$", re.MULTILINE)
+_CONTINUED = "\v"
+"""Stands for a continued line's break: a space that still counts as a line."""
+_WORD = re.compile(
+    r"(?P<space>[^\S\n]*+)(?:"
+    r"(?P<number>(?:[0-9]++(?:\.(?![*/^'])[0-9]*+)?|\.[0-9]++)(?:[eEdD][+-]?[0-9]++)?)"
+    r"|(?P<name>[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+)"
+    rf"|(?P<string>{_STRING})"
+    r"|(?P<sign>\.[*/^']|.|\n|\Z))"
+)
+_PLAIN_ROW = re.compile(r"[\s;]*+([-+0-9.eE, \t\v]*+)(?=[;\n\]])")
+_CELLS = re.compile(rf"(?:{_STRING}|[^{{}}'\"])*+\}}")
+_BLANK = re.compile(r"[\s;]*+")
+
+
+class Word(NamedTuple):
+    """A number, a name, a string or a sign. The end of the file is the sign ""."""
+
+    kind: str
+    text: str
+    start: int
+    end: int
+    after_space: bool
+
+
+class Scanner:
+    """Reads on from a position. `word` is the next word, which has not been taken yet."""
+
+    def __init__(self, text: str, origin: str) -> None:
+        if len(text) > MAX_CHARACTERS:
+            raise InputError(
+                f"{origin} has {len(text):,} characters, above the limit of {MAX_CHARACTERS:,}."
+            )
+        self._origin, self._count = origin, 0
+        text = _without_block_comments(text.replace(_CONTINUED, " "))
+        self._text = _REMARK.sub(lambda found: found[1] or _CONTINUED * bool(found[2]), text)
+        self._move_to(0)
+
+    def take(self) -> Word:
+        """The next word."""
+        word, self._count = self.word, self._count + 1
+        if self._count > MAX_WORDS:
+            self.refuse(f"the limit of {MAX_WORDS:,} words outside rows of plain numbers is passed")
+        self._move_to(word.end)
+        return word
+
+    def accept(self, *signs: str) -> str | None:
+        """Take the next word if it is one of `signs`."""
+        return self.take().text if self.word.text in signs else None
+
+    def expect(self, sign: str) -> None:
+        """Take the next word, which must be `sign`."""
+        if self.accept(sign) is None:
+            self.refuse(f"'{sign}' is missing before {self.shown()}")
+
+    @property
+    def space_follows(self) -> bool:
+        """Whether a space comes after the next word."""
+        return self._text[self.word.end : self.word.end + 1].isspace()
+
+    def skip_blank(self) -> None:
+        """Pass empty rows and statements."""
+        self._move_to(_BLANK.match(self._text, self.word.start).end())  # type: ignore[union-attr]
+
+    def plain_rows(self, most: int) -> tuple[list[list[float]], list[int]]:
+        """Take the rows that hold only numbers, at speed. Also gives where each starts."""
+        rows: list[list[float]] = []
+        starts, position = [], self.word.start
+        while len(rows) <= most and (found := _PLAIN_ROW.match(self._text, position)) and found[1]:
+            try:
+                rows.append(list(map(float, found[1].replace(",", " ").split())))
+            except ValueError:
+                break
+            starts.append(found.start(1))
+            position = found.end()
+        self._move_to(position)
+        return rows, starts
+
+    def skip_cells(self) -> None:
+        """Pass a cell array, such as the buses' names, from its opening brace."""
+        found = _CELLS.match(self._text, self.word.end)
+        if found is None:
+            self.refuse("this { is never closed, or holds another")
+        self._move_to(found.end())
+
+    def shown(self) -> str:
+        """The next word, for a message."""
+        text = self.word.text
+        return {"": "the end of the file", "\n": "the end of the line"}.get(text, repr(text[:40]))
+
+    def refuse(self, problem: str, position: int | None = None) -> NoReturn:
+        """Raise an InputError that names the line."""
+        end = self.word.start if position is None else position
+        line = 1 + sum(self._text.count(mark, 0, end) for mark in ("\n", _CONTINUED))
+        raise InputError(
+            f"{self._origin}, line {line}: {problem}. Only numbers, arithmetic and assignments "
+            "are read, and nothing is run. Correct the line, or write the case out with "
+            "MATPOWER's savecase."
+        )
+
+    def _move_to(self, position: int) -> None:
+        found = _WORD.match(self._text, position)
+        assert found is not None and found.lastgroup is not None
+        kind = found.lastgroup
+        self.word = Word(kind, found[kind], found.start(kind), found.end(), bool(found["space"]))
+
+
+def _without_block_comments(text: str) -> str:
+    """What lies between %{ and %}, each alone on its line, becomes empty lines."""
+    parts, depth, position = [], 0, 0
+    for mark in _BLOCK_MARK.finditer(text) if "%{" in text else ():
+        part, position = text[position : mark.start()], mark.end()
+        parts.append("\n" * part.count("\n") if depth else part)
+        depth = max(0, depth + (1 if mark[1] == "{" else -1))
+    return "".join(parts) + ("" if depth else text[position:])

@@ -1,0 +1,134 @@
+"""A meshed transmission network, by the DC power flow."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pevframe import Audit, Case, InputError, Plugin, Report, Results, Solution, Stage, hook
+from pevframe_plugins.networks.grid import settlement, tables
+from pevframe_plugins.networks.grid.check import GridCheck
+from pevframe_plugins.networks.grid.check_settlement import check_settlement
+from pevframe_plugins.networks.grid.data import read_grid
+from pevframe_plugins.networks.grid.deployment import Deployment
+from pevframe_plugins.networks.grid.flows import Flows, add_flows
+from pevframe_plugins.networks.grid.limits import LazyLimits
+from pevframe_plugins.networks.grid.network import Network
+from pevframe_plugins.networks.grid.options import GridOptions
+from pevframe_plugins.networks.grid.report import draw
+
+__all__ = ["Grid"]
+
+_EAGER_LIMITS = 20
+_NAMES_IN_A_NOTE = 10
+
+
+class Grid(Plugin):
+    """A transmission network: DC power flow, nodal prices, N-1 and deliverable reserve."""
+
+    name = "grid"
+    options: GridOptions
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        self._case = case
+        self._data = data = read_grid(case, self.options)
+        self._network = Network(data)
+        self._flows: dict[str, Flows] = {}
+        self._lazy_limits: list[LazyLimits] = []
+        buses, default = data.buses.index, self.options.default_bus
+        if default is not None and default not in buses:
+            raise InputError(f"plugins.grid.default_bus: there is no bus '{default}'. Correct it.")
+        default = buses[0] if len(buses) == 1 else default
+        case.add_buses(buses, zones=data.buses["zone"], default=default)
+        if self._network.islands > 1:
+            case.note(
+                f"The AC lines leave {self._network.islands} islands, each with a balance of its "
+                f"own. They hold the buses {_listed(list(buses[self._network.is_reference]))}."
+            )
+        self._outages = self._choose_outages()
+
+    def _choose_outages(self) -> np.ndarray:
+        chosen, lines = self.options.outages, self._data.lines.index
+        if not chosen:
+            return np.empty(0, dtype=int)
+        if self._data.bus_factors is not None:
+            raise InputError(
+                "plugins.grid.outages: N-1 needs the lines' reactances. Give x_pu instead of "
+                "`sensitivities` by bus."
+            )
+        if chosen is not True and (strays := sorted(set(chosen).difference(lines))):
+            raise InputError(f"plugins.grid.outages: no line '{strays[0]}' is in service.")
+        lost = lines.isin(lines if chosen is True else chosen)
+        if len(islanding := lines[lost & self._network.is_bridge]):
+            self._case.note(
+                f"N-1 leaves out the outages that cause islanding: {_listed(list(islanding))}."
+            )
+        return np.flatnonzero(lost & ~self._network.is_bridge)
+
+    @cached_property
+    def _deployment(self) -> Deployment:
+        # Made on first use, when every plugin has declared its products.
+        return Deployment(self._case, self.options, self._data, self._network)
+
+    @hook
+    def close_ledgers(self, stage: Stage) -> None:
+        options, data = self.options, self._data
+        limited = np.isfinite(data.lines[["lower_mw", "upper_mw"]]).any(axis=1).sum()
+        lazy = not 0 < limited <= _EAGER_LIMITS if options.lazy is None else options.lazy
+        # The search for a worst case must see every limit that the case could break.
+        lazy = lazy and not stage.is_worst_case
+        self._flows[stage.name] = flows = add_flows(
+            stage, data, self._network, lazy=lazy, overload_price=options.overload_price
+        )
+        outages, deployment = self._outages[:0], None
+        if stage.is_schedule:
+            outages = self._outages
+            if self._deployment.products and options.deliverability:
+                deployment = self._deployment
+        self._lazy_limits.append(LazyLimits(flows, data, outages, deployment))
+
+    @hook
+    def refine(self, solution: Solution) -> None:
+        for limits in self._lazy_limits:
+            limits.refine(solution)
+
+    @hook
+    def add_results(self, results: Results, solution: Solution) -> None:
+        tables.add_flow_tables(results, self._data, self._network, self._outages)
+        tables.add_deployed_flows(results, solution, self._deployment)
+        if "balance.price" in results and self._case.resources:
+            tables.add_shadow_prices(results, solution, self._flows[""], self._data)
+            settlement.add_accounts(results, solution, self._case, self._data)
+        self._summarise(results)
+
+    @hook
+    def join_windows(self, results: Results) -> None:
+        self._summarise(results)
+
+    def _summarise(self, results: Results) -> None:
+        tables.add_metrics(results, self._data)
+        if self.options.outages:
+            lines, chosen = self._data.lines.index, self.options.outages
+            asked = len(lines) if chosen is True else len(set(chosen))
+            results.metrics["islanding_outages"] = asked - len(self._outages)
+        if "grid.energy_revenue" in results and "balance.price" in results:
+            settlement.add_statement(results, self._case, self._data)
+
+    @cached_property
+    def _check(self) -> GridCheck:
+        return GridCheck(self._data, self.options, self._outages, self._deployment)
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        self._check.check(audit)
+        if audit.is_schedule and "settlement" in audit and "balance.price" in audit:
+            check_settlement(audit)
+
+    @hook
+    def report(self, report: Report) -> None:
+        draw(report, self._data)
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _NAMES_IN_A_NOTE
+    return ", ".join(names[:_NAMES_IN_A_NOTE]) + (f" and {more:,} more" if more > 0 else "")

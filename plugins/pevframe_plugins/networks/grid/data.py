@@ -1,0 +1,161 @@
+"""The tables of `grid`, read, checked against each other, and put in the order of their names."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Case, InputError, Table
+from pevframe_plugins.networks.grid.options import Bus, GridOptions, Line, Link, Sensitivity
+
+_REACTANCES_PU = 1e-9, 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class GridData:
+    """What is in service. `start` and `end` are the positions of a line's or link's buses."""
+
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    """Also has `mw_per_rad`, and `lower_mw` and `upper_mw`, which include the angle limits."""
+    links: pd.DataFrame
+    bus_factors: np.ndarray | None
+    """Given sensitivities as (line, bus), for a network without reactances."""
+    zone_factors: pd.DataFrame
+    """Given sensitivities as (line, zone), for the lines that have any."""
+
+    def by_line(self, column: str) -> xr.DataArray:
+        """A column of `lines`."""
+        return xr.DataArray(self.lines[column].to_numpy(), [self.lines.index])
+
+    def by_link(self, column: str) -> xr.DataArray:
+        """A column of `links`."""
+        return xr.DataArray(self.links[column].to_numpy(), [self.links.index])
+
+    @property
+    def shunt_mw(self) -> xr.DataArray:
+        """What each bus consumes in its shunt."""
+        return xr.DataArray(self.buses["shunt_mw"].to_numpy(), [self.buses.index])
+
+
+def read_grid(case: Case, options: GridOptions) -> GridData:
+    """Read every table that the options name."""
+
+    def table(key: str, row: Any) -> Table:
+        source = getattr(options, key)
+        return case.read_table([] if source is None else source, row, key)
+
+    lines, links = table("lines", Line), table("links", Link)
+    given = table("sensitivities", Sensitivity)
+    if options.buses is None:
+        ends = [each.frame[side] for each in (lines, links) for side in ("from_bus", "to_bus")]
+        named = pd.concat([*ends, given.frame["bus"]]).unique()
+        rows = case.read_table({"name": [name for name in named if name]}, Bus, "lines")
+    else:
+        rows = table("buses", Bus)
+    if not len(rows):
+        raise InputError("plugins.grid: the network has no bus. Give `lines`, or `buses`.")
+    buses = _in_order(rows.frame, rows.frame["name"], "bus")
+    names = _line_names(lines)
+    _check_sensitivities(given, names, buses)
+    by_bus = given.frame[given.frame["bus"] != ""]
+    branches = _lines(lines, names, buses.index, options.base_mva, physical=by_bus.empty)
+    bus_factors = None
+    if not by_bus.empty:
+        unseen = ~names.isin(by_bus["line"]) & lines.frame["in_service"]
+        lines.refuse(unseen, None, "has no factor by bus in `sensitivities`. Give each line some")
+        factors = by_bus.pivot(index="line", columns="bus", values="factor")
+        bus_factors = factors.reindex(branches.index, columns=buses.index).fillna(0.0).to_numpy()
+    zone_factors = _zone_factors(given, branches.index, buses)
+    return GridData(buses, branches, _links(links, buses.index), bus_factors, zone_factors)
+
+
+def _in_order(frame: pd.DataFrame, names: pd.Series, dim: str) -> pd.DataFrame:
+    """Sorted by name with 9 before 10, so that the order of rows cannot change the answer."""
+    index = pd.Index(names, dtype=object, name=dim)
+    order = sorted(range(len(index)), key=lambda at: (len(index[at]), index[at]))
+    return frame.set_axis(index).iloc[order]
+
+
+def _line_names(table: Table) -> pd.Series:
+    frame = table.frame
+    made = frame["from_bus"] + "-" + frame["to_bus"]
+    # Parallel lines are numbered by their data, and not by their rows.
+    alike = frame.assign(made=made).sort_values(list(frame.columns)).groupby(["name", "made"])
+    circuit = (alike.cumcount() + 1).sort_index()
+    made = made.where(circuit == 1, made + "#" + circuit.astype(str))
+    names = frame["name"].where(frame["name"] != "", made)
+    table.refuse(names.duplicated(), "name", "is the name of another line too. Make it unique")
+    return names
+
+
+def _with_ends(table: Table, buses: pd.Index) -> pd.DataFrame:
+    frame = table.frame
+    ends = {side: buses.get_indexer(frame[side]) for side in ("from_bus", "to_bus")}
+    for side, positions in ends.items():
+        table.refuse(positions < 0, side, "is not among `buses`. Add it there, or correct it")
+    table.refuse(frame["from_bus"] == frame["to_bus"], "to_bus", "is its from_bus too. Change one")
+    return frame.assign(start=ends["from_bus"], end=ends["to_bus"])
+
+
+def _lines(
+    table: Table, names: pd.Series, buses: pd.Index, base_mva: float, *, physical: bool
+) -> pd.DataFrame:
+    frame = _with_ends(table, buses)
+    live, x = frame["in_service"], frame["x_pu"]
+    if physical:
+        table.refuse(live & x.isna(), "x_pu", "needs a value, unless `sensitivities` stand in")
+        problem = "is 0 or out of range. Give a tie a small reactance, such as 0.00001"
+        table.refuse(live & ~(x * frame["tap"]).abs().between(*_REACTANCES_PU), "x_pu", problem)
+    else:
+        for column, unset in (("x_pu", x.isna()), ("shift_deg", frame["shift_deg"] == 0)):
+            table.refuse(~unset, column, "has no use beside `sensitivities` by bus. Give only one")
+    crossed = frame["min_angle_deg"] > frame["max_angle_deg"]
+    table.refuse(crossed, "min_angle_deg", "is above max_angle_deg. Lower it")
+    with np.errstate(all="ignore"):
+        stiffness = base_mva / (x * frame["tap"])
+        at_limits = [
+            stiffness * np.radians(frame[column] - frame["shift_deg"])
+            for column in ("min_angle_deg", "max_angle_deg")
+        ]
+    frame = frame.assign(
+        mw_per_rad=stiffness,
+        lower_mw=np.fmax(-frame["limit_mw"], np.minimum(*at_limits)),
+        upper_mw=np.fmin(frame["limit_mw"], np.maximum(*at_limits)),
+        emergency_mw=frame["emergency_mw"].fillna(frame["limit_mw"]),
+    )
+    problem = "has no flow that keeps both limit_mw and its angle limits. Widen one"
+    table.refuse(live & (frame["lower_mw"] > frame["upper_mw"]), None, problem)
+    return _in_order(frame[live], names[live], "line")
+
+
+def _links(table: Table, buses: pd.Index) -> pd.DataFrame:
+    frame = _with_ends(table, buses)
+    frame["min_mw"] = frame["min_mw"].fillna(-frame["max_mw"])
+    table.refuse(frame["min_mw"] > frame["max_mw"], "max_mw", "is below min_mw. Raise it")
+    frame = frame[frame["in_service"]]
+    return _in_order(frame, frame["name"], "link")
+
+
+def _check_sensitivities(table: Table, lines: pd.Series, buses: pd.DataFrame) -> None:
+    frame = table.frame
+    table.refuse(~frame["line"].isin(lines), "line", "is not among `lines`. Correct it")
+    by_bus, by_zone = frame["bus"] != "", frame["zone"] != ""
+    table.refuse(by_bus == by_zone, None, "needs a bus or a zone, and not both")
+    table.refuse(by_bus & ~frame["bus"].isin(buses.index), "bus", "is not among `buses`")
+    table.refuse(by_zone & ~frame["zone"].isin(buses["zone"]), "zone", "is the zone of no bus")
+    repeated = frame.duplicated(["line", "bus", "zone"])
+    table.refuse(repeated, None, "repeats an earlier row's line and place. Remove one")
+
+
+def _zone_factors(table: Table, lines: pd.Index, buses: pd.DataFrame) -> pd.DataFrame:
+    frame = table.frame
+    by_zone = (frame["zone"] != "") & frame["line"].isin(lines)
+    factors = frame[by_zone].pivot(index="line", columns="zone", values="factor")
+    factors = factors.reindex(columns=buses["zone"].unique())
+    partial = by_zone & frame["line"].isin(factors.index[factors.isna().any(axis=1)])
+    problem = "lacks a factor for some zone. Give one for every zone, and give every bus a zone"
+    table.refuse(partial, "line", problem)
+    return factors

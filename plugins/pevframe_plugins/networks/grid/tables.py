@@ -1,0 +1,89 @@
+"""The flows and shadow prices of a solution, as result tables, and the metrics that follow."""
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Results, Solution
+from pevframe_plugins.networks.grid.data import GridData
+from pevframe_plugins.networks.grid.deployment import WAYS, Deployment
+from pevframe_plugins.networks.grid.flows import Flows
+from pevframe_plugins.networks.grid.limits import worst_after_outages
+from pevframe_plugins.networks.grid.network import Network
+
+AT_LIMIT_MW = 1e-3
+_OVERLOAD_NOTE = "With reserve deployed in full, line "
+
+
+def add_flow_tables(
+    results: Results, data: GridData, network: Network, outages: np.ndarray
+) -> None:
+    """Every stage's flows, and the schedule's after the worst outage."""
+    for name in [name for name in results if name.partition("@")[0] == "grid.export"]:
+        export = results[name]
+        leading = [export.get_index(dim) for dim in export.dims[:-1]]
+        flow = _table(network.flows(export.values), [*leading, data.lines.index], "MW")
+        results.tables[name.replace("export", "flow", 1)] = flow
+    if len(outages):
+        flow = results["grid.flow"]
+        worst = worst_after_outages(network, flow.values, outages)[0]
+        results.tables["grid.outage_flow"] = flow.copy(data=worst)
+
+
+def add_deployed_flows(results: Results, solution: Solution, deployment: Deployment) -> None:
+    """The true flows with each direction's awards deployed in full, whatever the model assumed."""
+    flow, schedule = results["grid.flow"], solution.model.schedule
+    for direction, products in deployment.products.items():
+        awards = solution.value(sum(schedule.provided(name, by_bus=True) for name in products))
+        change = WAYS[direction] * deployment.change(awards.values, exact=True)
+        results.tables[f"grid.deployed_{direction}_flow"] = flow.copy(data=flow.values + change)
+
+
+def add_shadow_prices(results: Results, solution: Solution, flows: Flows, data: GridData) -> None:
+    """What one more MW of each line's limits would save in the schedule, for each hour."""
+    time = results.time
+    saving = np.zeros((len(data.lines), len(time)))
+    for rows, lines in flows.limits:
+        dual = solution.dual(rows)
+        if dual.ndim:
+            steps = time.index.get_indexer(dual.get_index("time"))
+            at = np.ix_(lines[dual.get_index("line")].to_numpy(), steps)
+            np.subtract.at(saving, at, dual.transpose("line", "time").values)
+    price = saving.T / (time.weight.values[:, None] * time.hours)
+    axes = [time.index, data.lines.index]
+    results.tables["grid.shadow_price"] = _table(price, axes, "per MW per hour")
+
+
+def excess(flow: xr.DataArray, data: GridData) -> xr.DataArray:
+    """The MW by which each flow is beyond its normal limits; negative within them."""
+    return np.maximum(flow - data.by_line("upper_mw"), data.by_line("lower_mw") - flow)
+
+
+def add_metrics(results: Results, data: GridData) -> None:
+    """From the tables alone, so that it serves joined windows too."""
+    if not len(data.lines):
+        return
+    metrics, flow = results.metrics, results["grid.flow"]
+    metrics["max_line_loading"] = float((abs(flow) / data.by_line("limit_mw")).max())
+    metrics["congested_lines"] = int((excess(flow, data) > -AT_LIMIT_MW).any("time").sum())
+    if "grid.overload" in results:
+        overload = results["grid.overload"] * results.time.weight * results.time.hours
+        metrics["line_overload_mwh"] = float(overload.sum())
+    if "grid.outage_flow" in results:
+        loading = abs(results["grid.outage_flow"]) / data.by_line("emergency_mw")
+        metrics["max_outage_loading"] = float(loading.max())
+    deployed = [name for way in WAYS if (name := f"grid.deployed_{way}_flow") in results]
+    if deployed:
+        over = xr.concat([excess(results[name], data) for name in deployed], "way").max("way")
+        metrics["deployed_overload_mw"] = most = max(0.0, round(float(over.max()), 6))
+        results.notes[:] = [note for note in results.notes if not note.startswith(_OVERLOAD_NOTE)]
+        if most > AT_LIMIT_MW:
+            worst = over.isel(over.argmax(...))
+            results.notes.append(
+                f"{_OVERLOAD_NOTE}'{worst['line'].item()}' would be {most:.4g} MW over its limit "
+                f"at {results.time.label(worst['time'].values)}. With firm limits, "
+                "plugins.grid.deliverability: nodal prevents that."
+            )
+
+
+def _table(values: np.ndarray, axes: list[object], unit: str) -> xr.DataArray:
+    return xr.DataArray(np.round(values, 9) + 0.0, axes, attrs={"unit": unit})
