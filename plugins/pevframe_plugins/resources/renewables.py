@@ -105,7 +105,9 @@ class Renewables(Plugin):
         frame = table.frame
         columns = frame["column"].where(frame["column"] != "", frame["name"])
         available = case.read_series(source, "series", dim="plant", labels=columns, minimum=0)
-        return table, available.assign_coords(plant=pd.Index(frame["name"], dtype=object))
+        return table, available.assign_coords(
+            plant=pd.Index(frame["name"], dtype=object, name="plant")
+        )
 
     def _read_minimum(self, case: Case, available: xr.DataArray) -> Any:
         if self.options.minimum is None:
