@@ -1,0 +1,86 @@
+"""The feeder's hooks, and what it offers other plugins."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+import xarray as xr
+
+from pevframe import Audit, Case, Plugin, Report, Results, Solution, Stage, hook
+from pevframe_plugins.networks.feeder.ac import AcFlow, ac_flow
+from pevframe_plugins.networks.feeder.check import check_feeder
+from pevframe_plugins.networks.feeder.data import read_feeder
+from pevframe_plugins.networks.feeder.model import FeederModel
+from pevframe_plugins.networks.feeder.options import FeederOptions
+from pevframe_plugins.networks.feeder.report import add_figures, draw
+from pevframe_plugins.networks.feeder.results import add_ac_tables, add_metrics
+
+
+class Feeder(Plugin):
+    """A radial distribution feeder with voltage and line limits, audited by AC power flow."""
+
+    name = "feeder"
+    after = ("grid",)
+    options: FeederOptions
+
+    @property
+    def buses(self) -> xr.Dataset:
+        """The buses' columns along `bus`, the substation first. Known from `load_data` on."""
+        return self._data.network.buses
+
+    def ac_flow(
+        self, mw: xr.DataArray, mvar: xr.DataArray, capacitor_steps: xr.DataArray | None = None
+    ) -> AcFlow:
+        """The AC power flow for net injections along `bus`, at each point of any other dimensions.
+
+        Buses that are left out inject nothing. Without `capacitor_steps` all banks are off.
+        """
+        network = self._data.network
+        banks = network.capacitors
+        steps = 0.0 if capacitor_steps is None else capacitor_steps
+        return ac_flow(network, mw, mvar, network.by_bus(steps * banks.step_mvar, banks))
+
+    def draw(
+        self,
+        report: Report,
+        title: str,
+        values: xr.DataArray | None = None,
+        *,
+        unit: str,
+        caption: str = "",
+        sites: Mapping[str, pd.Series] | None = None,
+    ) -> None:
+        """Draw the feeder, coloured by `values` along `bus`. `sites` has sizes by kind and bus."""
+        draw(report, self._data.network, title, values, unit=unit, caption=caption, sites=sites)
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        self._data = read_feeder(case, self.options)
+
+    @hook
+    def add_decisions(self, stage: Stage) -> None:
+        self._model = FeederModel(self._data, stage)
+
+    @hook
+    def add_operation(self, stage: Stage) -> None:
+        self._model.operate(stage)
+
+    @hook
+    def close_ledgers(self, stage: Stage) -> None:
+        self._model.close(stage)
+
+    @hook
+    def refine(self, solution: Solution) -> None:
+        self._model.refine(solution)
+
+    @hook
+    def add_results(self, results: Results) -> None:
+        add_ac_tables(self._data.network, results)
+        add_metrics(results)
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        check_feeder(audit, self._data)
+
+    @hook
+    def report(self, report: Report) -> None:
+        add_figures(report, self._data.network)

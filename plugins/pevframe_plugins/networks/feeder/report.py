@@ -1,0 +1,129 @@
+"""The feeder's figures: its map, and its voltages."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Report
+from pevframe_plugins.networks.feeder.network import Network
+from pevframe_plugins.networks.feeder.results import suffixes
+
+_SYMBOLS = ("triangle-up", "square", "diamond", "star", "hexagon")
+_COLOURS = ("#2f6fb0", "#e8912d", "#c9484d", "#3d9970", "#8566b5")
+
+
+def add_figures(report: Report, network: Network) -> None:
+    """The map by voltage, the range of voltages, the worst profile, and the losses."""
+    results, buses = report.results, network.buses.isel(bus=slice(1, None))
+    voltage = results["feeder.ac_voltage"]
+    caption = "Each bus's lowest voltage in the schedule, by AC power flow."
+    draw(report, network, "Feeder voltages", voltage.min("time"), unit="p.u.", caption=caption)
+    limits = {
+        "lower limit": float(buses.v_min_pu.min()),
+        "upper limit": float(buses.v_max_pu.max()),
+    }
+    report.band(
+        "Range of voltages",
+        voltage.min("bus"),
+        voltage.max("bus"),
+        unit="p.u.",
+        name="all buses",
+        lines=limits,
+        caption="By AC power flow.",
+    )
+    if later := [results[f"feeder.ac_voltage{each}"] for each in suffixes(results) if each]:
+        _worst_profile(report, network, voltage, later)
+    losses = {"model": results["feeder.losses"], "AC": results["feeder.ac_losses"]}
+    report.lines("Feeder losses", losses, unit="MW")
+    if "feeder.ac_loading" in results:
+        report.lines("Line loading", results["feeder.ac_loading"] * 100, unit="% of rating")
+
+
+def _worst_profile(
+    report: Report, network: Network, schedule: xr.DataArray, later: list[xr.DataArray]
+) -> None:
+    def by_bus(table: xr.DataArray) -> np.ndarray:
+        return table.sel(bus=network.bus_index).transpose(..., "bus").values.reshape(-1, size)
+
+    size = len(network.bus_index)
+    values, planned = np.concatenate([by_bus(each) for each in later]), by_bus(schedule)
+    curves = {
+        "highest in any case": (values.max(axis=0), _COLOURS[1], "solid"),
+        "highest scheduled": (planned.max(axis=0), _COLOURS[1], "dot"),
+        "lowest scheduled": (planned.min(axis=0), _COLOURS[0], "dot"),
+        "lowest in any case": (values.min(axis=0), _COLOURS[0], "solid"),
+    }
+    for name, limit in (("upper limit", "v_max_pu"), ("lower limit", "v_min_pu")):
+        curves[name] = np.append(np.nan, network.buses[limit].values[1:]), "#1c2530", "dash"
+    traces = [
+        {"type": "scatter", "mode": "lines", "name": name, "x": list(network.bus_index), "y": y}
+        | {"line": {"color": colour, "dash": dash, "width": 1.8}}
+        for name, (y, colour, dash) in curves.items()
+    ]
+    layout = {
+        "xaxis": {"type": "category", "title": {"text": "bus, branch by branch"}},
+        "yaxis": {"title": {"text": "p.u."}},
+        "hovermode": "x unified",
+    }
+    caption = "Each bus's extremes over all steps and all worst cases or scenarios, by AC flow."
+    report.figure("Worst-case voltage profile", {"data": traces, "layout": layout}, caption=caption)
+
+
+def draw(
+    report: Report,
+    network: Network,
+    title: str,
+    values: xr.DataArray | None,
+    *,
+    unit: str,
+    caption: str = "",
+    sites: Mapping[str, pd.Series] | None = None,
+) -> None:
+    """The feeder's map. Buses are coloured by `values`, and `sites` are marked by size."""
+    x, y = _places(network)
+    index, parent = network.bus_index, network.tree.parent
+
+    def strokes(place: np.ndarray) -> np.ndarray:
+        return np.column_stack([place[parent], place[1:], np.full(len(parent), np.nan)]).ravel()
+
+    def markers(names: Any, name: str, text: list[str], **marker: Any) -> dict[str, Any]:
+        at = index.get_indexer(names)
+        trace = {"type": "scatter", "mode": "markers", "name": name, "x": x[at], "y": y[at]}
+        return trace | {"text": text, "hoverinfo": "text", "marker": marker}
+
+    wires = {"type": "scatter", "mode": "lines", "x": strokes(x), "y": strokes(y)}
+    traces = [
+        wires | {"line": {"color": "#a3abb5"}, "hoverinfo": "skip", "showlegend": False},
+        markers(index, "bus", list(index), size=4, color="#a3abb5") | {"showlegend": False},
+        markers(index[:1], "substation", [network.root], size=16, symbol="square", color="#1c2530"),
+    ]
+    if values is not None:
+        shown = values.to_series().reindex(index).dropna()
+        text = [f"{bus}: {value:.4g} {unit}" for bus, value in shown.items()]
+        bar = {"title": {"text": unit}, "thickness": 12, "outlinewidth": 0}
+        style = {"color": shown.to_numpy(), "colorscale": "Viridis", "colorbar": bar}
+        size = 9 if len(shown) > 30 else 15
+        traces.append(markers(shown.index, unit, text, size=size, **style) | {"showlegend": False})
+    sites = {kind: each[each.index.isin(index)] for kind, each in (sites or {}).items()}
+    largest = max((each.max() for each in sites.values() if len(each)), default=1.0)
+    for count, (kind, sizes) in enumerate(sites.items()):
+        text = [f"{bus}: {size:.4g} {unit} {kind}" for bus, size in sizes.items()]
+        style = {"symbol": _SYMBOLS[count % 5], "color": _COLOURS[count % 5], "opacity": 0.85}
+        size = 10 + 20 * np.sqrt(sizes.to_numpy() / largest)
+        traces.append(markers(sizes.index, kind, text, size=size, **style))
+    hidden = {"visible": False}
+    layout = {"xaxis": hidden, "yaxis": hidden, "hovermode": "closest", "height": 520}
+    report.figure(title, {"data": traces, "layout": layout}, caption=caption)
+
+
+def _places(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """The buses' own places, or else a tree: depth across, and each branch on a row of its own."""
+    x, y, tree = network.buses.x.values, network.buses.y.values, network.tree
+    if not np.isnan(x + y).any():
+        return x, y
+    depth = np.append(0.0, tree.upstream(np.ones(len(tree.parent))))
+    starts_branch = np.append(False, tree.parent != np.arange(len(tree.parent)))
+    return depth, -np.cumsum(starts_branch).astype(float)

@@ -1,0 +1,81 @@
+"""Margins on the linear model's limits, set to its error against the AC power flow."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Expression, Model, Solution
+
+TOLERANCE_PU = 2e-4
+"""How far AC may pass a limit: in p.u. of voltage, or as a share of a limit on power."""
+_NEAR = 0.06
+"""A margin is set where AC is within this share of its bound. Elsewhere the error says little."""
+_AFTER_COLLAPSE = 0.03
+"""Added to the margin on squared voltage in a step in which AC has no solution."""
+_MAX_FALLS = 3
+
+
+@dataclass(eq=False)
+class Limit:
+    """A bound, and the margin that keeps some variables inside it."""
+
+    side: str
+    """`lower` or `upper`."""
+    bound: xr.DataArray
+    tolerance: Any
+    eager: bool
+    """Whether to set margins before AC breaks the bound, as a search for worst cases needs."""
+    variables: list[Expression] = field(default_factory=list)
+    margin: xr.DataArray = field(default_factory=lambda: xr.DataArray(0.0))
+    falls: int = 0
+
+    def hold(self, model: Model, variable: Expression) -> None:
+        """Keep one more variable to this bound."""
+        self.variables.append(variable)
+        if self.margin.any():
+            self._apply(model, [variable])
+
+    def adjust(self, solution: Solution, linear: xr.DataArray, true: xr.DataArray) -> None:
+        """Set the margin from the model's values and AC's. Both have a dimension `stage`."""
+        excess, error = (true - self.bound) * self._way, (true - linear) * self._way
+        wanted = error.clip(min=0).where(excess > -_NEAR * abs(self.bound) - self.tolerance, 0.0)
+        if self.side == "lower" and "bus" in true.dims:
+            wanted = wanted.where(true.notnull(), self.margin + _AFTER_COLLAPSE)
+        wanted = wanted.max("stage")
+        rise = wanted > self.margin + self.tolerance
+        if not self.eager:
+            rise &= ~(excess <= self.tolerance).all("stage")
+        if rise.any():
+            in_step = rise.any(list(self.bound.dims))
+            self.margin = np.maximum(wanted.where(in_step, 0.0), self.margin)
+        elif self._holds_back(solution, linear, wanted):
+            self.margin, self.falls = wanted, self.falls + 1
+        else:
+            return
+        self._apply(solution.model, self.variables)
+        solution.model.restrict("margins that keep the feeder's AC power flow within its limits")
+
+    def _holds_back(self, solution: Solution, linear: xr.DataArray, wanted: xr.DataArray) -> bool:
+        """Whether a margin from an earlier, heavier flow now binds for no reason.
+
+        Once integers are chosen margins only rise, so that the search's bound stays true.
+        """
+        if self.falls >= _MAX_FALLS or (solution.matrix.integer.any() and not solution.relaxed):
+            return False
+        binds = ((linear - self.bound) * self._way + self.margin > -1e-7).any("stage")
+        return bool((binds & (wanted < self.margin - self.tolerance)).any())
+
+    @property
+    def _way(self) -> int:
+        return 1 if self.side == "upper" else -1
+
+    def _apply(self, model: Model, variables: list[Expression]) -> None:
+        for variable in variables:
+            model.set_bounds(variable, **{self.side: self.bound - self.margin * self._way})
+
+
+def power_tolerance(limit: xr.DataArray) -> xr.DataArray:
+    """How far AC may pass a limit on power, in MW or MVA."""
+    return TOLERANCE_PU * abs(limit).where(np.isfinite(limit), 0.0).clip(min=0.5)
