@@ -1,0 +1,102 @@
+"""Bidding on past days with what was known then, and settling at the prices that came true."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pevframe import InfeasibleError, InputError, Job, Results, TimeAxis
+from pevframe_plugins.resources.market import read_prices
+from pevframe_plugins.uncertainty.igdt.bids import slack
+from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
+from pevframe_plugins.uncertainty.igdt.tables import as_table
+
+_ONE_BID = {"backtest": None, "curve_targets": []}
+_NEUTRAL = _ONE_BID | dict.fromkeys(["radius", "target", "windfall", "bid"])
+
+
+def run_backtest(job: Job, options: IgdtOptions, history: Any, key: str) -> pd.DataFrame:
+    """A row for each day: the target, and what the study's bid and a neutral one made of it."""
+    assert options.backtest is not None
+    dates = pd.date_range(options.backtest.first, options.backtest.last).date
+    days = {str(day): _moved(job.time, (day - job.time.local[0].date()).days) for day in dates}
+    try:  # before the first solve, so that a gap in the last day's prices costs no time
+        actual = {day: read_prices(history, time, key) for day, time in days.items()}
+    except InputError as error:
+        raise InputError(f"plugins.igdt.backtest needs each day's real prices. {error}") from None
+    rows = {}
+    for number, (day, time) in enumerate(days.items(), 1):
+        with job.part(f"backtest day {number} of {len(days)}"):
+            try:
+                rows[day] = _settle(job, options, time, actual[day])
+            except (InputError, InfeasibleError) as error:
+                raise type(error)(f"In the backtest, on {day}: {error}") from None
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def add_backtest(results: Results, days: pd.DataFrame) -> None:
+    """Write the days as a table, and sum them up as metrics."""
+    index = pd.Index(days.index, dtype=object, name="day")
+    results.tables["igdt.backtest"] = as_table(dict(days.items()), index, "figure", "")
+    results.metrics["backtest_days"] = len(days)
+    for prefix in ("", "neutral_"):
+        realised = days[f"{prefix}realised"]
+        results.metrics |= {
+            f"backtest_{prefix}mean_profit": float(realised.mean()),
+            f"backtest_{prefix}worst_profit": float(realised.min()),
+            f"backtest_{prefix}profit_sd": float(realised.std(ddof=0)),
+            f"backtest_{prefix}held_share": float(days[f"{prefix}held"].mean()),
+        }
+    if missed := int(days["radius"].isna().sum()):
+        results.notes.append(
+            f"On {missed} of the backtest's {len(days)} days the target was above the neutral "
+            "profit, and the neutral bid was made."
+        )
+
+
+def _moved(time: TimeAxis, days: int) -> TimeAxis:
+    """The same span on the local clock, `days` later, so 23 or 25 hours where the clocks change."""
+
+    def later(moment: pd.Timestamp) -> pd.Timestamp:
+        clock: datetime = moment.tz_localize("UTC").tz_convert(time.zone).tz_localize(None)
+        moved = pd.Timestamp(clock + timedelta(days=days))
+        local = moved.tz_localize(time.zone, ambiguous=True, nonexistent="shift_forward")
+        return local.tz_convert(None)
+
+    start = later(time.start)
+    steps = max(1, -((start - later(time.end)) // time.step))
+    return TimeAxis(start, time.step, steps, time.zone, time.weights)
+
+
+def _settle(job: Job, options: IgdtOptions, time: TimeAxis, actual: np.ndarray) -> dict[str, float]:
+    own = neutral = _bid(job, time, _NEUTRAL)
+    target = options.windfall if options.strategy == "opportunistic" else options.target
+    other = "target" if options.strategy == "opportunistic" else "windfall"
+    expected, radius = neutral.metrics["igdt_profit"], 0.0
+    if options.strategy == "robust" and target is not None and target > expected + slack(target):
+        radius = np.nan
+    elif options.strategy != "neutral":
+        own = _bid(job, time, _ONE_BID | {other: None})
+        radius = own.metrics["igdt_radius"]
+    # A fixed radius promises the profit at its worst prices.
+    target = own.metrics["igdt_worst_profit"] if target is None else target
+    row = {"target": target, "radius": radius}
+    for prefix, results in (("", own), ("neutral_", neutral)):
+        surprise = actual - results["market.price"].values
+        realised = results.metrics["igdt_profit"] - surprise @ results["igdt.exposure"].values
+        row |= {
+            f"{prefix}expected": results.metrics["igdt_profit"],
+            f"{prefix}realised": realised,
+            f"{prefix}held": float(realised >= target - slack(target)),
+        }
+    return row
+
+
+def _bid(job: Job, time: TimeAxis, settings: dict[str, Any]) -> Results:
+    changes = {f"plugins.igdt.{key}": value for key, value in settings.items()}
+    changes |= {f"time.{key}": value for key, value in time.to_dict().items()}
+    results = job.substudy(changes | {"time.end": None, "time.days": None}).proceed()
+    if not results.audit["passed"]:
+        raise job.audit_failure(results)
+    return results

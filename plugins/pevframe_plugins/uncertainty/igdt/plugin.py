@@ -1,0 +1,177 @@
+"""The hooks of `igdt`."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import (
+    Audit,
+    Case,
+    InputError,
+    Job,
+    Model,
+    Plugin,
+    Report,
+    Resource,
+    Results,
+    Stage,
+    hook,
+)
+from pevframe_plugins.uncertainty.igdt import prices
+from pevframe_plugins.uncertainty.igdt.backtest import add_backtest, run_backtest
+from pevframe_plugins.uncertainty.igdt.check import check_bid
+from pevframe_plugins.uncertainty.igdt.cone import bound_norm
+from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
+from pevframe_plugins.uncertainty.igdt.report import draw
+from pevframe_plugins.uncertainty.igdt.search import Search
+from pevframe_plugins.uncertainty.igdt.tables import bid_in, compare_bids, describe_bid
+
+
+class Igdt(Plugin):
+    """Bid on the market under price uncertainty: robust, opportunistic, or at a fixed radius."""
+
+    name = "igdt"
+    requires = ("market",)
+    options: IgdtOptions
+
+    _search: Search | None = None
+
+    @hook(tryfirst=True)
+    def load_data(self, case: Case) -> None:
+        """Runs before the market's, which must not read prices that are not known yet."""
+        options, market, horizon = self.options, case.plugin("market"), case.horizon
+        _refuse_horizon(case, options)
+        self._aimed = options.searches and case.time == horizon
+        self._history = options.history, "plugins.igdt.history"
+        if options.history is None:
+            self._history = market.options.prices, "plugins.market.prices"
+        first = (case.time.start - horizon.start) // horizon.step
+        window = slice(first, first + len(case.time))
+        if options.estimates_forecast or options.estimates_covariance:
+            days = prices.past_days(*self._history, horizon, options.history_days)
+        if options.estimates_forecast:
+            market.forecast = xr.DataArray(days.mean(axis=0)[window], [case.time.index])
+            case.note(
+                f"The market's price is a forecast: the mean of the {options.history_days} days "
+                "before the bid."
+            )
+        self._shrinkage = None
+        if options.estimates_covariance:
+            covariance, self._shrinkage = prices.shrunk_covariance(days, options.shrinkage)
+        else:
+            covariance = prices.given_covariance(options, horizon)
+        self._covariance = covariance[window, window]
+        self._axes = prices.principal_axes(self._covariance)
+        self._contract_price = case.read_profile(options.contract_price, "contract_price")
+
+    @hook(trylast=True)
+    def prepare(self, case: Case) -> None:
+        self._customers = _customers(case, self.options) if self._contract_price.any() else []
+
+    @hook(trylast=True)
+    def drive(self, job: Job) -> Results | None:
+        options, case = self.options, job.case
+        if case.time != case.horizon or job.build_only:
+            return None
+        if options.searches:
+            self._search = Search(job, options, self._axes)
+            self._search.run(case.seed(options.seed))
+            self._search.aim_at(options.strategy)
+        results = job.proceed()
+        if self._search is not None and not self._search.complete:
+            results.status = "feasible"
+            results.notes.append("A limit cut the search short, so a better radius may exist.")
+        if options.backtest is not None and results.audit["passed"]:
+            add_backtest(results, run_backtest(job, options, *self._history))
+        return results
+
+    @hook
+    def add_decisions(self, stage: Stage) -> None:
+        """The risk is the same in every scenario, so it is part of each one's total."""
+        spread = stage.variable("spread", time=False)
+        if self.options.radius:
+            stage.cost("risk", spread * self.options.radius)
+
+    @hook
+    def close_ledgers(self, stage: Stage) -> None:
+        """The contract revenue of equation (5.6)."""
+        if self._customers:
+            fed = sum(stage.injections[each.name].sum(each.dim) for each in self._customers)
+            stage.cost("contract", fed * (self._contract_price * stage.hours))
+
+    @hook(trylast=True)
+    def add_stages(self, model: Model) -> None:
+        """What scenarios trade is at risk too, or the bid could hide its trades in them."""
+        stage = model.schedule
+        expected = planned = stage["market.position"]
+        for later in model.stages.values():
+            if later.weights is not None:
+                change = later.injections["market.position"] - planned
+                expected = expected + (change * later.weights).sum("scenario")
+        energy = expected.sum("market") * (stage.time.weight * stage.hours)
+        exposure = stage.table("exposure", energy, unit="MWh")
+        if len(self._axes) and (self.options.radius or self._aimed):
+            if any(later.weights is not None for later in model.stages.values()):
+                # One column for each step keeps the scenarios out of the dense rows below.
+                exposure = stage.variable("expected_trade", lower=-np.inf)
+                stage.require("expected_trade", exposure == energy)
+            axis = pd.RangeIndex(len(self._axes), name="axis")
+            bound_norm(
+                stage, "spread", exposure.transform(self._axes, "time", axis), stage["spread"]
+            )
+
+    @hook(trylast=True)
+    def add_results(self, results: Results) -> None:
+        options, bid = self.options, bid_in(results, self._axes)
+        radius = options.radius or 0.0
+        if self._aimed and options.strategy == "robust" and options.target is not None:
+            radius = bid.robustness(options.target)
+        if self._aimed and options.strategy == "opportunistic" and options.windfall is not None:
+            radius = bid.opportunity(options.windfall)
+        describe_bid(results, bid, radius)
+        if self._shrinkage is not None:
+            results.metrics["igdt_shrinkage"] = self._shrinkage
+        if self._search is not None:
+            compare_bids(results, bid, self._search, options)
+
+    @hook
+    def join_windows(self, results: Results) -> None:
+        """Each window weighed its own risk. That of the joined bid is not their sum."""
+        if self.options.radius:
+            results.costs["igdt.risk"] = self.options.radius * results.metrics["igdt_spread"]
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        if self._customers:
+            fed = sum(audit[each.name].sum(each.dim) * each.sign for each in self._customers)
+            audit.cost("contract", fed * self._contract_price * audit.hours)
+        if audit.is_schedule:
+            check_bid(audit, self.options, self._covariance, self._aimed)
+
+    @hook
+    def report(self, report: Report) -> None:
+        draw(report)
+
+
+def _refuse_horizon(case: Case, options: IgdtOptions) -> None:
+    if len(case.horizon) > prices.MAX_STEPS:
+        raise InputError(
+            f"plugins.igdt: the study has {len(case.horizon):,} steps, and one bid can have "
+            f"{prices.MAX_STEPS}. For many days, make the study one day and set `backtest`."
+        )
+    if case.uses("rolling") and (options.searches or options.backtest):
+        raise InputError(
+            "Plugins 'igdt' and 'rolling': a target or a backtest is for the whole study, which no "
+            "window sees. Give plugins.igdt only a `radius`, or remove `rolling`."
+        )
+
+
+def _customers(case: Case, options: IgdtOptions) -> list[Resource]:
+    names = ["fleet", "parking_lot"] if options.customers is None else options.customers
+    known = sorted({each.plugin for each in case.resources.values()} - {"market"})
+    if set(options.customers or ()) - set(known) or not set(names) & set(known):
+        raise InputError(
+            "plugins.igdt.customers: name the plugins whose consumption earns `contract_price`. "
+            f"The study has {', '.join(known) or 'none'}."
+        )
+    return [each for each in case.resources.values() if each.plugin in names]

@@ -1,0 +1,167 @@
+"""The searches for a radius. Each step solves the study's own model with another objective."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Expression, InfeasibleError, Job
+from pevframe_plugins.uncertainty.igdt.bids import Bid, slack
+from pevframe_plugins.uncertainty.igdt.options import IgdtOptions, Strategy
+
+_MAX_SOLVES = 100
+"""In one climb. Each improves on the last, and a handful is usual."""
+_PROGRESS = 1e-6
+"""A radius that moves by less than this share has converged."""
+_TRIAL_RADII = (1.0, 1e1, 1e2, 1e4)
+
+
+class Search:
+    """Every schedule found so far. A radius is the best among them, so curves are monotone."""
+
+    def __init__(self, job: Job, options: IgdtOptions, axes: np.ndarray) -> None:
+        self._job, self._options, self._axes = job, options, axes
+        self._model, self._stage = job.model, job.model.schedule
+        self.bids: list[Bid] = []
+        self.complete = True
+        """False if a limit cut a solve short."""
+        self.neutral = self._solve(None)
+        self.targets = self._targets_to_trace()
+
+    def run(self, rng: np.random.Generator) -> None:
+        """Find the radius of every target."""
+        options, neutral = self._options, self.neutral.profit
+        if options.target is not None and self.neutral.robustness(options.target) < 0:
+            raise InfeasibleError(
+                f"plugins.igdt.target: no schedule earns {options.target:,.2f}, even if the "
+                f"forecast comes true. A target can be anything up to {_rounded_down(neutral)}, "
+                "the neutral profit. For the chance of more than that, set `windfall`."
+            )
+        above = [each for each in self.targets if self.neutral.opportunity(each)]
+        for windfall in (each for each in above if each in (options.windfall, above[-1])):
+            with self._job.part(f"windfall {windfall:,.6g}"):
+                self._explore(windfall, list(self._starts(rng)))
+        for target in self.targets[::-1]:
+            with self._job.part(f"target {target:,.6g}"):
+                if target in above:
+                    self._climb(target, self.opportunistic(target).harm)
+                elif self.neutral.robustness(target) > 0:
+                    self._harden(target)
+
+    def robust(self, target: float) -> Bid:
+        """The known schedule that keeps `target` at the largest radius."""
+        return max(self.bids, key=lambda bid: (bid.robustness(target), bid.profit))
+
+    def opportunistic(self, windfall: float) -> Bid:
+        """The known schedule that can reach `windfall` at the smallest radius."""
+        return min(self.bids, key=lambda bid: (bid.opportunity(windfall), -bid.profit))
+
+    def aim_at(self, strategy: Strategy) -> None:
+        """Leave the model with an objective whose every optimum is a best bid of `strategy`."""
+        target, windfall = self._options.target, self._options.windfall
+        bid, objective = self.neutral, self._model.total_cost
+        reached = -bid.profit
+        if strategy == "robust" and target is not None:
+            bid = self.robust(target)
+            radius = bid.robustness(target)
+            if math.isinf(radius):
+                self._stage.require("riskless", self._stage["spread"] <= 0)
+                reached = -bid.profit
+            else:
+                objective, reached = self._at_worst(radius), radius * bid.spread - bid.profit
+        elif strategy == "opportunistic" and windfall is not None:
+            bid = self.opportunistic(windfall)
+            move = bid.move(-bid.opportunity(windfall))
+            objective, reached = self._at_prices(move), -bid.earns(move)
+        if self._has_integers:
+            # Within its gap, the last solve could otherwise settle for less than was found.
+            self._stage.require("as_found", objective <= reached + 10 * slack(reached))
+        self._model.minimise(None if strategy == "neutral" else objective)
+
+    def _targets_to_trace(self) -> list[float]:
+        options, neutral = self._options, self.neutral.profit
+        ends = [each for each in (options.target, options.windfall) if each is not None]
+        between = options.curve_targets
+        if between is None:
+            between = [(neutral + each) / 2 for each in ends]
+        return sorted({neutral, *ends, *between})
+
+    def _harden(self, target: float) -> None:
+        """Dinkelbach's method, which is global because each step is solved to optimality."""
+        for _ in range(_MAX_SOLVES):
+            radius = self.robust(target).robustness(target)
+            if math.isinf(radius):
+                return
+            if self._solve(self._at_worst(radius)).robustness(target) <= radius * (1 + _PROGRESS):
+                return
+        self.complete = False
+
+    def _starts(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Harmful moves at radius 1: the neutral bid's, the longest axes both ways, then drawn."""
+        count, axes = self._options.starts, self._axes
+        known = [self.neutral.harm] if self.neutral.spread else []
+        known += [way * axis for axis in axes[: max(1, count // 3)] for way in (1, -1)]
+        yield from known[:count]
+        for _ in range(count - len(known) if len(axes) else 0):
+            direction = rng.standard_normal(len(axes))
+            yield direction @ axes / np.linalg.norm(direction)
+
+    def _explore(self, windfall: float, starts: list[np.ndarray]) -> None:
+        """The ratio (5.37) has local optima, so climb from several starts."""
+        # A portfolio that is idle at the forecast gives no radius to start from.
+        for move in (harm * -radius for radius in _TRIAL_RADII for harm in starts):
+            if math.isfinite(self.opportunistic(windfall).opportunity(windfall)):
+                break
+            self._solve(self._at_prices(move))
+        if math.isinf(self.opportunistic(windfall).opportunity(windfall)):
+            raise InfeasibleError(
+                f"plugins.igdt: no prices bring a profit of {windfall:,.2f}, as no schedule was "
+                "found that trades where prices are uncertain. A windfall can be anything up to "
+                f"{_rounded_down(self.neutral.profit)}, the neutral profit."
+            )
+        visited: list[Bid] = []
+        for harm in starts:
+            self._climb(windfall, harm, visited)
+
+    def _climb(self, windfall: float, harm: np.ndarray, visited: list[Bid] | None = None) -> None:
+        """Alternate the best schedule for some prices, and the best prices for that schedule."""
+        visited = [] if visited is None else visited
+        last: Bid | None = None
+        for _ in range(_MAX_SOLVES):
+            best = self.opportunistic(windfall)
+            radius = best.opportunity(windfall)
+            bid = self._solve(self._at_prices(harm * -radius))
+            hope = bid.profit + radius * bid.spread
+            if last and hope <= last.profit + radius * last.spread * (1 + _PROGRESS):
+                return
+            if not bid.spread or any(_alike(bid, each) for each in [best, *visited]):
+                return
+            visited.append(bid)
+            last, harm = bid, bid.harm
+
+    def _at_worst(self, radius: float) -> Expression:
+        return self._model.total_cost + self._stage["spread"] * radius
+
+    def _at_prices(self, move: np.ndarray) -> Expression:
+        change = xr.DataArray(move, [self._stage.time.index])
+        return self._model.total_cost + (self._stage["exposure"] * change).sum()
+
+    def _solve(self, objective: Expression | None) -> Bid:
+        self._model.minimise(objective)
+        solution = self._job.solve()
+        self.complete &= solution.status == "optimal"
+        self._has_integers = solution.matrix.size["integers"] > 0
+        profit = -float(solution.value(self._model.total_cost))
+        position = solution["market.position"].sum("market").values
+        self.bids.append(Bid(profit, solution["igdt.exposure"].values, position, self._axes))
+        return self.bids[-1]
+
+
+def _alike(one: Bid, other: Bid) -> bool:
+    scale = 1e-9 * np.abs(one.exposure).max()
+    return bool(np.abs(one.exposure - other.exposure).max() <= scale)
+
+
+def _rounded_down(profit: float) -> str:
+    return f"{math.floor((profit + slack(profit)) * 100) / 100:,.2f}"
