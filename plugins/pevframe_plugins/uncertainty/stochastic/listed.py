@@ -1,0 +1,124 @@
+"""Scenarios that the user lists: in one long table, or as a series each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pevframe import Case, Cells, InputError, read_cells
+from pevframe_plugins.uncertainty.stochastic.options import MAX_DRAWN
+from pevframe_plugins.uncertainty.stochastic.target import Target
+
+_TIME = ("time", "timestamp", "datetime", "date", "snapshot")
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """One input's scenarios, by name."""
+
+    origin: str
+    values: dict[str, np.ndarray]
+    """Each as (step, element)."""
+    weights: dict[str, float] | None = None
+
+
+def read_each(case: Case, target: Target, series: Mapping[str, Any]) -> Listed:
+    """A series for each scenario. Elements that it leaves out keep their forecast."""
+    values = {}
+    for name, source in series.items():
+        key = f"{target.key}.series.{name}"
+        origin = str(getattr(source, "file", f"plugins.stochastic.{key}"))
+        read = case.read_series(source, key, dim="column")
+        positions = target.positions(list(read["column"].values), origin)
+        outside = (read.values < target.floor[positions]) | (
+            read.values > target.capacity[positions] + 1e-6
+        )
+        if outside.any():
+            step, column = np.argwhere(outside)[0]
+            raise InputError(
+                f"{origin}, {case.time.label(case.time.index[step])}: "
+                f"{read.values[step, column]:g} {_range_of(target, positions[column])}."
+            )
+        values[name] = target.varied(read.values[None], positions)[0]
+    return Listed(f"plugins.stochastic.{target.key}.series", values)
+
+
+def read_long(case: Case, target: Target, source: Any) -> Listed:
+    """A table with a row for each scenario and time. Without times, a row is a step."""
+    key = f"{target.key}.table"
+    expect = ["scenario", "probability", *_TIME]
+    cells = read_cells(source, expect=expect, what=f"plugins.stochastic.{key}")
+    label, time = cells.find("scenario"), cells.find(*_TIME)
+    weight = cells.find("probability")
+    if label is None or not len(cells):
+        raise InputError(
+            f"{cells.origin} has no {'rows' if label else 'column `scenario`'}. It needs the "
+            "columns scenario and time, and one for each uncertain element."
+        )
+    names = cells.text(label)
+    cells.refuse(names == "", label, "needs the name of a scenario")
+    rows_of = pd.Series(names).groupby(names, sort=False).indices
+    if len(rows_of) > MAX_DRAWN:
+        raise InputError(
+            f"{cells.origin} has {len(rows_of):,} scenarios, above the limit of {MAX_DRAWN:,}. "
+            "Keep fewer."
+        )
+    columns = [name for name in cells.names if name and name not in (label, time, weight)]
+    positions = target.positions(columns, cells.origin)
+    numbers = _numbers(cells, columns, target, positions)
+    times = None if time is None else _times(cells, time, case.time.zone, rows_of)
+    values = {}
+    for name, rows in rows_of.items():
+        frame = pd.DataFrame(numbers[rows], None if times is None else times[rows], columns)
+        try:
+            read = case.read_series(frame, key, dim="column")
+        except InputError as error:
+            problem = str(error).replace(f"plugins.stochastic.{key}", f"scenario '{name}'")
+            raise InputError(f"{cells.origin}: {problem}") from None
+        values[str(name)] = target.varied(read.values[None], positions)[0]
+    return Listed(cells.origin, values, None if weight is None else _weights(cells, weight, names))
+
+
+def _range_of(target: Target, position: int) -> str:
+    low, high = target.floor[position], target.capacity[position]
+    limits = [f"at least {low:g}"] * bool(np.isfinite(low))
+    limits += [f"at most its capacity of {high:g}"] * bool(np.isfinite(high))
+    return f"is out of range: '{target.elements[position]}' is {' and '.join(limits)}. Correct it"
+
+
+def _numbers(cells: Cells, columns: list[str], target: Target, positions: np.ndarray) -> np.ndarray:
+    numbers = np.column_stack([cells.numbers(name) for name in columns])
+    floor, capacity = target.floor, target.capacity
+    for name, values, at in zip(columns, numbers.T, positions, strict=True):
+        cells.refuse(~np.isfinite(values), name, "needs a finite number. Write 0 if that is meant")
+        if (outside := (values < floor[at]) | (values > capacity[at] + 1e-6)).any():
+            cells.refuse(outside, name, _range_of(target, at))
+    return numbers
+
+
+def _times(cells: Cells, column: str, zone: str, rows_of: Mapping[Any, np.ndarray]) -> pd.Index:
+    try:
+        times = cells.times(column, zone=zone).to_numpy()
+    except InputError:
+        # Only the order of one scenario's rows can tell the two passes of a repeated hour apart.
+        times = np.empty(len(cells), "datetime64[ns]")
+        for rows in rows_of.values():
+            own = cells.take(np.isin(np.arange(len(cells)), rows))
+            times[rows] = own.times(column, zone=zone, ordered=True)
+    cells.refuse(np.isnat(times), column, "needs a date and time")
+    repeats = pd.DataFrame({"scenario": cells.text("scenario"), "time": times}).duplicated()
+    cells.refuse(repeats, column, "comes twice in this scenario. Keep one row for each time")
+    return pd.DatetimeIndex(times, name="time").tz_localize("UTC")
+
+
+def _weights(cells: Cells, column: str, names: np.ndarray) -> dict[str, float]:
+    """One probability for each scenario, written on any or all of its rows."""
+    given = pd.Series(cells.numbers(column))
+    first = given.groupby(names).transform("first")
+    cells.refuse(first.isna(), column, "needs the probability of this scenario")
+    cells.refuse((given <= 0) | np.isinf(given), column, "must be a finite number above 0")
+    differs = (given - first).abs() > 1e-12
+    cells.refuse(differs, column, "differs from an earlier row of this scenario. Give it one value")
+    return {str(name): float(each) for name, each in first.groupby(names).first().items()}

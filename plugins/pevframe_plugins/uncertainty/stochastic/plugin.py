@@ -1,0 +1,61 @@
+"""The plugin: scenarios from the study's sources, and the trials that it asks for."""
+
+from collections.abc import Sequence
+
+from pevframe import Case, InputError, Job, Report, Results, hook
+from pevframe_plugins.uncertainty.stochastic import report as figures
+from pevframe_plugins.uncertainty.stochastic.scenarios import for_model, for_test
+from pevframe_plugins.uncertainty.stochastic.stage import TwoStage
+from pevframe_plugins.uncertainty.stochastic.trials import Trials
+
+
+class Stochastic(TwoStage):
+    """One schedule for many scenarios, at least expected cost, with optional CVaR."""
+
+    name = "stochastic"
+
+    @hook(trylast=True)
+    def prepare(self, case: Case) -> None:
+        super().prepare(case)
+        self._case, options = case, self.options
+        offering = {each.plugin for each in case.resources.values()}
+        named = options.balancing.providers if options.balancing else None
+        if named is not None and not offering.intersection(named):
+            raise InputError(
+                "plugins.stochastic.balancing.providers: none of these is a resource of the "
+                f"study. It has {', '.join(sorted(offering))}."
+            )
+        self.scenarios = for_model(case, options)
+        if options.out_of_sample:
+            self._fresh = for_test(case, options)
+
+    @hook
+    def drive(self, job: Job) -> Results | None:
+        if not (self.options.value or self.options.out_of_sample):
+            return None
+        job.case  # noqa: B018 (bad data is refused before any solve)
+        results = job.proceed()
+        if job.interrupted or not results.audit.get("passed", True):
+            return results
+        trials = Trials(job, self.options)
+        if self.options.value:
+            trials.add_value(results, self.scenarios)
+        if self.options.out_of_sample:
+            trials.add_test(results, self._fresh)
+        return results
+
+    @hook
+    def add_results(self, results: Results) -> None:
+        figures.add_metrics(results, self._case, self.options.risk.confidence)
+
+    @hook
+    def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
+        if len(windows) > 1 and (self.options.value or self.options.out_of_sample):
+            results.notes.append(
+                "The tables stochastic.cost_by_plan and stochastic.out_of_sample_cost are those of "
+                "the last window, with its look-ahead."
+            )
+
+    @hook
+    def report(self, report: Report) -> None:
+        figures.draw(report)

@@ -1,0 +1,99 @@
+"""The second stage, as the study and its sub-studies all build it."""
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Audit, Case, Model, Options, Plugin, Product, Results, Solution, hook
+from pevframe_plugins.uncertainty.stochastic import risk
+from pevframe_plugins.uncertainty.stochastic.options import StochasticOptions
+from pevframe_plugins.uncertainty.stochastic.scenarios import Scenarios
+
+STAGE = "scenarios"
+WEIGHTS = f"costs.weight@{STAGE}"
+
+
+def costs_by_scenario(results: Results) -> xr.DataArray:
+    """The money spent in each scenario, which leaves out the risk premium."""
+    total = results[f"costs.total@{STAGE}"] - results.costs.get("stochastic.risk", 0.0)
+    return total.assign_attrs(unit="cost")
+
+
+class TwoStage(Plugin):
+    """Has every plugin operate again in each of some scenarios, tied to the one schedule."""
+
+    name = "stochastic"
+    options: StochasticOptions
+    scenarios: Scenarios
+    _premium: risk.Premium | None = None
+
+    @hook
+    def prepare(self, case: Case) -> None:
+        if not (terms := self.options.balancing):
+            return
+        for direction in ("up", "down"):
+            product = Product(
+                f"balancing_{direction}",
+                direction,
+                response_h=terms.response_h or np.inf,
+                duration_h=terms.duration_h,
+                providers=terms.providers,
+            )
+            case.add_product(product)
+
+    @hook
+    def add_stages(self, model: Model) -> None:
+        stage = model.add_stage(STAGE, self.scenarios.inputs, weights=self.scenarios.weights)
+        if self.options.risk.weight:
+            self._premium = risk.Premium(stage, self.options.risk)
+
+    @hook(trylast=True)
+    def refine(self, model: Model, solution: Solution) -> None:
+        if self._premium is not None:
+            self._premium.count_new_costs()
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        aversion = self.options.risk
+        if audit.is_schedule and aversion.weight:
+            audit.cost("risk", audit["risk_premium"])
+        if audit.stage != STAGE:
+            return
+        weights, scenarios = audit.results[WEIGHTS], self.scenarios
+        audit.equal(
+            "probability", audit["costs.weight"], scenarios.weights.loc[audit.scenario], 1e-9
+        )
+        for name, values in scenarios.inputs.items():
+            audit.equal("inputs", audit.input(name), values.sel(scenario=audit.scenario, drop=True))
+        if audit.scenario != weights["scenario"].values[0]:
+            return
+        audit.equal("probability", len(weights), len(scenarios))
+        if aversion.weight:
+            costs = audit.results[f"costs.total@{STAGE}"].values
+            due = risk.measure(costs, weights.values, aversion) - costs @ weights.values
+            paid = float((audit["risk_premium"] * audit.time.weight).sum())
+            audit.equal("risk_premium", paid, due, 1e-3 + 1e-6 * np.abs(costs).max())
+
+
+class Trial(TwoStage):
+    """Stands in for the plugin in a sub-study: other scenarios, and perhaps a fixed schedule."""
+
+    def __init__(self, options: Options, scenarios: Scenarios, plan: Results | None) -> None:
+        super().__init__(options)
+        self.scenarios, self._plan = scenarios, plan
+
+    @hook
+    def add_stages(self, model: Model) -> None:
+        super().add_stages(model)
+        if self._plan is None:
+            return
+        for name, values in self._plan.tables.items():
+            try:
+                decision = model.schedule[name]
+            except KeyError:
+                continue  # a price, or a table of a later stage
+            # A table that grew while the plan was refined follows from the others.
+            if all(
+                dim in values.dims and labels.equals(values.get_index(dim))
+                for dim, labels in decision.axes.items()
+            ):
+                model.fix(decision, values)

@@ -1,0 +1,110 @@
+"""The input that a source varies, and what the ledger knows about it."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Case, InputError, Resource
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """An input over time, seen as (step, element). One without elements has a single one."""
+
+    name: str
+    key: str
+    """The source's dotted key under `plugins.stochastic`."""
+    given: xr.DataArray
+    resource: Resource | None
+    """The resource whose power follows the input, if any."""
+
+    @classmethod
+    def find(cls, case: Case, wanted: str, key: str) -> "Target":
+        """The input with the full name `wanted`, or the only one of the plugin of that name."""
+        own = [name for name in case.inputs if wanted in (name, name.partition(".")[0])]
+        if len(own) != 1:
+            problem = f"'{wanted}' has several inputs" if own else f"there is no input '{wanted}'"
+            raise InputError(
+                f"plugins.stochastic.{key}: {problem}. Set `input` to one of: "
+                f"{', '.join(own or case.inputs) or 'none, as no plugin here has any'}."
+            )
+        given = case.inputs[own[0]]
+        if "time" not in given.dims or given.ndim > 2:
+            raise InputError(f"plugins.stochastic.{key}: '{own[0]}' is no series. Choose another.")
+        follows = (each for each in case.resources.values() if each.forecast == own[0])
+        return cls(own[0], key, given.transpose("time", ...), next(follows, None))
+
+    @property
+    def elements(self) -> pd.Index:
+        """The names of the input's columns."""
+        if self.given.ndim == 1:
+            return pd.Index(["value"])
+        return self.given.get_index(self.given.dims[1]).astype(str)
+
+    @property
+    def forecast(self) -> np.ndarray:
+        """The schedule's values, as (step, element)."""
+        return self.given.values.reshape(len(self.given), -1)
+
+    @property
+    def floor(self) -> np.ndarray:
+        """For each element: 0 if it is a power that is never forecast below that."""
+        never_negative = (self.forecast >= 0).all(axis=0) & (self.resource is not None)
+        return np.where(never_negative, 0.0, -np.inf)
+
+    @property
+    def capacity(self) -> np.ndarray:
+        """For each element: the most that it can be, or infinity."""
+        if self.resource is None or self.resource.capacity_mw is None:
+            return np.full(len(self.elements), np.inf)
+        return np.nan_to_num(self.resource.capacity_mw.values.astype(float), nan=np.inf)
+
+    def positions(self, columns: list[str], origin: str) -> np.ndarray:
+        """The element that each column names, in any letter case."""
+        if len(columns) == len(self.elements) == 1 and "value" in (columns[0], self.elements[0]):
+            return np.zeros(1, int)
+        known = {name.casefold(): at for at, name in enumerate(self.elements)}
+        known |= {name: at for at, name in enumerate(self.elements)}
+        found = [known.get(name, known.get(name.casefold(), -1)) for name in columns]
+        if -1 in found or not found:
+            stray = columns[found.index(-1)] if found else ""
+            near = get_close_matches(stray, self.elements, 1) or self.elements[:20]
+            problem = f"'{stray}' is no element of {self.name}" if found else "there are no values"
+            raise InputError(f"{origin}: {problem}. Name a column as in: {', '.join(near)}.")
+        if len(set(found)) < len(found):
+            twice = self.elements[np.bincount(found).argmax()]
+            raise InputError(f"{origin} names '{twice}' twice. Keep one.")
+        return np.array(found)
+
+    def chosen(self, names: list[str] | None) -> np.ndarray:
+        """The positions of the elements that a source names, or of all."""
+        if names is None:
+            return np.arange(len(self.elements))
+        return np.sort(self.positions(names, f"plugins.stochastic.{self.key}.elements"))
+
+    def columns_for(self, frame: pd.DataFrame, chosen: np.ndarray, origin: str) -> np.ndarray:
+        """A frame's values for each chosen element: its own column, or the only one."""
+        names = list(map(str, frame.columns))
+        if len(names) == 1:
+            return frame.to_numpy()[:, np.zeros(len(chosen), int)]
+        order = pd.Index(self.positions(names, origin)).get_indexer(chosen)
+        if (order < 0).any():
+            raise InputError(
+                f"{origin} has no column '{self.elements[chosen[order.argmin()]]}'. Add it, or "
+                "list the uncertain ones in `elements`."
+            )
+        return frame.to_numpy()[:, order]
+
+    def varied(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The forecast as (scenario, step, element), with `values` at some of the elements."""
+        whole = np.tile(self.forecast.astype(float), (len(values), 1, 1))
+        whole[..., positions] = values
+        return whole
+
+    def labelled(self, values: np.ndarray, scenarios: pd.Index) -> xr.DataArray:
+        """(scenario, step, element) in the input's own dimensions."""
+        like = self.given.expand_dims(scenario=scenarios)
+        return like.copy(data=values.reshape(like.shape)).assign_coords(scenario=scenarios)

@@ -1,0 +1,118 @@
+"""What a schedule is worth: against perfect information, a plan for the mean, and fresh data."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import InfeasibleError, Job, Results
+from pevframe_plugins.uncertainty.stochastic import risk
+from pevframe_plugins.uncertainty.stochastic.options import StochasticOptions
+from pevframe_plugins.uncertainty.stochastic.scenarios import Scenarios
+from pevframe_plugins.uncertainty.stochastic.stage import Trial, costs_by_scenario
+
+_BATCH = 20
+"""With the schedule fixed the scenarios are independent, and are solved this many at a time."""
+
+
+class Trials:
+    """Sub-studies of one job, each with a time limit of its own."""
+
+    def __init__(self, job: Job, options: StochasticOptions) -> None:
+        self._job, self._risk = job, options.risk
+        self._neutral = options.model_copy(update={"risk": type(options.risk)()})
+
+    def add_value(self, results: Results, scenarios: Scenarios) -> None:
+        """The values of perfect information and of the stochastic solution."""
+        own, weights = costs_by_scenario(results), scenarios.weights.values
+        foreseen, bounds = np.empty(len(scenarios)), np.empty(len(scenarios))
+        for at in range(len(scenarios)):
+            with self._job.part(f"perfect information {at + 1} of {len(scenarios)}"):
+                alone = self._solve(scenarios.take([at]))
+            # The stochastic schedule is open to one who knows the future, too.
+            foreseen[at] = min(costs_by_scenario(alone).item(), own.values[at])
+            bounds[at] = -math.inf if alone.bound is None else min(alone.bound, foreseen[at])
+        with self._job.part("expected-value plan"):
+            try:
+                for_mean = self._outcomes(self._solve(scenarios.mean()), scenarios)
+            except InfeasibleError:
+                for_mean = np.full(len(scenarios), math.inf)
+        plans = {"perfect_information": foreseen, "stochastic": own, "expected_value": for_mean}
+        results.tables["stochastic.cost_by_plan"] = xr.DataArray(
+            np.column_stack(list(plans.values())),
+            [own.get_index("scenario"), pd.Index(list(plans), dtype=object, name="plan")],
+            attrs={"unit": "cost"},
+        )
+        perfect, stochastic, naive = (
+            risk.measure(np.asarray(each), weights, self._risk) for each in plans.values()
+        )
+        open_gap = math.inf if results.bound is None else max(stochastic - results.bound, 0.0)
+        margin = max(open_gap, perfect - risk.measure(bounds, weights, self._risk))
+        margin = margin if np.isfinite(bounds).all() else math.inf
+        results.metrics |= {
+            "perfect_information_cost": perfect,
+            "expected_value_plan_cost": naive,
+            "value_of_perfect_information": stochastic - perfect,
+            "value_of_stochastic_solution": naive - stochastic,
+            "value_margin": margin,
+        }
+        if math.isinf(naive):
+            results.notes.append(
+                f"The plan for the mean scenario fails in {np.isinf(for_mean).sum()} of "
+                f"{len(scenarios)} scenarios, so the value of the stochastic solution is infinite."
+            )
+        if margin > 1e-6 * max(abs(stochastic), 1.0):
+            results.notes.append(
+                f"The solver's gaps leave the values of information and of the stochastic solution "
+                f"open by up to {margin:,.6g}. A smaller value is no finding."
+            )
+
+    def add_test(self, results: Results, fresh: Scenarios) -> None:
+        """The cost of the schedule in scenarios that it has not seen."""
+        with self._job.part("out of sample"):
+            costs = self._outcomes(results, fresh)
+        table = fresh.weights.copy(data=costs).rename(scenario="test").assign_attrs(unit="cost")
+        results.tables["stochastic.out_of_sample_cost"] = table
+        met = np.isfinite(costs)
+        results.metrics["out_of_sample_infeasible_share"] = float(fresh.weights.values[~met].sum())
+        if not met.all():
+            results.notes.append(
+                f"The schedule cannot be carried out in {(~met).sum()} of {len(fresh)} fresh "
+                "scenarios. The out-of-sample costs are those of the others."
+            )
+        if not met.any():
+            return
+        costs, weights = costs[met], fresh.weights.values[met] / fresh.weights.values[met].sum()
+        mean = float(costs @ weights)
+        results.metrics["out_of_sample_cost"] = mean
+        results.metrics["out_of_sample_cvar"] = risk.cvar(costs, weights, self._risk.confidence)
+        if len(costs) > 1:
+            variance = (costs - mean) ** 2 @ weights / (1 - weights @ weights)
+            results.metrics["out_of_sample_standard_error"] = math.sqrt(
+                variance * weights @ weights
+            )
+
+    def _outcomes(self, plan: Results, scenarios: Scenarios) -> np.ndarray:
+        """The cost of a fixed schedule in each scenario, infinite where nothing can save it."""
+        costs = np.full(len(scenarios), math.inf)
+        waiting = np.array_split(np.arange(len(costs)), math.ceil(len(costs) / _BATCH))
+        while waiting:
+            batch = waiting.pop()
+            try:
+                costs[batch] = costs_by_scenario(self._solve(scenarios.take(batch), plan))
+            except InfeasibleError:
+                waiting += np.array_split(batch, min(len(batch), 4)) if len(batch) > 1 else []
+        return costs
+
+    def _solve(self, scenarios: Scenarios, plan: Results | None = None) -> Results:
+        changes = {
+            "plugins.stochastic": False,
+            "solver.time_limit": self._job.setup.solver.time_limit,
+            "solver.prices": False,
+        }
+        part = self._job.substudy(changes, plugins=[Trial(self._neutral, scenarios, plan)])
+        results = part.proceed()
+        if not (results.audit["passed"] if results.audit else part.audit(results)):
+            raise part.audit_failure(results)
+        return results
