@@ -148,7 +148,8 @@ class Hooks:
     def __init__(self, plugins: Sequence[Plugin]) -> None:
         self._manager = pluggy.PluginManager("pevframe")
         self._manager.add_hookspecs(Specs)
-        for plugin in reversed(plugins):  # pluggy calls the last one first
+        self._rank = {plugin.name: at for at, plugin in enumerate(plugins)}
+        for plugin in plugins:
             self._register(plugin)
         for name in NAMES:
             for each in getattr(self._manager.hook, name).get_hookimpls():
@@ -156,7 +157,8 @@ class Hooks:
 
     def call(self, name: str, **arguments: Any) -> list[Any]:
         """Call a hook in every plugin. Returns the answers that are not None."""
-        return list(getattr(self._manager.hook, name)(**arguments))
+        answers = (function(**arguments) for function in self.each(name).values())
+        return [answer for answer in answers if answer is not None]
 
     def each(self, name: str, *, without: str = "") -> dict[str, Callable[..., Any]]:
         """Each plugin's implementation of a hook, in order, to be called one by one.
@@ -169,7 +171,9 @@ class Hooks:
 
         implementations = getattr(self._manager.hook, name).get_hookimpls()
         implementations = [each for each in implementations if without not in each.argnames]
-        return {each.plugin_name: caller(each) for each in reversed(implementations)}
+        # pluggy would reverse those marked `trylast`, and so break `after` among them.
+        implementations.sort(key=lambda e: (e.trylast - e.tryfirst, self._rank[e.plugin_name]))
+        return {each.plugin_name: caller(each) for each in implementations}
 
     def _register(self, plugin: Plugin) -> None:
         for name in dir(type(plugin)):
