@@ -1,0 +1,49 @@
+"""OpenDSS circuits, as a balanced feeder. A script is read, and never run."""
+
+from pathlib import Path
+from typing import Any
+
+from pevframe import FilePath, Options, Plugin, TimeAxis, hook
+from pevframe_plugins.formats.opendss.balanced import reduce_circuit
+from pevframe_plugins.formats.opendss.circuit import build_circuit
+
+__all__ = ["OpenDss"]
+
+
+class OpenDssOptions(Options):
+    """An OpenDSS circuit."""
+
+    file: FilePath
+    """The master script."""
+    coordinates: FilePath | None = None
+    """A file of bus, x and y for the report's map, if the script does not name one."""
+    encoding: str | None = None
+    """The scripts' text encoding, such as cp1252, where it is in doubt."""
+
+
+class OpenDss(Plugin):
+    """Reads an OpenDSS circuit into the plugin `feeder`, as a balanced equivalent."""
+
+    name = "opendss"
+    options: OpenDssOptions
+
+    @classmethod
+    def recognise(cls, path: Path) -> dict[str, Any] | None:
+        return {"file": path} if path.suffix.lower() == ".dss" and path.is_file() else None
+
+    @hook
+    def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
+        options = self.options
+        with build_circuit(options.file, options.encoding) as circuit:
+            if options.coordinates is not None:
+                circuit.read_coordinates(options.coordinates)
+            feeder, notes = reduce_circuit(circuit)
+        study: dict[str, Any] = {"plugins": {"feeder": feeder}, "notes": notes}
+        if time is None:
+            study["time"] = {"start": "2000-01-01 00:00", "steps": 1}
+            feeder["price"] = 1.0
+            notes.append(
+                "An OpenDSS circuit has no time axis or price. Unless the study sets them, this is "
+                "one hour at a price of 1 for each MWh."
+            )
+        return study

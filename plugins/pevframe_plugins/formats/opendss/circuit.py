@@ -1,0 +1,295 @@
+"""A circuit, built in the OpenDSS engine from the parts of a script that only describe it.
+
+OpenDSS can run programs, load libraries and write files. So the engine never sees a script. It
+gets commands that are written here, for listed classes of elements, with plain values.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pevframe import InputError
+from pevframe_plugins.formats.opendss.script import Scripts, Statement, Word, locate
+
+_CLASSES = frozenset(
+    [
+        "vsource",
+        "line",
+        "linecode",
+        "linegeometry",
+        "linespacing",
+        "wiredata",
+        "cndata",
+        "tsdata",
+        "transformer",
+        "xfmrcode",
+        "load",
+        "capacitor",
+        "reactor",
+        "swtcontrol",
+    ]
+)
+"""No property of these runs, loads or writes anything."""
+_SERIES_CLASSES = frozenset({"autotrans", "upfc", "vsconverter"})
+_SHAPES = frozenset(
+    ["yearly", "daily", "duty", "growth", "cvrcurve", "spectrum", "rcurve", "lcurve"]
+)
+_COUNTS = frozenset(["phases", "nphases", "nconds", "windings", "numsteps", "seasons"])
+_MAX_COUNT = 32
+_MAX_EDITS = 2_000_000
+_SETTINGS = frozenset(
+    [
+        "loadmult",
+        "defaultbasefrequency",
+        "basefrequency",
+        "earthmodel",
+        "emergvminpu",
+        "emergvmaxpu",
+    ]
+)
+_RESHAPING = frozenset(
+    [
+        "makeposseq",
+        "reduce",
+        "remove",
+        "reconductor",
+        "rephase",
+        "allocateloads",
+        "distribute",
+        "obfuscate",
+    ]
+)
+_PLAIN = re.compile(r"[\w.+\-*/^%:#$&]*")
+_LIST = re.compile(r"[\w.+\-*/^%:#$&\s,|()\"']*")
+
+
+@contextmanager
+def build_circuit(path: Path, encoding: str | None) -> Iterator["Circuit"]:
+    """The circuit of a master script, in an engine of its own."""
+    try:
+        import opendssdirect
+    except ImportError:
+        raise InputError(
+            f"Reading {path.name} needs OpenDSSDirect.py: pip install 'pevframe[opendss]'."
+        ) from None
+    circuit = Circuit(opendssdirect.dss.NewContext(), path, Scripts(encoding))
+    try:
+        circuit.read(path)
+        if not circuit.engine.Basic.NumCircuits():
+            raise InputError(f"{path} has no 'New Circuit'. Name the master script.")
+        circuit.engine.Text.Command("makebuslist")
+        circuit.engine.Solution.BuildYMatrix(2, True)
+        yield circuit
+    except opendssdirect.DSSException as error:
+        raise InputError(f"{path}: OpenDSS cannot build this circuit: {_reason(error)}") from None
+    finally:
+        circuit.engine.Basic.ClearAll()
+
+
+class Circuit:
+    """The engine, and what the script said that the engine was not told."""
+
+    def __init__(self, engine: Any, path: Path, scripts: Scripts) -> None:
+        self.engine, self.path, self._scripts = engine, path, scripts
+        executive = engine.Executive
+        self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
+        self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
+        self._known = {"circuit", *map(str.lower, engine.Basic.Classes())}
+        self._properties: dict[str, list[str]] = {}
+        self._variables: dict[str, Word] = {}
+        self._edits = 0
+        self.skipped: set[str] = set()
+        """The commands that were not run."""
+        self.places: dict[str, tuple[float, float]] = {}
+        self._clear()
+
+    def _clear(self) -> None:
+        self.engine.Text.Command("clear")
+        self._active = "", ""
+        self._names: dict[str, list[str]] = {}
+        self.left_out: Counter[str] = Counter()
+        """How many elements of each other class the script has."""
+        self.controlled: set[str] = set()
+        """The capacitors that a control switches."""
+        self.rated: set[str] = set()
+        """The lines and line codes that state their ampacity."""
+        self.has_shapes = False
+
+    def read(self, path: Path) -> None:
+        """Take in a script, and those that it redirects to."""
+        folder = path.parent
+        for statement in self._scripts.statements(path):
+            first, *words = (self._variables.get(w.value.lower(), w) if not w.name else w
+                             for w in statement.words)  # fmt: skip
+            if first.name:
+                element, _, name = first.name.rpartition(".")
+                if element:
+                    self._select(statement, element)
+                self._edit(statement, [Word(name, first.value, first.quoted), *words])
+                continue
+            command = _completed(first.value, self._commands)
+            if command in ("redirect", "compile", "buscoords", "latlongcoords", "cd"):
+                folder = self._follow(statement, command, words, folder)
+            else:
+                self._obey(statement, command, words)
+
+    def read_coordinates(self, path: Path) -> None:
+        """Take in a file of bus, x and y."""
+        for statement in self._scripts.statements(path):
+            try:
+                bus, x, y = (word.value for word in statement.words[:3])
+                self.places[bus.lower()] = float(x), float(y)
+            except ValueError:
+                if self.places:  # else it is a header
+                    raise statement.error("give a bus, then its x and its y.") from None
+
+    def _follow(self, statement: Statement, command: str, words: list[Word], folder: Path) -> Path:
+        """Read the file that a command names. Returns the folder for the names that follow."""
+        written = words[0].value if words else ""
+        path = locate(folder, written) or locate(folder, f"{written}.dss")
+        if command in ("buscoords", "latlongcoords"):
+            if written and path is not None:
+                self.read_coordinates(path)
+            else:
+                self.skipped.add(command)
+        elif not written or path is None:
+            raise statement.error(f"there is no '{written}' in {folder}. Correct the path.")
+        elif command == "cd":
+            return path
+        else:
+            self.read(path)
+        return path.parent if path is not None and command == "compile" else folder
+
+    def _obey(self, statement: Statement, command: str | None, words: list[Word]) -> None:
+        if command in ("new", "edit", "select", "batchedit", "open", "close", "enable", "disable"):
+            if not words:
+                raise statement.error(f"'{command}' needs an element, such as Line.L1.")
+            self._act_on(statement, command, words[0].value, words[1:])
+        elif command in ("more", "m", "~"):
+            self._edit(statement, words)
+        elif command in ("clear", "clearall"):
+            self._clear()
+        elif command == "var":
+            self._variables |= {w.name: Word("", w.value, w.quoted) for w in words if w.name}
+        elif command == "set":
+            for word in words:
+                if (name := _completed(word.name, self._options)) in _SETTINGS:
+                    self._send(statement, f"set {name}={self._value(statement, word)}")
+        elif command in _RESHAPING:
+            raise statement.error(
+                f"'{command}' changes the circuit, and is not run here. Run the script in OpenDSS, "
+                "use 'Save Circuit', and name the master script that it writes."
+            )
+        elif command is None:
+            raise statement.error(f"'{statement.words[0].value[:60]}' is not an OpenDSS command.")
+        elif command != "calcvoltagebases":
+            self.skipped.add(command)
+
+    def _act_on(self, statement: Statement, command: str, element: str, words: list[Word]) -> None:
+        kind, name = self._select(statement, element)
+        if command == "new" and kind in _SERIES_CLASSES:
+            raise statement.error(f"a {kind} has no balanced equivalent here. Replace it.")
+        if command == "new" and kind in (*_CLASSES, "circuit"):
+            self._send(statement, f'new "{kind}.{name}"')
+            self._active = ("vsource", "source") if kind == "circuit" else (kind, name)
+            self._names.setdefault(self._active[0], []).append(self._active[1])
+        elif command == "new":
+            self.left_out[kind] += 1
+        if command in ("new", "edit"):
+            self._edit(statement, words)
+        elif command == "batchedit":
+            if not re.fullmatch(r"\^?(\.\*)?[\w.\-]*(\.\*)?\$?", name):
+                raise statement.error(
+                    f"the pattern '{name}' is more than a name with .* at its ends."
+                )
+            matches = re.compile(name.removeprefix("^.*").removeprefix(".*")).search
+            for each in self._names.get(kind, []):
+                self._active = kind, each
+                self._edit(statement, words if matches(each) else [])
+        elif command != "select" and kind in _CLASSES:
+            given = (f"{self._value(statement, word)}" for word in words)
+            self._send(statement, f'{command} "{kind}.{name}" {" ".join(given)}')
+
+    def _select(self, statement: Statement, element: str) -> tuple[str, str]:
+        kind, dot, name = element.lower().partition(".")
+        if not dot:
+            kind, name = self._active[0], kind
+        if kind not in self._known:
+            raise statement.error(f"'{element[:60]}' names no class of OpenDSS, as Line.L1 does.")
+        if kind in (*_CLASSES, "circuit") and not (
+            name and _PLAIN.fullmatch(name.replace(" ", ""))
+        ):
+            raise statement.error(f"'{element[:60]}' needs a name of letters, digits and . _ -")
+        self._active = kind, name
+        return self._active
+
+    def _edit(self, statement: Statement, words: list[Word]) -> None:
+        kind, name = ("vsource", "source") if self._active[0] == "circuit" else self._active
+        self._edits += 1
+        if self._edits > _MAX_EDITS:
+            raise statement.error(f"the circuit takes more than the limit of {_MAX_EDITS:,} edits.")
+        if not kind:
+            raise statement.error("this continues an element, and none has been named.")
+        if kind == "capcontrol":
+            self.controlled |= {w.value.lower() for w in words if w.name.startswith("cap")}
+        if kind not in _CLASSES or not words:
+            return
+        if kind not in self._properties:
+            self._send(statement, f'edit "{kind}.{name}"')
+            self._properties[kind] = [
+                each.lower() for each in self.engine.Element.AllPropertyNames()
+            ]
+        known, position, settings = self._properties[kind], -1, []
+        for word in words:
+            key = _completed(word.name, known) if word.name else [*known, None][position + 1]
+            if key is None:
+                raise statement.error(f"a {kind} has no property '{word.name or word.value[:60]}'.")
+            position = known.index(key)
+            if key in _SHAPES:
+                self.has_shapes |= kind == "load"
+                continue
+            value = self._value(statement, word)
+            if key in _COUNTS and not _is_count(value):
+                raise statement.error(f"{key} must be a whole number from 1 to {_MAX_COUNT}.")
+            if key == "normamps":
+                self.rated.add(f"{kind}.{name}")
+            settings.append(f"{key}={value}")
+        self._send(statement, f'edit "{kind}.{name}" {" ".join(settings)}')
+
+    def _value(self, statement: Statement, word: Word) -> str:
+        """A value that can be nothing but numbers and names to the engine."""
+        word = self._variables.get(word.value.lower(), word)
+        if not (_LIST if word.quoted else _PLAIN).fullmatch(word.value):
+            raise statement.error(
+                f"'{word.value[:60]}' is more than numbers and names. Write the values in place."
+            )
+        return f"[{' '.join(word.value.split())}]" if word.quoted or not word.value else word.value
+
+    def _send(self, statement: Statement, command: str) -> None:
+        from opendssdirect import DSSException
+
+        try:
+            self.engine.Text.Command(command)
+        except DSSException as error:
+            raise statement.error(f"OpenDSS refuses this: {_reason(error)}") from None
+
+
+def _completed(start: str, names: list[str]) -> str | None:
+    """The name that OpenDSS takes an abbreviation for."""
+    start = start.lower()
+    if start in names or not start:
+        return start or None
+    return next((name for name in names if name.startswith(start)), None)
+
+
+def _is_count(value: str) -> bool:
+    return bool(re.fullmatch(r"\[?\d{1,2}(\.0*)?\]?", value)) and (
+        1 <= float(value.strip("[]")) <= _MAX_COUNT
+    )
+
+
+def _reason(error: Exception) -> str:
+    return " ".join(str(error.args[-1]).split())[:300]
