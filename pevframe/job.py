@@ -98,7 +98,7 @@ class Job:
         """The study's model. What is added to it before `run` or `solve` takes part."""
         case = self.case
         with self._working("build"):
-            return Model(case, self._hooks)
+            return Model(case, self._hooks, self._deadline)
 
     def run(self) -> Results:
         """Run the drivers and the solve, audit the answer, and draw the report's figures."""

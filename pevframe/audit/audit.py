@@ -74,7 +74,9 @@ class Audit:
     def input(self, name: str) -> xr.DataArray:
         """An input as this stage saw it."""
         varied = {} if self.is_schedule else self._tables
-        return look_up(name, varied, self.case.inputs, what="input")
+        tables = self.results.tables
+        planned = {key: tables.get(f"{key}.decided", x) for key, x in self.case.inputs.items()}
+        return look_up(name, varied, planned, what="input")
 
     def awards(self, resource: Resource, offer: str | None = None) -> Awards:
         """The reserve that a resource had to hold here, from one of its offers or from all."""

@@ -1,5 +1,6 @@
 """A study's model: the schedule, its later stages, and the changes that refine it."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -16,6 +17,7 @@ from pevframe.model.expression import Expression
 from pevframe.model.matrix import Matrix
 from pevframe.model.program import Program, Rows
 from pevframe.model.stage import Stage
+from pevframe.progress import Deadline
 
 
 class Model:
@@ -26,10 +28,11 @@ class Model:
     stages: dict[str, Stage]
     """The later stages, by name."""
 
-    def __init__(self, case: Case, hooks: Hooks) -> None:
-        self.case, self.stages = case, {}
+    def __init__(self, case: Case, hooks: Hooks, deadline: Deadline | None = None) -> None:
+        self.case, self.stages, self._deadline = case, {}, deadline
         self._hooks, self._program, self._costs = hooks, Program(), Costs()
         self._objective: Expression | None = None
+        self._plus_cost = False
         self._restrictions: dict[str, bool] = {}
         self.schedule = Stage(self, "", {}, None)
         hooks.call("add_decisions", stage=self.schedule)
@@ -58,7 +61,14 @@ class Model:
     @property
     def objective(self) -> Expression:
         """What is minimised: `total_cost`, unless `minimise` has replaced it."""
-        return self.total_cost if self._objective is None else self._objective
+        if self._objective is None:
+            return self.total_cost
+        return self._objective + self.total_cost if self._plus_cost else self._objective
+
+    @property
+    def seconds_left(self) -> float:
+        """What remains of the solver's time limit, for a `refine` that searches by itself."""
+        return math.inf if self._deadline is None else self._deadline.left
 
     def add_stage(
         self,
@@ -110,8 +120,12 @@ class Model:
         """Add new variables or a constant to the left side of rows that exist."""
         self._program.extend(rows, addition)
 
-    def minimise(self, objective: Any | None) -> None:
-        """Minimise something else than the cost, or with None the cost again."""
+    def minimise(self, objective: Any | None, *, plus_cost: bool = False) -> None:
+        """Minimise something else than the cost, or with None the cost again.
+
+        `plus_cost` adds the cost, with whatever plugins enter in it later while refining.
+        """
+        self._plus_cost = plus_cost
         self._objective = None if objective is None else self._program.expression(objective).sum()
         self._program.touch()
 

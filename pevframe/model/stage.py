@@ -59,7 +59,11 @@ class Stage:
 
     @property
     def is_worst_case(self) -> bool:
-        """Whether this stage must only be feasible. Its costs do not count."""
+        """Whether this stage must only be feasible. Its costs do not count.
+
+        Write every limit of such a stage at once. A proof of safety reads them from the matrix,
+        and cannot know of one that `refine` would add later.
+        """
         return bool(self.name) and self.weights is None
 
     def __getitem__(self, name: str) -> Expression:
@@ -68,9 +72,22 @@ class Stage:
 
     def input(self, name: str) -> Any:
         """An input as this stage sees it: a DataArray, or an expression if it is a decision."""
-        value = look_up(name, self._inputs, self.case.inputs, what="input")
+        scopes = self._inputs, self.model.schedule._inputs, self.case.inputs
+        value = look_up(name, *scopes, what="input")
         self._read.add((acting(), owned(name) if owned(name) in self.case.inputs else name))
         return value
+
+    def decide(self, name: str, value: Any) -> None:
+        """Replace another plugin's input by an expression of decisions. For `add_decisions`.
+
+        It holds in every stage that does not vary the input, and is the table `name.decided`.
+        """
+        if name in self._inputs or any(name == read for _, read in self._read):
+            raise ValueError(f"the input '{name}' has been read or decided already")
+        forecast = self.case.inputs[name]
+        self._inputs[name] = self.expression(value)._on(grid.split(forecast)[1])
+        self._named[f"{name}.decided"] = self._inputs[name]
+        self._tables[f"{name}.decided"] = dict(forecast.attrs)
 
     def expression(self, value: Any) -> Expression:
         """A number or a DataArray, as an expression without variables."""
