@@ -85,6 +85,7 @@ class Job:
         """The study's data, read and validated."""
         with self._working("read"):
             case = Case(self.time, self.setup.time, self._plugins, self._carried)
+            case.during = lambda time: self.substudy(time=time).case
             self._hooks.call("load_data", case=case)
             case._place_resources()
             self._hooks.call("prepare", case=case)
