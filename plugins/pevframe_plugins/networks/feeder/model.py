@@ -86,11 +86,7 @@ class FeederModel:
         stage.table("reactive_flow", flows.mvar, unit="MVAr")
         stage.table("voltage_squared", flows.voltage_squared, unit="p.u.")
         limited = self._limit(stage, flows, lossless)
-        # A stage whose load is a variable stands for a whole set, and is no operating point.
-        if all(
-            isinstance(stage.input(name), xr.DataArray) for name in ("load_mw", "load_mvar")
-        ) or (not getattr(stage, "complete", False)):
-            self._points.setdefault(_key(stage), []).append(_Point(mw, mvar, limited, losses))
+        self._points.setdefault(_key(stage), []).append(_Point(mw, mvar, limited, losses))
 
     def refine(self, solution: Solution) -> None:
         """Stop invented losses, and set the margins from the AC power flow."""

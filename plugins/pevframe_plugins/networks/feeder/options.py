@@ -100,7 +100,7 @@ class FeederOptions(Options):
     v_max_pu: float | None = Field(None, gt=0)
     """The highest voltage allowed at any bus, in p.u. It replaces the buses' own."""
     load_profile: SeriesSource = 1.0
-    """A factor over time on the buses' active and reactive load: one column, or one a loaded bus."""
+    """A factor over time on active and reactive load: one column, or one for each loaded bus."""
     load_scale: float = Field(1.0, ge=0)
     """A further factor on the buses' load."""
     capacitors: TableSource | None = None

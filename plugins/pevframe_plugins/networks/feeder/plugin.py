@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from pevframe import Audit, Case, Plugin, Report, Results, Solution, Stage, hook
+from pevframe import Audit, Case, InputError, Plugin, Report, Results, Solution, Stage, hook
 from pevframe_plugins.networks.feeder.ac import AcFlow, ac_flow
 from pevframe_plugins.networks.feeder.check import check_feeder
 from pevframe_plugins.networks.feeder.data import read_feeder
@@ -55,6 +55,16 @@ class Feeder(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         self._data = read_feeder(case, self.options)
+
+    @hook
+    def prepare(self, case: Case) -> None:
+        if self._data.upstream and all(
+            each.plugin == self.name for each in case.resources.values()
+        ):
+            raise InputError(
+                "plugins.feeder: nothing supplies the feeder. Give it a price and no upstream_bus, "
+                "or add a plugin that generates or buys power."
+            )
 
     @hook
     def add_decisions(self, stage: Stage) -> None:
