@@ -1,0 +1,196 @@
+"""Two-stage robust feasibility, by column-and-constraint generation (Zhao, ch. 2 and 3)."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe import (
+    Audit,
+    Case,
+    Expression,
+    InputError,
+    Model,
+    Plugin,
+    Product,
+    Report,
+    Results,
+    Solution,
+    hook,
+)
+from pevframe_plugins.uncertainty.robust import check
+from pevframe_plugins.uncertainty.robust.generation import Generation
+from pevframe_plugins.uncertainty.robust.options import RobustOptions
+from pevframe_plugins.uncertainty.robust.recourse import TOLERANCE
+from pevframe_plugins.uncertainty.robust.sets import UncertaintySet, general_set, read_set
+
+__all__ = ["Robust"]
+
+_MOST_FIGURES = 8
+
+
+class Robust(Plugin):
+    """A schedule that stays feasible at every point of box and budget sets, with a proof."""
+
+    name = "robust"
+    options: RobustOptions
+    after = ("feeder", "fleet", "grid")
+
+    def __init__(self, options: RobustOptions) -> None:
+        super().__init__(options)
+        self._added: dict[str, tuple[Any, ...]] = {}
+        self._generation: Generation | None = None
+
+    def add_set(
+        self,
+        name: str,
+        *,
+        lower: Any,
+        upper: Any,
+        inputs: Callable[[Expression], Mapping[str, Any]],
+        total_min: Any = None,
+        total_max: Any = None,
+        unit: str = "MW",
+    ) -> None:
+        """Add a set from another plugin, in its `add_decisions` or earlier.
+
+        The bounds are finite numbers, DataArrays or expressions of decisions, over time and at
+        most one more dimension. Where `upper` is below `lower` it is the only value. The totals
+        limit the sum over that dimension in each step. `inputs` turns a point into the values of
+        the inputs that it moves, by full name. The deviations of several sets add up.
+        """
+        if not re.fullmatch(r"[\w-]+", name) or name in self._added or self._generation:
+            raise ValueError("add a set before add_stages, under a new name of letters and digits")
+        if name in self.options.sets:
+            raise InputError(
+                f"plugins.robust.sets.{name}: a plugin uses this name. Rename the set."
+            )
+        self._added[name] = (lower, upper, total_min, total_max), inputs, unit
+
+    @hook(trylast=True)
+    def prepare(self, case: Case) -> None:
+        self._declared = [read_set(case, *item) for item in sorted(self.options.sets.items())]
+        if self.options.redispatch:
+            case.add_product(Product("robust_up", "up"))
+            case.add_product(Product("robust_down", "down"))
+
+    @hook
+    def add_stages(self, model: Model) -> None:
+        sets = [each.general(model.schedule) for each in self._declared]
+        for name, arguments in sorted(self._added.items()):
+            sets.append(general_set(model.schedule, name, *arguments))
+            self._publish(model, sets[-1], arguments[0])
+        sets = [each for each in sets if all(map(len, each.lower.axes.values()))]
+        if sets:
+            self._generation = Generation(model, sets, self.options.proof_time_limit)
+        else:
+            model.case.note("Plugin 'robust' has no uncertainty set, so it changes nothing.")
+        for each in self._declared:
+            if each.narrowed_by_days and each.options.total:
+                model.restrict(f"the daily budget of '{each.name}' applied to each step alone")
+
+    def _publish(self, model: Model, added: UncertaintySet, given: tuple[Any, ...]) -> None:
+        moved = " ".join(added.inputs(added.upper))
+        for limit, value in zip(("lower", "upper", "total_min", "total_max"), given, strict=True):
+            if value is not None:
+                name = f"{added.name}.{limit}"
+                model.schedule.table(name, getattr(added, limit), unit=added.unit, inputs=moved)
+        if added.is_decided and any(each is not None for each in given[2:]):
+            model.restrict(f"the worst cases of '{added.name}' linearised at the schedule")
+
+    @hook
+    def refine(self, model: Model, solution: Solution) -> None:
+        if self._generation is None:
+            return
+        self._generation.refine(solution)
+        for each in self._declared if self._generation.links_steps else ():
+            if each.options.daily:
+                model.restrict(f"the daily budget of '{each.name}' applied to each step alone")
+
+    @hook
+    def add_results(self, results: Results, solution: Solution) -> None:
+        if self._generation is None:
+            return
+        search = self._generation.verdict(solution)
+        proven, violation = np.ones(len(results.time)), np.zeros(len(results.time))
+        for part in search.unproven:
+            proven[part.steps] = 0.0
+        for breach in search.breaches:
+            np.maximum.at(violation, breach.part.steps, breach.violation)
+        for name, values, unit in (("proven", proven, "flag"), ("violation", violation, "")):
+            table = xr.DataArray(values, [results.time.index], attrs={"unit": unit})
+            results.tables[f"robust.{name}"] = table
+        results.metrics["robust_worst_cases"] = len(self._generation.cases)
+        results.metrics["robust_linked_steps"] = max(
+            (len(x.steps) for x in search.parts), default=1
+        )
+        _state_verdict(results)
+
+    @hook
+    def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
+        if "robust.proven" in results:
+            results.notes[:] = [note for note in results.notes if not note.startswith("Robust: ")]
+            for name in ("robust_worst_cases", "robust_linked_steps"):
+                results.metrics[name] = max(each.metrics.get(name, 0) for each in windows)
+            _state_verdict(results)
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        if audit.is_schedule and "robust.violation" in audit:
+            audit.at_most("safe", audit["violation"], 0.0, tolerance=10 * TOLERANCE)
+        if not audit.is_worst_case or not re.fullmatch(r"worst-\d+", audit.stage):
+            return
+        added = _added_sets(audit.results)
+        declared = [each for each in self._declared if each.forecast.size]
+        for each in declared:
+            check.check_study_set(audit, each)
+        check.check_inputs(audit, declared, added)
+        for name in added:
+            check.check_added_set(audit, name)
+
+    @hook
+    def report(self, report: Report) -> None:
+        results = report.results
+        bands = {each.name: (each.lower, each.upper) for each in self._declared}
+        for name in _added_sets(results):
+            upper = results[f"robust.{name}.upper"]
+            bands[name] = np.minimum(results[f"robust.{name}.lower"], upper), upper
+        for name, bounds in list(bands.items())[:_MOST_FIGURES]:
+            keys = [key for key in results if key.startswith(f"robust.{name}@")]
+            if keys:
+                report.band(
+                    f"Worst cases of {name}",
+                    *map(_total, bounds),
+                    unit=results[keys[0]].attrs["unit"],
+                    name="bounds",
+                    lines={key.partition("@")[2]: _total(results[key]) for key in keys},
+                    caption="Sums over the set's elements. Each step has its own worst points.",
+                )
+
+
+def _total(table: xr.DataArray) -> xr.DataArray:
+    return table.sum([dim for dim in table.dims if dim != "time"])
+
+
+def _added_sets(results: Results) -> list[str]:
+    """The sets that other plugins added, which are known by the tables of their bounds."""
+    matches = (re.fullmatch(r"robust\.([\w-]+)\.upper", key) for key in results)
+    return [match[1] for match in matches if match and results[match[0]].size]
+
+
+def _state_verdict(results: Results) -> None:
+    proven = results["robust.proven"].values > 0.5
+    results.metrics["robust_proven"] = float(proven.all())
+    if proven.all():
+        results.notes.append(
+            "Robust: it is proven that no point of the uncertainty sets is unsafe."
+        )
+    else:
+        first = results.time.label(results.time.index[proven.argmin()])
+        results.notes.append(
+            f"Robust: there is no proof of safety for {(~proven).sum()} of {len(proven)} steps, "
+            f"the first at {first}. Raise plugins.robust.proof_time_limit or solver.time_limit, "
+            "or make fewer elements uncertain."
+        )

@@ -1,0 +1,125 @@
+"""Column-and-constraint generation: each round's search, and the points that it adds."""
+
+import numpy as np
+
+from pevframe import Model, Solution
+from pevframe_plugins.uncertainty.robust.climb import Breach
+from pevframe_plugins.uncertainty.robust.elimination import Eliminator
+from pevframe_plugins.uncertainty.robust.polytope import Polytope
+from pevframe_plugins.uncertainty.robust.recourse import TOLERANCE, read_recourse
+from pevframe_plugins.uncertainty.robust.search import Search
+from pevframe_plugins.uncertainty.robust.sets import UncertaintySet
+from pevframe_plugins.uncertainty.robust.stages import Cells, WorstCase
+
+_NEAR = 0.25
+"""A safe point gets a stage of its own if its limit is within this share of the set's effect."""
+_MOST_WITNESSES = 8
+"""How often a step's safe points are moved, which could otherwise go on for ever."""
+_GRACE_S = 5.0
+"""What a search may take when the solver's time is up, so that the last schedule is tested."""
+
+
+class Generation:
+    """The worst cases of one model. The first also shows the search what a stage's rules are."""
+
+    def __init__(self, model: Model, sets: list[UncertaintySet], proof_seconds: float) -> None:
+        self._model, self._cells, self._proof_seconds = model, Cells(sets), proof_seconds
+        self._eliminator = Eliminator()
+        self._witnesses = np.zeros(len(model.case.time), dtype=int)
+        self._searched: list[tuple[np.ndarray, Search]] = []
+        self.cases: list[WorstCase] = []
+        self.links_steps = False
+        """Whether a rule that can be broken has ever linked two steps."""
+        self._add_case(self._cells.polytope(None)).place()
+
+    def refine(self, solution: Solution) -> None:
+        """Add the unsafe points of a solution. Once nothing else changes, seek the proof."""
+        search = self._search(solution)
+        polytope = search.recourse.polytope
+        solved = [x for x in self.cases if self._is_in(x, solution)]
+        points = [solution.x[each.columns(solution)] for each in solved]
+        moved = {each for each in solved if each.follow(polytope, solution)}
+        if not moved and not search.breaches:
+            moved = self._show_tightest(search, points)
+        if not moved and not search.breaches and not solution.relaxed:
+            search.prove(self._seconds(self._proof_seconds))
+            self._searched.append((solution.x, search))
+            del self._searched[:-2]
+        for breach in search.breaches:
+            if not self._is_held(breach, points):
+                moved.add(self._hold(breach, polytope))
+        for each in self.cases:
+            if each in moved:
+                each.place()
+
+    def verdict(self, solution: Solution) -> Search:
+        """The finished search of a solution."""
+        for x, search in self._searched:
+            if x is solution.x:
+                return search
+        search = self._search(solution)
+        search.prove(self._seconds(self._proof_seconds))
+        return search
+
+    def _search(self, solution: Solution) -> Search:
+        first, polytope = self.cases[0], self._cells.polytope(solution)
+        columns = first.columns(solution)
+        search = Search(read_recourse(solution, first.name, columns, polytope, self._eliminator))
+        self.links_steps |= any(len(part.steps) > 1 for part in search.parts)
+        search.probe(self._seconds(np.inf))
+        return search
+
+    def _seconds(self, most: float) -> float:
+        return min(most, max(self._model.seconds_left, _GRACE_S))
+
+    def _is_in(self, case: WorstCase, solution: Solution) -> bool:
+        return f"robust.{self._cells.sets[0].name}.{case.name}" in solution.matrix.columns
+
+    def _add_case(self, polytope: Polytope) -> WorstCase:
+        case = WorstCase(self._model, self._cells, f"worst-{len(self.cases) + 1}")
+        # Steps that need no point of their own repeat the first stage's.
+        direction = (self.cases[0] if self.cases else case).direction
+        case.aim(polytope, np.arange(len(direction)), direction, totals=bool(self.cases))
+        self.cases.append(case)
+        return case
+
+    def _is_held(self, breach: Breach, points: list[np.ndarray]) -> bool:
+        """Whether a stage has met this point already, with recourse that the search cannot see."""
+        vertex = breach.part.polytope.vertex(breach.direction)
+        return any(np.abs(point[breach.part.cells] - vertex).max() < 1e-9 for point in points)
+
+    def _hold(self, breach: Breach, polytope: Polytope) -> WorstCase:
+        steps = breach.part.steps
+        free = (each for each in self.cases if not each.needed[steps].any())
+        case = next(free, None) or self._add_case(polytope)
+        case.aim(polytope, breach.part.cells, breach.direction, totals=False)
+        case.needed[steps] = True
+        return case
+
+    def _show_tightest(self, search: Search, points: list[np.ndarray]) -> set[WorstCase]:
+        """Put the tightest points into stages, where other plugins and the reader see them."""
+        recourse, polytope = search.recourse, search.recourse.polytope
+        effects = recourse.exposure @ (np.array(points) - polytope.centre).T
+        taken = {each: each.needed.copy() for each in self.cases}
+        moved = set()
+        for rank in (0, 1):
+            for row, distance in zip(*search.tightest(rank), strict=True):
+                step = recourse.step[row]
+                if (rank and distance > _NEAR) or self._witnesses[step] >= _MOST_WITNESSES:
+                    continue
+                direction = recourse.exposure[[row]].toarray()[0]
+                if polytope.step[direction != 0].min() < step:
+                    continue
+                if effects[row].max() >= recourse.reach[row] - TOLERANCE / 10:
+                    taken[self.cases[effects[row].argmax()]][step] = True
+                    continue
+                case = next((each for each in self.cases if not taken[each][step]), None)
+                if case is None:
+                    case = self._add_case(polytope)
+                    taken[case] = case.needed.copy()
+                cells = np.flatnonzero(polytope.step == step)
+                case.aim(polytope, cells, direction[cells], totals=True)
+                taken[case][step] = True
+                self._witnesses[step] += 1
+                moved.add(case)
+        return moved

@@ -1,0 +1,133 @@
+"""The uncertainty sets at one schedule, as numbers: a box, and limits on sums of its cells."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+NOISE = 1e-9
+"""A sensitivity or a width below this is zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """Cells between bounds. A group is the consecutive cells of one set in one step.
+
+    A linear function is largest where a group's allowance is filled in the order of the
+    coefficients, so no search here needs a solver.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    """Where it is below `lower`, it is the cell's only value."""
+    group: np.ndarray
+    step: np.ndarray
+    total_min: np.ndarray
+    """For each cell, the limits on the sum of its group."""
+    total_max: np.ndarray
+
+    def take(self, cells: np.ndarray) -> "Polytope":
+        """The part with these cells, which must be whole groups."""
+        return Polytope(*(getattr(self, each.name)[cells] for each in fields(self)))
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """The least value of each cell."""
+        return np.minimum(self.lower, self.upper)
+
+    @cached_property
+    def width(self) -> np.ndarray:
+        """How far each cell can rise above its floor."""
+        return self.upper - self.floor
+
+    @cached_property
+    def groups(self) -> list[slice]:
+        """The cells of each group."""
+        starts = np.flatnonzero(np.diff(self.group, prepend=-1)).tolist()
+        return [slice(*ends) for ends in zip(starts, [*starts[1:], len(self.group)], strict=True)]
+
+    def allowance(self, cells: slice) -> tuple[float, float]:
+        """The least and the most by which a group's sum rises above that of its floors."""
+        limits = np.array([self.total_min[cells.start], self.total_max[cells.start]])
+        least, most = np.clip(limits - self.floor[cells].sum(), 0.0, self.width[cells].sum())
+        return min(least, most), most
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """A point well inside."""
+        point = self.floor.copy()
+        for cells in self.groups:
+            room = max(self.width[cells].sum(), NOISE)
+            point[cells] += self.width[cells] * np.mean(self.allowance(cells)) / room
+        return point
+
+    def vertex(self, direction: np.ndarray) -> np.ndarray:
+        """The point that lies furthest in a direction."""
+        parts = [self._filled(direction[None, cells], cells)[0] for cells in self.groups]
+        return self.floor + np.concatenate(parts)
+
+    def moves(self, directions: sparse.csr_array) -> sparse.csr_array:
+        """For each row, the move from the centre that takes it furthest."""
+        by_column = directions.tocsc()
+        blocks = []
+        for cells in self.groups:
+            block = by_column[:, cells].tocsr()
+            touched = np.diff(block.indptr) > 0
+            moves = self._filled(block[touched].toarray(), cells)
+            moves += self.floor[cells] - self.centre[cells]
+            size = moves.shape[1]
+            starts = np.concatenate([[0], np.cumsum(touched)]) * size
+            columns = np.tile(np.arange(size), len(moves))
+            blocks.append(sparse.csr_array((moves.ravel(), columns, starts), block.shape))
+        return sparse.hstack(blocks, format="csr")
+
+    def reach(self, directions: sparse.csr_array) -> np.ndarray:
+        """How far each row can rise above its value at the centre."""
+        return directions.multiply(self.moves(directions)).sum(axis=1)
+
+    def strays(self, point: np.ndarray, tolerance: float) -> np.ndarray:
+        """For each cell, whether its group's part of `point` is outside the set."""
+        rise = point - self.floor
+        outside = (rise < -tolerance) | (rise > self.width + tolerance)
+        for cells in self.groups:
+            least, most = self.allowance(cells)
+            within = least - tolerance <= rise[cells].sum() <= most + tolerance
+            outside[cells] = outside[cells].any() or not within
+        return outside
+
+    def corner(self, direction: np.ndarray, *, totals: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Which limits meet at `vertex`, or without `totals` at the corner of the box.
+
+        For each cell, +1 at its upper bound, -1 at its lower bound, and 0 if it takes what is
+        left of its group's total. For each cell again, which total that is: +1, -1 or 0 for none.
+        """
+        side = np.where(direction > 0, 1, -1)
+        total = np.zeros_like(side)
+        for cells in self.groups if totals else ():
+            least, most = self.allowance(cells)
+            width = self.width[cells]
+            wanted = width[direction[cells] > 0].sum()
+            if least - NOISE <= wanted <= most + NOISE:
+                continue
+            if most <= NOISE:
+                side[cells] = -1
+                continue
+            order = np.argsort(-direction[cells], kind="stable")
+            last = np.searchsorted(np.cumsum(width[order]), np.clip(wanted, least, most) - NOISE)
+            side[cells.start + order] = np.sign(min(last, len(order) - 1) - np.arange(len(order)))
+            total[cells] = 1 if wanted > most else -1
+        return np.where((side < 0) & (self.upper < self.lower), 1, side), total
+
+    def _filled(self, directions: np.ndarray, cells: slice) -> np.ndarray:
+        """For each row of directions over one group, each cell's rise at the best vertex."""
+        least, most = self.allowance(cells)
+        width = self.width[cells]
+        if least <= 0 and most >= width.sum():
+            return (directions > 0) * width
+        order = np.argsort(-directions, axis=1, kind="stable")
+        filled = np.clip((directions > 0) @ width, least, most)
+        before = np.cumsum(width[order], axis=1) - width[order]
+        rise = np.empty(directions.shape)
+        np.put_along_axis(rise, order, np.clip(filled[:, None] - before, 0.0, width[order]), 1)
+        return rise

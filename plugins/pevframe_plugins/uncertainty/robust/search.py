@@ -1,0 +1,85 @@
+"""Finds unsafe points of the set for one schedule, or proves that there are none."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pevframe_plugins.uncertainty.robust.climb import Breach, Climber, likely_directions
+from pevframe_plugins.uncertainty.robust.exact import worst_direction
+from pevframe_plugins.uncertainty.robust.policy import Policy
+from pevframe_plugins.uncertainty.robust.polytope import NOISE
+from pevframe_plugins.uncertainty.robust.program import OutOfTime
+from pevframe_plugins.uncertainty.robust.recourse import TOLERANCE, Recourse
+
+_MOST_SIGNALS = 8
+
+
+@dataclass(eq=False)
+class Search:
+    """What is known of one schedule's safety."""
+
+    recourse: Recourse
+    breaches: list[Breach] = field(default_factory=list)
+    parts: list[Recourse] = field(init=False)
+    unproven: list[Recourse] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.parts = self.recourse.parts()
+        self.unproven = list(self.parts)
+
+    def probe(self, seconds: float) -> None:
+        """Look for breaches where they are likely."""
+        end = time.monotonic() + seconds
+        with suppress(OutOfTime):
+            for part in self.parts:
+                self.breaches += Climber(part, end).breaches(likely_directions(part))
+
+    def prove(self, seconds: float) -> None:
+        """Prove each part safe or find a breach in it, as far as the time goes."""
+        end = time.monotonic() + seconds
+        for method in (_by_policy, _by_branching):
+            for part in [] if self.breaches else list(self.unproven):
+                with suppress(OutOfTime):
+                    proven, breaches = method(part, end)
+                    self.breaches += breaches
+                    if proven:
+                        self.unproven.remove(part)
+
+    def tightest(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
+        """The row that each step comes closest to breaking, or with `rank` 1 that of another rule.
+
+        Returns the rows, and each one's distance from its limit as a share of what the set adds.
+        """
+        recourse = self.recourse
+        exposed = (recourse.reach > NOISE) & np.isfinite(recourse.excess)
+        # A limit that only follows one input, such as spillage, is always tight and says nothing.
+        shared = exposed & (np.diff(recourse.exposure.indptr) > 1)
+        rows = np.flatnonzero(shared | (exposed & ~np.isin(recourse.step, recourse.step[shared])))
+        rows = rows[np.argsort(-recourse.excess[rows], kind="stable")]
+        families = np.stack([recourse.step[rows], recourse.rule[rows]])
+        rows = rows[np.unique(families, axis=1, return_index=True)[1]]
+        distance = -recourse.excess[rows] / recourse.reach[rows]
+        order = np.lexsort((distance, recourse.step[rows]))
+        step = recourse.step[rows][order]
+        chosen = order[np.arange(len(step)) - np.searchsorted(step, step) == rank]
+        return rows[chosen], distance[chosen]
+
+
+def _by_policy(part: Recourse, end: float) -> tuple[bool, list[Breach]]:
+    policy, climber = Policy(part, end), Climber(part, end)
+    for _ in range(_MOST_SIGNALS + 1):
+        if policy.exists():
+            return True, []
+        breaches = climber.breaches(policy.suspects())
+        if breaches or not policy.widen():
+            return False, breaches
+    return False, []
+
+
+def _by_branching(part: Recourse, end: float) -> tuple[bool, list[Breach]]:
+    violation, direction = worst_direction(part, end)
+    # The slack of twice the tolerance leaves no violation that is neither a breach nor safe.
+    breaches = Climber(part, end).breaches([direction]) if violation > TOLERANCE else []
+    return not breaches and violation <= 2 * TOLERANCE * len(part.steps), breaches
