@@ -210,3 +210,25 @@ def test_a_price_file_that_leaves_doubt_is_refused(tmp_path, text, message):
     (tmp_path / "p.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         prices(str(tmp_path / "p.csv"), "2026-01-13", "UTC", steps=2)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [
+            "MTU (CET/CEST),Area,Sequence,Day-ahead Price (EUR/MWh),Intraday Price (EUR/MWh)",
+            "26/10/2025 01:00:00 - 26/10/2025 02:00:00 (CEST),BZN|NL,Without Sequence,1,",
+            "26/10/2025 02:00:00 (CEST) - 26/10/2025 02:00:00 (CET),BZN|NL,Without Sequence,2,",
+            "26/10/2025 02:00:00 (CET) - 26/10/2025 03:00:00,BZN|NL,Without Sequence,3,",
+        ],
+        [
+            "Start date;End date;Germany/Luxembourg [€/MWh] Original resolutions;Belgium [€/MWh]",
+            "Oct 26, 2025 1:00 AM;Oct 26, 2025 2:00 AM;1.00;-",
+            "Oct 26, 2025 2:00 AM;Oct 26, 2025 3:00 AM;2.00;-",
+            "Oct 26, 2025 2:00 AM;Oct 26, 2025 3:00 AM;3.00;-",
+        ],
+    ],
+)
+def test_the_newer_entsoe_and_the_english_smard_layouts_load(tmp_path, lines):
+    (tmp_path / "p.csv").write_text("\n".join(lines), "utf-8")
+    assert list(prices(str(tmp_path / "p.csv"), "2025-10-25 23:00", "UTC", steps=3)) == [1, 2, 3]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from pevframe import Awards, Expression, Resource, Solution, Stage
@@ -102,7 +103,7 @@ class Flows:
     stores: xr.Dataset
     charge: Expression
     discharge: Expression
-    guarded: xr.DataArray | bool = False
+    guarded: np.ndarray | np.bool_ = np.False_
     rounds: int = 0
 
     def forbid_burning(self, solution: Solution) -> None:
@@ -112,18 +113,19 @@ class Flows:
         step of that store gets one.
         """
         stores, stage = self.stores, self.stage
-        lossy = stores.charge_efficiency * stores.discharge_efficiency < 1
-        both = (solution.value(self.charge) > _BURNT_MW) & (
-            solution.value(self.discharge) > _BURNT_MW
-        )
-        open_ = xr.ones_like(both) ^ self.guarded
-        new = both & lossy & open_
-        if not new.any():
+        lossy = stores.charge_efficiency.values * stores.discharge_efficiency.values < 1
+        if not lossy.any():
+            return
+        charge = solution.value(self.charge)  # stores are its last dimension
+        both = np.minimum(charge.values, solution.value(self.discharge).values) > _BURNT_MW
+        burns = both & lossy & ~self.guarded
+        if not burns.any():
             return
         if self.rounds >= _PIECEMEAL_ROUNDS:
-            new = open_ & new.any([dim for dim in new.dims if dim != "store"])
+            burns = burns.reshape(-1, len(lossy)).any(axis=0) & ~self.guarded
+        new = charge.copy(data=burns)
         index = stores.get_index("store")
         charging = stage.variable("charging", index, upper=1, integer=True, where=new)
         stage.require("only_charging", self.charge <= charging * stores.charge_mw, new)
         stage.require("only_discharging", self.discharge <= (1 - charging) * stores.power_mw, new)
-        self.guarded, self.rounds = new | self.guarded, self.rounds + 1
+        self.guarded, self.rounds = burns | self.guarded, self.rounds + 1

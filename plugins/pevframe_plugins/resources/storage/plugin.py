@@ -40,8 +40,8 @@ class Storage(Plugin):
     @hook
     def add_results(self, results: Results) -> None:
         energy = results["storage.power"] * results.time.weight * results.time.hours
-        results.metrics["storage_charged_mwh"] = float(np.maximum(-energy, 0).sum())
-        results.metrics["storage_discharged_mwh"] = float(np.maximum(energy, 0).sum())
+        results.metrics["storage_charged_mwh"] = float(np.maximum(-energy.values, 0).sum())
+        results.metrics["storage_discharged_mwh"] = float(np.maximum(energy.values, 0).sum())
 
     @hook
     def check(self, audit: Audit) -> None:

@@ -23,7 +23,7 @@ from pevframe_plugins.uncertainty.igdt.check import check_bid
 from pevframe_plugins.uncertainty.igdt.cone import bound_norm
 from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
 from pevframe_plugins.uncertainty.igdt.report import draw
-from pevframe_plugins.uncertainty.igdt.search import Search
+from pevframe_plugins.uncertainty.igdt.search import Search, out_of_reach
 from pevframe_plugins.uncertainty.igdt.tables import bid_in, compare_bids, describe_bid
 
 
@@ -32,6 +32,7 @@ class Igdt(Plugin):
 
     name = "igdt"
     requires = ("market",)
+    after = ("srr", "stochastic")
     options: IgdtOptions
 
     _search: Search | None = None
@@ -40,7 +41,7 @@ class Igdt(Plugin):
     def load_data(self, case: Case) -> None:
         """Runs before the market's, which must not read prices that are not known yet."""
         options, market, horizon = self.options, case.plugin("market"), case.horizon
-        _refuse_horizon(case, options)
+        _refuse_misfits(case, options)
         self._aimed = options.searches and case.time == horizon
         self._history = options.history, "plugins.igdt.history"
         if options.history is None:
@@ -74,9 +75,10 @@ class Igdt(Plugin):
         if case.time != case.horizon or job.build_only:
             return None
         if options.searches:
-            self._search = Search(job, options, self._axes)
-            self._search.run(case.seed(options.seed))
-            self._search.aim_at(options.strategy)
+            search = Search(job, options, self._axes)
+            search.run(case.seed(options.seed))
+            search.aim_at(options.strategy)
+            self._search = search
         results = job.proceed()
         if self._search is not None and not self._search.complete:
             results.status = "feasible"
@@ -102,6 +104,8 @@ class Igdt(Plugin):
     @hook(trylast=True)
     def add_stages(self, model: Model) -> None:
         """What scenarios trade is at risk too, or the bid could hide its trades in them."""
+        if not (self.options.radius or self._aimed):
+            return
         stage = model.schedule
         expected = planned = stage["market.position"]
         for later in model.stages.values():
@@ -109,16 +113,14 @@ class Igdt(Plugin):
                 change = later.injections["market.position"] - planned
                 expected = expected + (change * later.weights).sum("scenario")
         energy = expected.sum("market") * (stage.time.weight * stage.hours)
-        exposure = stage.table("exposure", energy, unit="MWh")
-        if len(self._axes) and (self.options.radius or self._aimed):
-            if any(later.weights is not None for later in model.stages.values()):
-                # One column for each step keeps the scenarios out of the dense rows below.
-                exposure = stage.variable("expected_trade", lower=-np.inf)
-                stage.require("expected_trade", exposure == energy)
-            axis = pd.RangeIndex(len(self._axes), name="axis")
-            bound_norm(
-                stage, "spread", exposure.transform(self._axes, "time", axis), stage["spread"]
+        # One column for each step keeps the scenarios out of the dense rows below.
+        exposure = stage.variable("trade", lower=-np.inf)
+        stage.require("trade", exposure == energy)
+        if len(self._axes):
+            swings = exposure.transform(
+                self._axes, "time", pd.RangeIndex(len(self._axes), name="axis")
             )
+            bound_norm(stage, "spread", swings, stage["spread"])
 
     @hook(trylast=True)
     def add_results(self, results: Results) -> None:
@@ -132,6 +134,8 @@ class Igdt(Plugin):
         if self._shrinkage is not None:
             results.metrics["igdt_shrinkage"] = self._shrinkage
         if self._search is not None:
+            if radius < 0 and options.target is not None:
+                raise out_of_reach(options.target, bid.profit)
             compare_bids(results, bid, self._search, options)
 
     @hook
@@ -153,7 +157,7 @@ class Igdt(Plugin):
         draw(report)
 
 
-def _refuse_horizon(case: Case, options: IgdtOptions) -> None:
+def _refuse_misfits(case: Case, options: IgdtOptions) -> None:
     if len(case.horizon) > prices.MAX_STEPS:
         raise InputError(
             f"plugins.igdt: the study has {len(case.horizon):,} steps, and one bid can have "
@@ -163,6 +167,13 @@ def _refuse_horizon(case: Case, options: IgdtOptions) -> None:
         raise InputError(
             "Plugins 'igdt' and 'rolling': a target or a backtest is for the whole study, which no "
             "window sees. Give plugins.igdt only a `radius`, or remove `rolling`."
+        )
+    trials = case.plugin("stochastic").options if case.uses("stochastic") else None
+    if trials and (trials.value or trials.out_of_sample) and (options.searches or options.backtest):
+        raise InputError(
+            "Plugins 'igdt' and 'stochastic': `value` and `out_of_sample` compare plans by their "
+            "cost, which a search for a radius or a backtest does not minimise. Give plugins.igdt "
+            "only a `radius`, or turn those two off."
         )
 
 

@@ -26,18 +26,18 @@ class Search:
         self.bids: list[Bid] = []
         self.complete = True
         """False if a limit cut a solve short."""
+        self._modelled_cost: dict[Bid, float] = {}
+        self._restated = True
         self.neutral = self._solve(None)
+        gap = abs(self.neutral.profit + self._modelled_cost[self.neutral])
+        self._restated = gap > slack(self.neutral.profit)
         self.targets = self._targets_to_trace()
 
     def run(self, rng: np.random.Generator) -> None:
         """Find the radius of every target."""
-        options, neutral = self._options, self.neutral.profit
+        options = self._options
         if options.target is not None and self.neutral.robustness(options.target) < 0:
-            raise InfeasibleError(
-                f"plugins.igdt.target: no schedule earns {options.target:,.2f}, even if the "
-                f"forecast comes true. A target can be anything up to {_rounded_down(neutral)}, "
-                "the neutral profit. For the chance of more than that, set `windfall`."
-            )
+            raise out_of_reach(options.target, self.neutral.profit)
         above = [each for each in self.targets if self.neutral.opportunity(each)]
         for windfall in (each for each in above if each in (options.windfall, above[-1])):
             with self._job.part(f"windfall {windfall:,.6g}"):
@@ -60,24 +60,24 @@ class Search:
     def aim_at(self, strategy: Strategy) -> None:
         """Leave the model with an objective whose every optimum is a best bid of `strategy`."""
         target, windfall = self._options.target, self._options.windfall
-        bid, objective = self.neutral, self._model.total_cost
-        reached = -bid.profit
+        bid, objective, extra = self.neutral, self._stage.expression(0.0), 0.0
         if strategy == "robust" and target is not None:
             bid = self.robust(target)
             radius = bid.robustness(target)
             if math.isinf(radius):
                 self._stage.require("riskless", self._stage["spread"] <= 0)
-                reached = -bid.profit
             else:
-                objective, reached = self._at_worst(radius), radius * bid.spread - bid.profit
+                objective, extra = self._at_worst(radius), radius * bid.spread
         elif strategy == "opportunistic" and windfall is not None:
             bid = self.opportunistic(windfall)
             move = bid.move(-bid.opportunity(windfall))
-            objective, reached = self._at_prices(move), -bid.earns(move)
+            objective, extra = self._at_prices(move), float(move @ bid.exposure)
         if self._has_integers:
             # Within its gap, the last solve could otherwise settle for less than was found.
-            self._stage.require("as_found", objective <= reached + 10 * slack(reached))
-        self._model.minimise(None if strategy == "neutral" else objective)
+            reached = self._modelled_cost[bid] + extra
+            total = self._model.total_cost + objective
+            self._stage.require("as_found", total <= reached + slack(reached))
+        self._model.minimise(None if strategy == "neutral" else objective, plus_cost=True)
 
     def _targets_to_trace(self) -> list[float]:
         options, neutral = self._options, self.neutral.profit
@@ -141,21 +141,35 @@ class Search:
             last, harm = bid, bid.harm
 
     def _at_worst(self, radius: float) -> Expression:
-        return self._model.total_cost + self._stage["spread"] * radius
+        return self._stage["spread"] * radius
 
     def _at_prices(self, move: np.ndarray) -> Expression:
         change = xr.DataArray(move, [self._stage.time.index])
-        return self._model.total_cost + (self._stage["exposure"] * change).sum()
+        return (self._stage["trade"] * change).sum()
 
-    def _solve(self, objective: Expression | None) -> Bid:
-        self._model.minimise(objective)
+    def _solve(self, on_top: Expression | None) -> Bid:
+        """The schedule that minimises the cost at the forecast, plus `on_top`."""
+        self._model.minimise(on_top, plus_cost=True)
         solution = self._job.solve()
         self.complete &= solution.status == "optimal"
         self._has_integers = solution.matrix.size["integers"] > 0
-        profit = -float(solution.value(self._model.total_cost))
-        position = solution["market.position"].sum("market").values
-        self.bids.append(Bid(profit, solution["igdt.exposure"].values, position, self._axes))
-        return self.bids[-1]
+        cost = solution.objective - (0.0 if on_top is None else float(solution.value(on_top)))
+        # A plugin may restate a cost that its model only approximates.
+        profit = -sum(self._job.results(solution).costs.values()) if self._restated else -cost
+        position = solution["market.position"].values[:, 0]
+        bid = Bid(profit, solution["igdt.trade"].values, position, self._axes)
+        self.bids.append(bid)
+        self._modelled_cost[bid] = cost
+        return bid
+
+
+def out_of_reach(target: float, neutral: float) -> InfeasibleError:
+    """The error for a target above the neutral profit."""
+    return InfeasibleError(
+        f"plugins.igdt.target: no schedule earns {target:,.2f}, even if the forecast comes true. "
+        f"A target can be anything up to {_rounded_down(neutral)}, the neutral profit. For the "
+        "chance of more than that, set `windfall`."
+    )
 
 
 def _alike(one: Bid, other: Bid) -> bool:

@@ -18,15 +18,16 @@ def bid_in(results: Results, axes: np.ndarray) -> Bid:
     """The schedule that `results` hold."""
     profit = -sum(cost for term, cost in results.costs.items() if term != "igdt.risk")
     position = results["market.position"].sum("market").values
-    return Bid(profit, results["igdt.exposure"].values, position, axes)
+    expected = results.expected("market.position").sum("market").values
+    return Bid(profit, expected * results.time.weight.values * results.time.hours, position, axes)
 
 
 def describe_bid(results: Results, bid: Bid, radius: float) -> None:
     """The bid, its worst and best prices at `radius`, and what it earns at them."""
     worst = bid.move(radius)
-    results.tables["igdt.bid"] = xr.DataArray(
-        bid.position, [results.time.index], attrs={"unit": "MW"}
-    )
+    for name, values, unit in (("bid", bid.position, "MW"), ("exposure", bid.exposure, "MWh")):
+        table = xr.DataArray(values, [results.time.index], attrs={"unit": unit})
+        results.tables[f"igdt.{name}"] = table
     _add_prices(results, "prices", {"forecast": 0 * worst, "worst": worst, "best": -worst})
     results.metrics |= {
         "igdt_profit": bid.profit,
