@@ -1,0 +1,74 @@
+"""What a node's plugged-in vehicles can give and take, at a chosen confidence (eq. 6-19)."""
+
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import poisson
+
+from pevframe_plugins.services.frp.chain import Whereabouts
+from pevframe_plugins.services.frp.options import ChainFleet
+
+_COUNTS = 161
+"""The most numbers of travellers that are summed over. A wider spread is taken in strides."""
+_DEVIATIONS = 7
+_BATCH = 10_000
+
+
+def capacities(where: Whereabouts, fleet: ChainFleet, hours: float) -> dict[str, np.ndarray]:
+    """Expected vehicles, and limits in MW and MWh, each by (step, node)."""
+    counts = fleet.vehicles * np.stack([where.part, where.full, where.travelling], axis=-1)
+    # A chain soon settles, so most steps repeat.
+    distinct, back = np.unique(counts.reshape(-1, 3).round(6), axis=0, return_inverse=True)
+    batches = np.array_split(distinct, 1 + len(distinct) // _BATCH)
+    assured = np.hstack([_assured(*batch.T, fleet) for batch in batches])
+    plugged, stored_kwh, room_kwh = assured[:, back.ravel()].reshape(3, *where.part.shape)
+    parked = counts[..., :2].sum(axis=-1)
+    kept_kwh = parked * (fleet.min_soc * fleet.battery_kwh + fleet.travel_kwh)
+    spare_mwh, room_mwh = np.maximum(stored_kwh - kept_kwh, 0.0) / 1000, room_kwh / 1000
+    discharge_mw = np.minimum(
+        spare_mwh * fleet.discharge_efficiency / hours, plugged * fleet.v2g_kw / 1000
+    )
+    return {
+        "parked": parked,
+        "spare_mwh": spare_mwh,
+        "room_mwh": room_mwh,
+        "capacity_mw": discharge_mw,
+        "discharge_mw": discharge_mw,
+        "charge_mw": np.minimum(room_mwh / fleet.efficiency / hours, plugged * fleet.max_kw / 1000),
+    }
+
+
+def _assured(
+    part: np.ndarray, full: np.ndarray, travelling: np.ndarray, fleet: ChainFleet
+) -> np.ndarray:
+    """The vehicles plugged in, their energy and their room, each reached with the confidence."""
+    parked, size = part + full, fleet.battery_kwh
+    # Eq. 6, 7: of the node's vehicles a Poisson number is on the road, and the rest are parked.
+    reach = _DEVIATIONS * (np.sqrt(travelling) + 2)
+    stride = np.ceil(2 * reach / (_COUNTS - 1))[:, None]
+    away = np.maximum(np.floor(travelling - reach), 0)[:, None] + stride * np.arange(_COUNTS)
+    chance = poisson.pmf(away, travelling[:, None])
+    chance /= chance.sum(axis=1, keepdims=True)
+    there = np.maximum((parked + travelling)[:, None] - away, 0.0)
+    plugged = np.maximum(parked + travelling - poisson.ppf(fleet.confidence, travelling), 0.0)
+
+    # Eq. 8-10: a battery is full, or normal about the mean of the part-charged.
+    share = (part / np.maximum(parked, 1e-12))[:, None]
+    lacking = size * (1 - fleet.part_soc)
+    room = share * lacking
+    variance = share * (size * fleet.part_soc_deviation) ** 2 + share * (1 - share) * lacking**2
+    deviation, level = np.sqrt(there * variance), 1 - fleet.confidence
+    energies = (_quantile(chance, there * mean, deviation, level) for mean in (size - room, room))
+    return np.stack([plugged, *energies])
+
+
+def _quantile(
+    chance: np.ndarray, mean: np.ndarray, deviation: np.ndarray, level: float
+) -> np.ndarray:
+    """Of each row's mixture of normal distributions (eq. 11-14), by bisection, and at least 0."""
+    low, high = np.zeros(len(mean)), (mean + _DEVIATIONS * deviation).max(axis=1)
+    deviation = np.maximum(deviation, 1e-12)
+    for _ in range(40):
+        middle = (low + high) / 2
+        enough = (chance * ndtr((middle[:, None] - mean) / deviation)).sum(axis=1) >= level
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return low

@@ -1,0 +1,100 @@
+"""The hooks of `frp`."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pevframe import Audit, Case, InputError, Plugin, Product, Report, Results, Stage, hook
+from pevframe_plugins.services.frp.check import check_fleet, check_requirements
+from pevframe_plugins.services.frp.fleet import Fleet
+from pevframe_plugins.services.frp.model import meet_requirements
+from pevframe_plugins.services.frp.options import FrpOptions
+from pevframe_plugins.services.frp.requirement import PRODUCTS, Requirements
+
+
+class Frp(Plugin):
+    """Flexible ramping up and down, for the system and by zone, and a Markov-chain fleet."""
+
+    name = "frp"
+    options: FrpOptions
+    after = ("fleet", "parking_lot")
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        self.fleet = None if self.options.fleet is None else Fleet(case, self.options.fleet)
+
+    @hook
+    def prepare(self, case: Case) -> None:
+        options = self.options
+        self.requirements = Requirements(case, options)
+        offering = sorted({each.plugin for each in case.resources.values()})
+        if options.providers is not None and not set(options.providers) & set(offering):
+            raise InputError(
+                "plugins.frp.providers: none of these is a resource of the study. "
+                f"It has {', '.join(offering)}."
+            )
+        lasts_h = options.response_h if options.duration_h is None else options.duration_h
+        for name, way in PRODUCTS.items():
+            product = Product(name, way, options.response_h, lasts_h, providers=options.providers)
+            case.add_product(product)
+
+    @hook
+    def add_operation(self, stage: Stage) -> None:
+        if self.fleet:
+            self.fleet.operate(stage)
+
+    @hook
+    def close_ledgers(self, stage: Stage) -> None:
+        if not stage.is_schedule:
+            return
+        meet_requirements(stage, self.requirements, self.options)
+        if zones := stage.case.zones:
+            zone_of = {bus: zone for zone, buses in zones.items() for bus in buses}
+            buses, index = pd.Index(zone_of, name="bus"), pd.Index(zones, object, name="zone")
+            groups = xr.DataArray(list(zone_of.values()), [buses])
+            for product in PRODUCTS:
+                awards = stage.provided(product, by_bus=True).sel(bus=buses)
+                stage.table(f"{product}.by_zone", awards.sum_by(groups, index), unit="MW")
+
+    @hook
+    def add_results(self, results: Results) -> None:
+        missing = 0.0
+        for need in self.requirements.all:
+            results.tables[f"frp.{need.name}.requirement"] = need.mw.assign_attrs(unit="MW")
+            shortfall = results.tables.get(f"frp.{need.name}.shortfall", 0.0)
+            missing += float((shortfall * results.time.weight).sum()) * results.time.hours
+        results.metrics["ramp_shortfall_mwh"] = missing
+        if self.fleet:
+            self.fleet.add_tables(results)
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        if audit.is_schedule:
+            check_requirements(audit, self.requirements, self.options)
+        if self.fleet:
+            check_fleet(audit, self.fleet)
+
+    @hook
+    def carry_state(self, results: Results, step: int) -> Any:
+        if not self.fleet:
+            return None
+        gained = results["frp.fleet_gained"]
+        return gained.isel(time=step - 1, drop=True) if step else self.fleet.initial_mwh
+
+    @hook
+    def report(self, report: Report) -> None:
+        results, needs = report.results, self.requirements.all
+        report.lines("Ramping requirements", {each.name: each.mw for each in needs}, unit="MW")
+        if results.metrics["ramp_shortfall_mwh"] > 1e-6:
+            missing = {each.name: results[f"frp.{each.name}.shortfall"] for each in needs}
+            report.lines("Ramping shortfall", missing, unit="MW")
+        for product, way in PRODUCTS.items():
+            if (name := f"frp.{product}.by_zone") in results:
+                report.stack(f"Ramping {way}, by zone", results[name], unit="MW")
+        if "frp.fleet_parked" in results:
+            report.stack("Parked vehicles by node", results["frp.fleet_parked"], unit="vehicles")
+        if self.fleet:
+            caption = "The most that each node can feed in, with its upward reserve."
+            capacity = results["frp.fleet_capacity"]
+            report.lines("Vehicle capacity by node", capacity, unit="MW", caption=caption)
