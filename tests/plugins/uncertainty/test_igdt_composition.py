@@ -127,9 +127,9 @@ def test_a_radius_cuts_the_imports_of_a_system_with_every_kind_of_uncertainty():
 @pytest.mark.parametrize("method", ["paper", "cooptimize"])
 def test_a_target_counts_the_outage_costs_of_srr(method):
     plugins = {"thermal": {"units": UNITS}, "srr": {"voll": 3000, "method": method}}
-    igdt = {"sd": 8, "target": -1700, "curve_targets": []}
+    igdt = {"sd": 8, "target": -1500, "curve_targets": []}
     results = pevframe.run(
         study(igdt, prices=[20], load=60, market={"buy_limit_mw": 35}, **plugins)
     )
     harm = results.metrics["igdt_radius"] * 8 * results["igdt.bid"].item()
-    assert results.objective + harm == pytest.approx(1700)
+    assert results.objective + harm == pytest.approx(1500)

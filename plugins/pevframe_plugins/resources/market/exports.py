@@ -19,7 +19,6 @@ _ENTSOE_ZONES = {
     "CET": "Europe/Brussels",
     "EET": "Europe/Athens",
 }
-_PER_MWH = re.compile(r"/\s*MWh", re.IGNORECASE)
 
 
 def read_prices(source: Any, time: TimeAxis, what: str) -> np.ndarray:
@@ -50,18 +49,19 @@ def _entsoe(cells: Cells) -> dict[str, Any] | None:
     for name in cells.names:
         if unit := re.fullmatch(r"MTU\W*(UTC|WET|CET|EET)[\w/]*\W*", name.upper()):
             clock = {"zone": _ENTSOE_ZONES[unit[1]], "date_order": "dmy"}
-            return clock | {"column": _first_price(cells)} | _timed_by(name, cells)
+            prices = [each for each in cells.names if re.match(r"(?i)day\W*ahead\W*price", each)]
+            return clock | {"column": next(iter(prices), None)} | _timed_by(name, cells)
     return None
 
 
 def _smard(cells: Cells) -> dict[str, Any] | None:
     # The end column is wrong in the hour before the clocks go forward, so only the start is read.
     start = cells.find("Datum von", "Start date")
-    if start and cells.find("Datum bis", "End date") and (price := _first_price(cells)):
-        german = start == cells.find("Datum von")
-        if german or "€" in price:
-            return {"zone": "Europe/Berlin", "column": price} | _timed_by(start, cells)
-    return None
+    zones = [name for name in cells.names if "[€/mwh]" in name.casefold()]
+    if not (start and zones):
+        return None
+    home = [name for name in zones if name.casefold().startswith(("deutschland", "germany"))]
+    return {"zone": "Europe/Berlin", "column": (home or zones)[0]} | _timed_by(start, cells)
 
 
 def _pjm(cells: Cells) -> dict[str, Any] | None:
@@ -69,19 +69,14 @@ def _pjm(cells: Cells) -> dict[str, Any] | None:
         return None
     if node := cells.find("pnode_id", "pnode_name"):
         nodes = cells.text(node)
-        cells.refuse(
-            nodes != nodes[:1], node, "is a second pricing node. Export the prices of one node"
-        )
+        other = (nodes != "") & (nodes != next(filter(None, nodes), ""))
+        cells.refuse(other, node, "is a second pricing node. Export the prices of one node")
     price = cells.find("total_lmp_da", "total_lmp_rt")
     return {"zone": "UTC", "date_order": "mdy", "column": price} | _timed_by(start, cells)
 
 
 def _timed_by(header: str, cells: Cells) -> dict[str, Any]:
     return {} if header == cells.names[0] else {"columns": {"time": header}}
-
-
-def _first_price(cells: Cells) -> str | None:
-    return next((name for name in cells.names if _PER_MWH.search(name)), None)
 
 
 def _completed(column: str, cells: Cells) -> str:
