@@ -1,7 +1,6 @@
-"""Which units are on, and what starting and stopping them costs."""
+"""Which units are on, and when they start and stop."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pevframe import Expression, Stage
@@ -20,7 +19,7 @@ def commit(stage: Stage, units: xr.Dataset) -> None:
     on = stage.variable("on", index, lower=least, upper=most, integer=True, where=~settled)
     on = stage.table("on", on + least.where(settled, 0.0), unit="units")
 
-    # A unit that needs no commitment, or whose past is not known, neither starts nor stops at first.
+    # A unit that is always on, or whose past is not known, neither starts nor stops at first.
     linked = ~opening | (units.was_on.notnull() & units.committed)
     known = least.where(settled)
     change = (known - xr.where(opening, units.was_on, known.shift(time=1))).where(linked, 0.0)
@@ -52,40 +51,3 @@ def _switches(
         where = is_open & cluster
         switches += stage.variable(f"cluster_{name}", index, upper=most, where=where, integer=True)
     return stage.table(name, switches + change.fillna(0.0).clip(min=0), unit="units")
-
-
-def charge_commitment(stage: Stage, units: xr.Dataset, startup_costs: pd.DataFrame) -> None:
-    """The costs that stand whatever the units then produce."""
-    if units.no_load_cost_per_h.any():
-        stage.cost("no_load", stage["on"] * (units.no_load_cost_per_h * stage.hours))
-    if units.shutdown_cost.any():
-        stage.cost("shutdown", stage["stops"] * units.shutdown_cost)
-    if units.startup_cost.any() or startup_costs.cost.any():
-        coldest = np.zeros(units.sizes["unit"])
-        np.maximum.at(coldest, startup_costs.unit, startup_costs.cost)
-        stage.cost("startup", stage["starts"] * (units.startup_cost + coldest))
-        _refund_warm_starts(stage, units, startup_costs)
-
-
-def _refund_warm_starts(stage: Stage, units: xr.Dataset, costs: pd.DataFrame) -> None:
-    """A start is charged as cold, less each step in cost that a recent stop spares it."""
-    steps = costs.assign(saving=costs.groupby("unit").cost.diff()).query("saving > 0")
-    if steps.empty:
-        return
-    names = units.get_index("unit")[steps.unit]
-    labels = [f"{name} within {hours:g} h" for name, hours in zip(names, steps.off_h, strict=True)]
-    index = pd.Index(labels, dtype=object, name="start")
-    unit, off_h, saving = (
-        xr.DataArray(steps[c].to_numpy(), [index]) for c in steps.columns.drop("cost")
-    )
-    own = units[["down_steps", "status_h"]].isel(unit=unit).drop_vars("unit")
-    window = (stage.time.steps_in(off_h) - own.down_steps).clip(min=0)
-    elapsed_h = xr.DataArray(np.arange(len(stage.time)) * stage.hours, [stage.time.index])
-    still_warm = (own.status_h < 0) & (elapsed_h - own.status_h < off_h - 1e-9)
-    recent = stage.window_sum(stage["stops"].isel(unit=unit), window, own.down_steps)
-    starts = stage["starts"].isel(unit=unit)
-    possible = ~still_warm & (window > 0) & (elapsed_h >= own.down_steps * stage.hours - 1e-9)
-    warm = stage.variable("warm_start", index, upper=1.0, where=possible)
-    stage.require("warm_start", warm <= starts, possible)
-    stage.require("warm_start_after_stop", warm <= recent, possible)
-    stage.cost("startup", (warm + starts.where(still_warm)) * -saving)

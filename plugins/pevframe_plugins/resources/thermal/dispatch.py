@@ -45,7 +45,7 @@ def limit_output(stage: Stage, units: xr.Dataset, above: Expression, awards: Awa
 
 
 def limit_ramps(stage: Stage, units: xr.Dataset, above: Expression, awards: Awards) -> None:
-    """The two-period ramping rows of Damcı-Kurt, Küçükyavuz, Rajan and Atamtürk (2016)."""
+    """The two-period ramping rows of Damci-Kurt et al. (2016)."""
     if not ((units.rise < units.span) | (units.fall < units.span)).any():
         return
     on, starts, stops = stage["on"], stage["starts"], stage["stops"]

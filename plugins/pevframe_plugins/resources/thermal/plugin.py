@@ -6,7 +6,14 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Audit, Case, InputError, Offer, Plugin, Report, Results, Stage, hook
-from pevframe_plugins.resources.thermal import check, commitment, curves, dispatch, history
+from pevframe_plugins.resources.thermal import (
+    check,
+    commitment,
+    curves,
+    dispatch,
+    fixed_costs,
+    history,
+)
 from pevframe_plugins.resources.thermal.options import ThermalOptions
 from pevframe_plugins.resources.thermal.units import in_steps, read_units
 
@@ -72,7 +79,7 @@ class Thermal(Plugin):
     @hook
     def add_decisions(self, stage: Stage) -> None:
         commitment.commit(stage, self.units)
-        commitment.charge_commitment(stage, self.units, self.startup_costs)
+        fixed_costs.charge(stage, self.units, self.startup_costs)
 
     @hook
     def add_operation(self, stage: Stage) -> None:
