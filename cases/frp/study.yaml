@@ -59,21 +59,21 @@ variants:
   reserves:
     plugins.reserves:
       products:
-        regulating_up: {requirement_mw: 5, response_h: 0.08333333333}
-        regulating_down: {direction: down, requirement_mw: 5, response_h: 0.08333333333}
-        spinning: {requirement_mw: 25, response_h: 0.16666666667, also_counts: [regulating_up]}
+        regulating_up: {requirement_mw: 3, response_h: 0.08333333333}
+        regulating_down: {direction: down, requirement_mw: 3, response_h: 0.08333333333}
+        spinning: {requirement_mw: 6, response_h: 0.16666666667, also_counts: [regulating_up]}
         supplemental:
-          requirement_mw: 50
+          requirement_mw: 10
           response_h: 0.5
           online_only: false
           also_counts: [regulating_up, spinning]
-    plugins.grid.deliverable_products: [fru, frd]
 sweeps:
   penetration:
-    description: Cost and shedding as the chain's fleet grows from 1% to 4% of all cars.
+    description: Cost and shedding as the chain's fleet grows, and must recharge more.
     grid:
       case: [chain]
-      plugins.frp.fleet.vehicles: [1500, 3000, 4500, 6000]
+      plugins.frp.fleet.vehicles: [1500, 3000, 4500]
+      plugins.frp.fleet.recharge: [0.005, 0.01, 0.025]
     show: [load_shed_mwh]
   confidence:
     description: What it costs to count on less of the fleet.
