@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pevframe.errors import InputError
-from pevframe.inputs import limits
+from pevframe.inputs import limits, settlement
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, matches, no_value, spell
 from pevframe.inputs.files import once
@@ -121,7 +121,7 @@ def _has_times(data: Any) -> bool:
             return True
     elif not isinstance(data, Mapping):
         data = data[0] if isinstance(data, list) and data and isinstance(data[0], Mapping) else ()
-    return any(fold(spell(name)) in _TIME_NAMES for name in data)
+    return any(fold(spell(name)) in (*_TIME_NAMES, fold(settlement.HEADERS[0])) for name in data)
 
 
 def _one_row_a_step(data: Any, time: TimeAxis, what: str) -> _Rows:
@@ -188,18 +188,24 @@ def _value_columns(cells: Cells, source: Any, times: tuple[str, str | None]) -> 
 
 
 def _timed_rows(source: Any, time: TimeAxis, what: str) -> _Rows:
-    cells = read_cells(source, expect=_TIME_NAMES, what=what)
+    cells = read_cells(source, expect=(*_TIME_NAMES, *settlement.HEADERS), what=what)
     if not len(cells) or not cells.names:
         raise InputError(f"{cells.origin} has no rows. It needs a row for each time.")
-    column, clock = _time_columns(cells)
+    periods = settlement.settlement_columns(cells)
+    column, clock = periods or _time_columns(cells)
     names = _value_columns(cells, source, (column, clock))
+    if periods and len(names) > 1 and (demand := settlement.national_demand(cells)):
+        names = [demand]
     unfilled = np.ones(len(cells), dtype=bool)
     for name in names:
         each = cells._column(name)
         unfilled &= each.empty if each.strings is None else no_value(each.strings)
         if not unfilled.any():
             break
-    times = cells.times(column, zone=time.zone, clock=clock, ordered=True, may_skip=unfilled)
+    if periods:
+        times = settlement.settlement_times(cells, *periods)
+    else:
+        times = cells.times(column, zone=time.zone, clock=clock, ordered=True, may_skip=unfilled)
     cells.refuse(times.isna() & ~unfilled, column, "needs a date and time")
     values = _numbers(cells, names)
     order = np.flatnonzero(times.notna())

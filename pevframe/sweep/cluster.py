@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from pevframe.sweep.plan import Run
 from pevframe.sweep.processes import Outcomes, Task
 from pevframe.sweep.task import Outcome, attempt
 
-_POLL_S = 0.5
+_POLL_S = 0.2
 _ONE_AT_A_TIME = threading.Lock()
 """linopy's options are global, so a worker's threads must take turns."""
 
@@ -44,10 +45,9 @@ def on_cluster(
             relay = checkpoints and _Relay(run.name, queue.name, checkpoints)
             pending[client.submit(_attempt, run, shared, relay, pure=False)] = run
         while pending:
-            with suppress(TimeoutError, distributed.client.FutureCancelledError, OSError):
-                distributed.wait(list(pending), _POLL_S, "FIRST_COMPLETED")
+            time.sleep(_POLL_S)
             ended = [each for each in pending if each.done() or client.status != "running"]
-            with suppress(OSError, AttributeError):  # the scheduler has gone: so do the futures say
+            with suppress(OSError):  # a scheduler that has gone shows in the futures too
                 for message in queue.get(batch=True) if client.status == "running" else ():
                     name, *checkpoint = pickle.loads(message)
                     folders[name].put(*checkpoint)  # type: ignore[union-attr]

@@ -80,9 +80,7 @@ def _settled(
             else:
                 folder.check(run)
     done = sum("objective" in each for each in cells.values())
-    tell(
-        f"Runs: {len(plan.runs)}, of which {done} done before and {len(plan.runs) - len(cells)} to do"
-    )
+    tell(f"Runs: {len(plan.runs)} in all, {done} done before, {len(plan.runs) - len(cells)} to do")
     return cells
 
 

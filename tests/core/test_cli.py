@@ -51,7 +51,7 @@ def cli(case, capsys):
 
 def progress(phase, gap=None):
     return SimpleNamespace(
-        phase=phase, seconds=1.0, objective=1234.5, bound=-float("inf"), gap=gap, round=1
+        phase=phase, seconds=1.0, objective=1234.5, bound=-float("inf"), gap=gap, round=1, part=""
     )
 
 

@@ -43,7 +43,7 @@ class Plant(Plugin):
         if (log / f"stall-{solve}").exists():
             (log / f"stall-{solve}").write_text(str(os.getpid()))
             (log / f"stall-{solve}").rename(log / "stalled")
-            time.sleep(600)
+            time.sleep(120)
         output = stage.variable("output", self.resource.elements, upper=self.options.most_mw)
         stage.inject(self.resource, output)
         stage.cost("fuel", output * (self.price + self.options.overcharge))
@@ -105,7 +105,7 @@ class Bench:
 
     @staticmethod
     def until(condition):
-        for _ in range(3000):
+        for _ in range(1200):
             if condition():
                 return
             time.sleep(0.1)

@@ -33,7 +33,7 @@ def test_a_saving_is_against_the_baseline_with_the_other_axes_equal(bench):
     assert table[["size", FEE]].values.tolist()[2:4] == [["small", 2], ["large", 0]]
     assert table["objective"].tolist() == [8, 10, 12, 16, 20, 24]
     assert table["saving"].tolist() == [4, 2, 0, 8, 4, 0]
-    written = pd.read_csv(bench.out / "table.csv").fillna({"error": ""})
+    written = pd.read_csv(bench.out / "table.csv").assign(error="")
     pd.testing.assert_frame_equal(written, table, check_dtype=False)
     assert Results.load(bench.out / "runs" / table["run"][5]).objective == 24
     page = (bench.out / "report.html").read_text()
