@@ -1,0 +1,91 @@
+"""The candidate sites: one for each technology at each of its buses."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Case, InputError
+from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions, Technology
+
+HOURS_A_YEAR = 8760
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Along `candidate`, which is named as in "wind at 19"."""
+
+    columns: xr.Dataset
+    """`bus`, `technology`, `follows_weather`, `max_units`, and the technology's numbers."""
+    highest: xr.DataArray
+    """The highest output in each step, as a share of the size. Zero if dispatched."""
+    max_sites: xr.DataArray
+    """By technology."""
+
+    @property
+    def index(self) -> pd.Index:
+        """The candidates' names."""
+        return self.columns.get_index("candidate")
+
+    def by_candidate(self, by_technology: Any) -> Any:
+        """Data by technology, as data by candidate."""
+        chosen = by_technology.sel(technology=self.columns["technology_name"])
+        return chosen.drop_vars("technology")
+
+
+def read_sites(case: Case, options: RobustDgOptions, buses: pd.Index) -> Sites:
+    """Read the profiles, and declare the expected ones as the input `availability`."""
+    technologies = dict(sorted(options.technologies.items()))
+    rows = []
+    for name, each in technologies.items():
+        if unknown := [bus for bus in each.buses if bus not in buses]:
+            raise InputError(
+                f"plugins.robust_dg.technologies.{name}.buses: the feeder has no bus "
+                f"'{unknown[0]}'. Its buses include {', '.join(buses[:10])}."
+            )
+        numbers = each.model_dump(
+            include={"unit_mw", "investment_per_mw", "lifetime_years", "cost_per_mwh"}
+        )
+        numbers["max_units"] = np.floor(each.max_mw / each.unit_mw + 1e-9)
+        numbers["follows_weather"] = each.profile is not None
+        rows += [
+            {"candidate": f"{name} at {bus}", "bus": bus, "technology_name": name} | numbers
+            for bus in sorted(each.buses, key=lambda bus: (len(bus), bus))
+        ]
+    frame = pd.DataFrame(rows)
+    index = pd.Index(frame.pop("candidate"), dtype=object)
+    variables = {
+        key: xr.Variable("candidate", column.to_numpy(), fastpath=True)
+        for key, column in frame.items()
+    }
+    columns = xr.Dataset(variables, {"candidate": index})
+    names = pd.Index(list(technologies), dtype=object, name="technology")
+    profiles = [_profiles(case, name, each) for name, each in technologies.items()]
+    expected, highest = (xr.concat(each, names).T for each in zip(*profiles, strict=True))
+    case.add_input("availability", expected.assign_attrs(unit="share of size"))
+    limits = [
+        np.inf if each.max_sites is None else each.max_sites for each in technologies.values()
+    ]
+    highest = highest.sel(technology=columns["technology_name"]).drop_vars("technology")
+    return Sites(columns, highest, xr.DataArray(limits, [names]))
+
+
+def _profiles(case: Case, name: str, technology: Technology) -> tuple[xr.DataArray, xr.DataArray]:
+    if technology.profile is None:
+        return 0 * case.time.weight, 0 * case.time.weight
+    expected, highest = (
+        case.read_profile(source, f"technologies.{name}.{key}", minimum=0, maximum=1)
+        for key, source in (
+            ("profile", technology.profile),
+            ("highest_profile", technology.highest_profile),
+        )
+    )
+    if (above := (expected > highest + 1e-9).values).any():
+        raise InputError(
+            f"plugins.robust_dg.technologies.{name}: at "
+            f"{case.time.label(case.time.index[above.argmax()])} profile is above highest_profile. "
+            "Raise the latter."
+        )
+    return expected, highest
