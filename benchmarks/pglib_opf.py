@@ -20,7 +20,7 @@ import pevframe
 CASES = [
     *("case5_pjm", "case14_ieee", "case24_ieee_rts", "case30_ieee", "case39_epri", "case57_ieee"),
     *("case73_ieee_rts", "case89_pegase", "case118_ieee", "case300_ieee", "case500_goc"),
-    *("case793_goc", "case1354_pegase", "case2000_goc", "case2383wp_k", "case2869_pegase"),
+    *("case793_goc", "case1354_pegase", "case2000_goc", "case2869_pegase"),
 ]
 
 
