@@ -1,0 +1,133 @@
+"""The table of plants, their inflow, and the levels at which they start and end."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from pevframe import Case, InputError, Options, Row, SeriesSource, Table, TableSource
+
+_HUGE = 1e12
+
+
+class Plant(Row):
+    """One unit with its reservoir, or a cluster of like units that pool their water.
+
+    Every figure is that of a single unit. Water is counted as the energy that it would generate.
+    """
+
+    name: str
+    """A unique name."""
+    p_max_mw: float = Field(ge=0, lt=1e9)
+    """The most output, in MW."""
+    bus: str = ""
+    """Its bus, if the study has a network."""
+    count: int = Field(1, ge=0, le=100_000)
+    """The number of like units. 0 leaves the row out of service."""
+    p_min_mw: float = Field(0.0, ge=0)
+    """The least output while generating, in MW."""
+    storage_mwh: float = Field(0.0, ge=0, lt=_HUGE)
+    """The most water that it holds, in MWh. 0 is pure run-of-river."""
+    min_mwh: float = Field(0.0, ge=0)
+    """The least water that it holds, in MWh."""
+    initial_mwh: float | None = Field(None, ge=0)
+    """Its level at the start, in MWh. Without it the level is free, and no lower at the end."""
+    final_mwh: float | None = Field(None, ge=0)
+    """Its least level at the end, in MWh, if that is not the level at the start."""
+    inflow_mw: float = Field(0.0, ge=0, lt=_HUGE)
+    """A steady inflow, in MW, which adds to the option `inflow`."""
+    min_release_mw: float = Field(0.0, ge=0, lt=_HUGE)
+    """The least water that must go downstream, through the turbine or past it, in MW."""
+    pump_mw: float = Field(0.0, ge=0, lt=1e9)
+    """The most that its pump draws, in MW."""
+    pump_min_mw: float = Field(0.0, ge=0)
+    """The least that its pump draws while running, in MW."""
+    pump_efficiency: float = Field(1.0, gt=0, le=1)
+    """The round trip: the MWh generated for each MWh that the pump draws."""
+    cost_per_mwh: float = Field(0.0, gt=-_HUGE, lt=_HUGE)
+    """The cost of each MWh generated."""
+    no_load_cost_per_h: float = Field(0.0, ge=0, lt=_HUGE)
+    """The cost of each hour of generating or pumping."""
+    spillage_cost: float = Field(0.0, ge=0, lt=_HUGE)
+    """The cost of each MWh of water spilled."""
+    offers_reserve: bool = True
+    """Whether it may be awarded reserve."""
+    reserve_rate_mw_per_h: float = Field(math.inf, ge=0)
+    """How fast it delivers reserve, in MW per hour."""
+    reserve_up_price: float = Field(0.0, ge=0, lt=_HUGE)
+    """The price of each MW of upward reserve, for each hour."""
+    reserve_down_price: float = Field(0.0, ge=0, lt=_HUGE)
+    """The price of each MW of downward reserve, for each hour."""
+
+
+class HydroOptions(Options):
+    """Hydro plants."""
+
+    plants: TableSource
+    """A table of plants."""
+    inflow: SeriesSource | None = None
+    """Inflow to one unit, in MW, with a column for each plant that has any."""
+
+
+def read_plants(table: Table) -> xr.Dataset:
+    """The table along `hydro`. Water is totalled over a cluster; power stays that of one unit."""
+    rows, refuse = table.frame, table.refuse
+    if not len(table):
+        raise InputError(f"{table.origin} has no plants. Add one, or switch `hydro` off.")
+    refuse(rows.p_min_mw > rows.p_max_mw, "p_min_mw", "is above p_max_mw. Lower it")
+    refuse(rows.pump_min_mw > rows.pump_mw, "pump_min_mw", "is above pump_mw. Lower it")
+    refuse((rows.pump_mw > 0) & (rows.storage_mwh == 0), "pump_mw", "needs a storage_mwh to fill")
+    for column in ("min_mwh", "initial_mwh", "final_mwh"):
+        refuse(rows[column] > rows.storage_mwh, column, "is above storage_mwh. Lower it")
+    refuse(rows.initial_mwh < rows.min_mwh, "initial_mwh", "is below min_mwh. Raise it")
+    plants = table.to_xarray("hydro").rename({"count": "number"})
+    water = ("storage_mwh", "min_mwh", "initial_mwh", "final_mwh", "inflow_mw", "min_release_mw")
+    plants = plants.assign({column: plants[column] * plants.number for column in water})
+    switched = (plants.p_min_mw > 0) | (plants.no_load_cost_per_h > 0) | (plants.pump_mw > 0)
+    return plants.assign(committed=switched, stores=plants.storage_mwh > 0)
+
+
+def read_inflow(case: Case, options: HydroOptions, plants: xr.Dataset) -> xr.DataArray:
+    """Each row's whole inflow, in MW, as (time, hydro)."""
+    steady = xr.zeros_like(case.time.weight) + plants.inflow_mw
+    if options.inflow is None:
+        return steady
+    names = plants.get_index("hydro")
+    given = case.read_series(options.inflow, "inflow", dim="hydro", minimum=0)
+    headers = list(given["hydro"].values)
+    if headers == ["value"] or (len(headers) == len(names) == 1):
+        return steady + given.isel(hydro=0, drop=True) * plants.number
+    known = {name.casefold(): name for name in names} | {name: name for name in names}
+    matched = [known.get(header, known.get(header.casefold())) for header in headers]
+    for position, name in enumerate(matched):
+        if name is None or name in matched[:position]:
+            raise InputError(
+                f"plugins.hydro.inflow: the column '{headers[position]}' names no plant of its "
+                f"own. The plants are {', '.join(names[:30])}."
+            )
+    given = given.assign_coords(hydro=np.array(matched, dtype=object))
+    return steady + given.reindex(hydro=names, fill_value=0.0) * plants.number
+
+
+def with_ends(case: Case, plants: xr.Dataset, inflow: xr.DataArray) -> xr.Dataset:
+    """Add the levels of this case's steps, each NaN where it is the free level at the start.
+
+    `start_mwh` is the level before the first step, and `end_mwh` the least after the last.
+    A rolling window cannot see what water is worth later, so it aims for the straight line from
+    the study's first level to its last, or as near as it can get.
+    """
+    start = first = plants.initial_mwh
+    if case.carried is not None:
+        first = case.carried["first_mwh"]
+        start = case.carried["level_mwh"].clip(plants.min_mwh, plants.storage_mwh)
+    end = plants.final_mwh.fillna(first)
+    if case.time.end < case.horizon.end:
+        elapsed = (case.time.end - case.horizon.start) / (case.horizon.end - case.horizon.start)
+        line = (first + (end - first) * elapsed).fillna(plants.final_mwh)
+        pumped = plants.pump_mw * plants.pump_efficiency * plants.number
+        gained = ((inflow + pumped - plants.min_release_mw) * case.time.hours).cumsum("time")
+        # What would have overflowed on the way is lost.
+        highest = np.minimum(start.fillna(np.inf), plants.storage_mwh - gained.max("time"))
+        end = np.minimum(line, highest + gained.isel(time=-1, drop=True))
+    return plants.assign(start_mwh=start, first_mwh=first, end_mwh=end)
