@@ -25,7 +25,7 @@ class Srr(Plugin):
     _job: Job | None = None
     _outage_cost: OutageCost | None = None
 
-    @hook
+    @hook(trylast=True)
     def prepare(self, case: Case) -> None:
         options = self.options
         self.exposure = Exposure(case, options)

@@ -59,6 +59,9 @@ def add_metrics(results: Results, exposure: Exposure) -> None:
     metrics["lolp_max"] = float(results["srr.lolp"].max())
     metrics["spinning_reserve_mw"] = total(results["srr.spinning"]) / float(weight.sum())
 
+    if (in_scenarios := _eens_in_scenarios(results, exposure)) is not None:
+        metrics["eens_in_scenarios_mwh"] = total(in_scenarios)
+
     notes = []
     if metrics["eens_left_out_mwh"] > max(metrics["eens_mwh"], 1e-3):
         notes.append(
@@ -68,3 +71,20 @@ def add_metrics(results: Results, exposure: Exposure) -> None:
     if np.any(results.tables.get("srr.shortfall", 0.0) > 1e-4):
         notes.append("srr could not meet its requirement in every step: see srr.shortfall.")
     results.notes += [note for note in notes if note not in results.notes]
+
+
+def _eens_in_scenarios(results: Results, exposure: Exposure) -> xr.DataArray | None:
+    """The expected EENS with each scenario's output in place of the schedule's."""
+    weights = [name for name in results if name.startswith("costs.weight@")]
+    stage = next((n.partition("@")[2] for n in weights if "scenario" in results[n].dims), None)
+    if stage is None:
+        return None
+    mean = np.zeros(len(results.time))
+    for scenario, weight in enumerate(results[f"costs.weight@{stage}"].values):
+
+        def table(name: str, scenario: int = scenario) -> Any:
+            own = results.tables.get(f"{name}@{stage}")
+            return results.tables.get(name, 0.0) if own is None else own.isel(scenario=scenario)
+
+        mean += weight * score(exposure, exposure.position(table)).eens_mwh
+    return xr.DataArray(mean, [results.time.index])
