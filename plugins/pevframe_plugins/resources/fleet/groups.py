@@ -1,13 +1,35 @@
 """Groups of like stays, and each vehicle's cheapest response to a price."""
 
 import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Sessions, parked_share
+from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Frame, Sessions, parked_share
 
 CHUNK_CELLS = 60_000
 """Vehicles are worked on in chunks of this many vehicle-steps, which stay in the CPU's cache."""
+QUANTITIES = ("charge", "discharge", "interruption", "v2g", "drain", "down")
+"""What a profile holds for each step, in MW. The last four are reserve that can be sustained:
+`interruption` alone, `v2g` alone, the rate at which both together may `drain` the batteries,
+and `down`."""
+
+
+@dataclass(frozen=True)
+class Calls:
+    """How long a call of reserve lasts, in hours. None if the fleet has no awards that way."""
+
+    up_h: float | None = None
+    down_h: float | None = None
+
+
+def call_steps(duration_h: float, hours: float) -> list[tuple[int, float]]:
+    """Each step of a call that begins with a step, and the share of it that the call covers."""
+    steps = max(1, math.ceil(duration_h / hours - 1e-9))
+    return [(later, min(1.0, duration_h / hours - later)) for later in range(steps)]
 
 
 def partition(sessions: Sessions, rows: np.ndarray, groups: int, hours: float) -> list[np.ndarray]:
@@ -37,7 +59,7 @@ class Chunk:
     """Some of a group's vehicles, as dense (step, vehicle) arrays over the group's steps."""
 
     def __init__(self, stays: Sessions, rows: np.ndarray, steps: np.ndarray, hours: float) -> None:
-        self.rows, self.hours = rows, hours
+        self.stays, self.rows, self.hours = stays, rows, hours
         self.parked = parked_share(stays.arrival_h, stays.departure_h, steps[:, None], hours)
         self.into = float(stays.efficiency[0])
         self.out_of = float(stays.discharge_efficiency[0])
@@ -45,8 +67,11 @@ class Chunk:
         self.floor = stays.floor_kwh - stays.arrival_kwh
         self.ceiling = stays.battery_kwh - stays.arrival_kwh
 
-    def charge_cheapest(self, price: np.ndarray) -> np.ndarray:
-        """Each battery's gain in each step, in kWh, when it fills the cheapest steps first."""
+    def respond(self, buy: np.ndarray, sell: np.ndarray | None) -> np.ndarray:
+        """Each battery's gain in each step, in kWh, at least cost. Without `sell` none is sold."""
+        return self._fill_cheapest(buy) if sell is None else self._trade(buy, sell)
+
+    def _fill_cheapest(self, price: np.ndarray) -> np.ndarray:
         gain = self.parked * (self.max_kw * self.into * self.hours)
         left = np.maximum(self.energy, 0.0)
         for step in np.argsort(price, kind="stable"):
@@ -54,12 +79,12 @@ class Chunk:
             left -= gain[step]
         return gain
 
-    def trade(self, buy: np.ndarray, sell: np.ndarray) -> np.ndarray:
-        """Each battery's gain in each step, in kWh, when it buys and sells at least cost.
+    def _trade(self, buy: np.ndarray, sell: np.ndarray) -> np.ndarray:
+        """Dynamic programming on a convex cost-to-go.
 
-        This is dynamic programming on a convex cost-to-go. For each price v, `level[v]` is the
-        charge at which one more stored kWh is worth v. A vehicle charges up to the level of
-        the step's buying price, and discharges down to that of its selling price.
+        For each price v, `level[v]` is the charge at which one more stored kWh is worth v. A
+        vehicle charges up to the level of the step's buying price, and discharges down to that
+        of its selling price.
         """
         count = len(buy)
         rise = self.parked * (self.max_kw * self.into * self.hours)
@@ -88,60 +113,78 @@ class Chunk:
         charge = np.maximum(gain, 0.0) / (self.into * self.hours)
         return charge, np.maximum(-gain, 0.0) * (self.out_of / self.hours)
 
-    def reserve(self, gain: np.ndarray, duration_h: float, discharges: bool) -> np.ndarray:
-        """The interruption, V2G and down reserve that the vehicles can sustain, as kW by step."""
+    def up_reserve(self, gain: np.ndarray, duration_h: float) -> list[np.ndarray]:
+        """Each vehicle's `interruption`, `v2g` and `drain`, in kW.
+
+        It has the power in every step of the call, stays above its floor, and can make up for
+        the call by charging flat out from then until it leaves.
+        """
         charge, discharge = self.power(gain)
+        stop = self._throughout(charge, duration_h)
+        feed = self._throughout(self.parked * self.v2g_kw - discharge, duration_h)
+        drain = stop * self.into + feed / self.out_of
+        if duration_h:
+            for later, share, level in self._levels(gain, duration_h):
+                drain = np.minimum(drain, (level - self.floor) / ((later + share) * self.hours))
+            left = self.parked.sum(axis=0) - np.cumsum(self.parked, axis=0)
+            left = _ahead(left + (1 - share) * self.parked, later) * self.hours
+            spare = level + left * (self.max_kw * self.into) - self.energy
+            drain = np.maximum(np.minimum(drain, spare / duration_h), 0.0)
+        return [np.minimum(stop, drain / self.into), np.minimum(feed, drain * self.out_of), drain]
+
+    def down_reserve(self, gain: np.ndarray, duration_h: float) -> np.ndarray:
+        """What each vehicle can add to its net charging throughout a call, in kW."""
+        charge, discharge = self.power(gain)
+        down = self._throughout(self.parked * self.max_kw - charge + discharge, duration_h)
+        # Discharging less fills a battery faster than charging more does.
+        fills = np.where(self.v2g_kw > 0, 1 / self.out_of, self.into) * self.hours
+        for later, share, level in self._levels(gain, duration_h) if duration_h else ():
+            down = np.minimum(down, (self.ceiling - level) / ((later + share) * fills))
+        return np.maximum(down, 0.0)
+
+    def _throughout(self, power: np.ndarray, duration_h: float) -> np.ndarray:
+        least = np.maximum(power, 0.0)
+        for _ in call_steps(duration_h, self.hours)[1 : len(power) + 1]:
+            least = np.minimum(least, _ahead(least, 1))
+        return least
+
+    def _levels(self, gain: np.ndarray, duration_h: float) -> Iterator[tuple[int, float, Any]]:
+        """The scheduled gain since arrival, at the end of each step's part of a call."""
         stored = np.cumsum(gain, axis=0)
-        steps = np.arange(len(gain))
-        lowest, highest, end = stored, stored, steps
-        for later in range(1, min(len(gain), int(np.ceil(duration_h / self.hours - 1e-9)))):
-            end = np.minimum(steps + later, steps[-1])
-            lowest, highest = np.minimum(lowest, stored[end]), np.maximum(highest, stored[end])
-        steps_left = self.parked.sum(axis=0) - np.cumsum(self.parked, axis=0)
-        spare = (stored + steps_left * (self.max_kw * self.into * self.hours) - self.energy)[end]
-        usable = np.minimum(spare, lowest - self.floor)
-        stopping_h = self.into * duration_h
-        stop = np.minimum(np.maximum(usable if discharges else spare, 0.0) / stopping_h, charge)
-        feed = np.minimum(
-            (usable - stop * stopping_h) * (self.out_of / duration_h),
-            self.parked * self.v2g_kw - discharge,
-        )
-        down = np.minimum(
-            (self.ceiling - highest) / (duration_h / self.out_of if discharges else stopping_h),
-            self.parked * self.max_kw - charge + discharge,
-        )
-        return np.stack([np.maximum(each, 0.0).sum(axis=1) for each in (stop, feed, down)])
+        for later, share in call_steps(duration_h, self.hours)[: len(gain) + 1]:
+            yield later, share, _ahead(stored - (1 - share) * gain, later)
+
+
+def _ahead(values: np.ndarray, steps: int) -> np.ndarray:
+    """The values that many steps later, and zero once every vehicle has left."""
+    if not steps:
+        return values
+    later = np.zeros_like(values)
+    later[: max(0, len(values) - steps)] = values[steps:]
+    return later
 
 
 class Group:
     """Stays at one site that all answer the same prices."""
 
-    def __init__(
-        self, sessions: Sessions, rows: np.ndarray, hours: float, steps: int, discharges: bool
-    ) -> None:
+    def __init__(self, sessions: Sessions, rows: np.ndarray, frame: Frame) -> None:
         stays = sessions.take(rows)
-        first, stop = stays.span(hours)
-        self.site = int(stays.site[0])
-        self.discharges = discharges and bool(stays.v2g_kw.any())
-        self.unwrapped_steps = np.arange(first.min(), stop.max())
-        self.steps = self.unwrapped_steps % steps
-        size = max(256, CHUNK_CELLS // len(self.steps))
+        first, stop = stays.span(frame.hours)
+        self.site, self.can_feed = int(stays.site[0]), bool(stays.v2g_kw.any())
+        self.unwrapped_steps = steps = np.arange(first.min(), stop.max())
+        self.steps = frame.position(steps)
+        size = max(256, CHUNK_CELLS // len(steps))
         parts = [slice(start, start + size) for start in range(0, len(rows), size)]
-        self.chunks = [Chunk(stays.take(p), rows[p], self.unwrapped_steps, hours) for p in parts]
+        self.chunks = [Chunk(stays.take(part), rows[part], steps, frame.hours) for part in parts]
 
-    def gain(self, chunk: Chunk, prices: np.ndarray) -> np.ndarray:
-        """A chunk's response to `prices`: those of buying and of selling, by the group's steps."""
-        return chunk.trade(*prices) if self.discharges else chunk.charge_cheapest(prices[0])
-
-    def profile(self, prices: np.ndarray, duration_h: float | None) -> np.ndarray:
-        """The group's response in MW: charge, discharge, interruption, V2G and down, by step.
-
-        The last three are zero if no reserve must be sustained (`duration_h` is None).
-        """
-        total = np.zeros((5, len(self.steps)))
+    def profile(self, buy: np.ndarray, sell: np.ndarray | None, calls: Calls) -> np.ndarray:
+        """The group's response to prices in MW, as (quantity, the group's step)."""
+        total = np.zeros((len(QUANTITIES), len(self.steps)))
         for chunk in self.chunks:
-            gain = self.gain(chunk, prices)
-            total[:2] += [each.sum(axis=1) for each in chunk.power(gain)]
-            if duration_h is not None:
-                total[2:] += chunk.reserve(gain, max(duration_h, 1e-9), self.discharges)
+            gain, count = chunk.respond(buy, sell), chunk.stays.count
+            total[:2] += [each @ count for each in chunk.power(gain)]
+            if calls.up_h is not None:
+                total[2:5] += [each @ count for each in chunk.up_reserve(gain, calls.up_h)]
+            if calls.down_h is not None:
+                total[5] += chunk.down_reserve(gain, calls.down_h) @ count
         return total / KW_PER_MW

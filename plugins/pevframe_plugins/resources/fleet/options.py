@@ -55,11 +55,13 @@ class ReserveTier(Options):
 
     capacity_price: float = Field(0.0, ge=0)
     """Paid for each MW awarded, for each hour."""
-    activation_price: float = Field(0.0, ge=0)
-    """Paid for each MWh called."""
+    activation_price: float | None = Field(None, ge=0)
+    """Paid for each MWh called up, or paid back for each MWh called down. If any tier has one,
+    these prices replace `degradation_cost` in a scenario's settlement."""
 
 
 _TRUE_IS_DEFAULTS = BeforeValidator(lambda value: {} if value is True else value)
+_TRUE_IS_DAY = BeforeValidator(lambda value: "day" if value is True else value)
 Tier = Annotated[ReserveTier | Literal[False] | None, _TRUE_IS_DEFAULTS]
 
 
@@ -74,8 +76,6 @@ class Reserve(Options):
     """Down reserve from charging faster or discharging less."""
     delay_h: float = Field(0.0, ge=0)
     """How long the vehicles take to answer a call, in hours."""
-    products: list[str] | None = None
-    """The products that the fleet may serve. All of them if left out."""
 
 
 def _travel(value: Any) -> Any:
@@ -96,6 +96,8 @@ class Vehicles(Options):
     """The travel model that draws the sessions if there is no table: `commute` unless told."""
     vehicles: int | None = Field(None, ge=0, le=MAX_VEHICLES)
     """How many vehicles the travel model has. With `sessions`, how many to draw for each day."""
+    scale: float = Field(1.0, ge=0, le=1e9)
+    """How many like vehicles each session stands for."""
     seed: int = Field(0, ge=0)
     """Seed of everything that is drawn."""
     bus: str | list[str] | dict[str, NonNegativeFloat] | None = None
@@ -128,6 +130,8 @@ class Vehicles(Options):
     """The share of the energy discharged that reaches the grid. `efficiency` unless told."""
     min_soc: float = Field(0.0, ge=0, le=1)
     """No battery is discharged below this share of its capacity."""
+    max_soc: float = Field(1.0, gt=0, le=1)
+    """No battery is charged above this share of its capacity, unless its session asks for it."""
     degradation_cost: float = Field(0.0, ge=0)
     """Battery wear, for each MWh fed to the grid."""
 
@@ -137,9 +141,9 @@ class Vehicles(Options):
     and drawn or folded days are wrapped if the horizon is whole days."""
     dates: Dates | None = None
     """Use only the recorded sessions of these dates."""
-    fold: bool = False
-    """Lay the recorded sessions on one typical day by their clock times, each scaled down by the
-    number of days."""
+    fold: Annotated[Literal["day", "week", False], _TRUE_IS_DAY] = False
+    """Lay the recorded sessions on a typical day or week by their clock times, scaled down by the
+    number of days or weeks recorded. The pattern repeats over the horizon."""
     bad_rows: Literal["refuse", "drop", "clip"] = "refuse"
     """For impossible sessions. `clip` lowers energy that cannot be taken, and drops the others."""
     max_stay_h: float = Field(336.0, gt=0, le=8784)
@@ -156,6 +160,8 @@ class Vehicles(Options):
     def _has_one_source(self) -> Self:
         if getattr(self, "fleets", None):
             return self
+        if self.min_soc > self.max_soc:
+            raise ValueError("`min_soc` is above `max_soc`. Lower it")
         if self.sessions is None:
             if self.vehicles is None and not (isinstance(self.travel, Lot) and self.travel.spaces):
                 raise ValueError("give `sessions` (a table) or `vehicles` (how many to draw)")
@@ -168,20 +174,19 @@ class Vehicles(Options):
         return self
 
     @property
-    def drawn(self) -> bool:
-        """Whether another seed gives other sessions."""
-        return self.sessions is None or self.vehicles is not None
-
-    @property
     def offer(self) -> Reserve | None:
         """The reserve on offer, with the defaults that depend on the charging filled in."""
         if self.reserve is False or (self.reserve is None and self.charging in RULES):
             return None
         offer = self.reserve or Reserve()
         if offer.v2g is None and self.charging == "v2g":
-            wear = ReserveTier(activation_price=self.degradation_cost)
-            return offer.model_copy(update={"v2g": wear})
+            return offer.model_copy(update={"v2g": ReserveTier()})
         return offer
+
+    @property
+    def may_feed(self) -> bool:
+        """Whether the vehicles ever feed the grid: by schedule, or when reserve is called."""
+        return self.charging == "v2g" or bool(self.offer and self.offer.v2g)
 
 
 class FleetOptions(Vehicles):
@@ -193,7 +198,7 @@ class FleetOptions(Vehicles):
     """`vehicles` models each one. `profiles` does not grow with their number. `auto` chooses
     between those by size. `pooled` is one battery, whose schedule may not be deliverable."""
     vehicle_table: bool = False
-    """Also write each vehicle's schedule, as the table `fleet.vehicles`."""
+    """Also write each vehicle's schedule, as the table `fleet.vehicle_kw`."""
     imbalance_price: float = Field(100.0, gt=0)
     """In a scenario with a fresh draw of the fleet, the price of each MWh that it takes above or
     below what its schedule and reserve awards allow. The default is assumed."""

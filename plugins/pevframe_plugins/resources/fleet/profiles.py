@@ -8,191 +8,157 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
-from pevframe_plugins.resources.fleet.groups import Group, partition
-from pevframe_plugins.resources.fleet.schedule import Schedule
-from pevframe_plugins.resources.fleet.sessions import Sessions
+from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Group, partition
+from pevframe_plugins.resources.fleet.schedule import Schedule, Slots
+from pevframe_plugins.resources.fleet.sessions import Frame, Sessions
 
-QUANTITIES = ("charge", "discharge", "interruption", "v2g", "down")
-"""What a profile holds for each step, in MW. The last three are reserve that can be sustained."""
 GROUPS_PER_DAY = 24
+_NEVER = -1e12
+"""A selling price at which no vehicle discharges unless it must."""
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """One group's response to `prices`: `mw` is (quantity, the group's step)."""
+    """One group's response to prices over its own steps: `mw` is (quantity, step)."""
 
-    group: int
-    prices: np.ndarray
+    group: Group
+    buy: np.ndarray
+    sell: np.ndarray | None
     mw: np.ndarray
 
 
+Mix = Sequence[tuple[float, Profile]]
+"""Profiles with their weights, which add up to one in each group."""
+
+
 class Profiles:
-    """The groups of some stays, and the profiles found for them so far."""
+    """Divides stays into groups, and finds profiles for them."""
 
     def __init__(
-        self,
-        sessions: Sessions,
-        rows: np.ndarray,
-        hours: float,
-        steps: int,
-        discharges: np.ndarray,
-        duration_h: float | None = None,
+        self, sessions: Sessions, frame: Frame, calls: Calls, per_day: int = GROUPS_PER_DAY
     ) -> None:
-        """`discharges` says by site whether vehicles may feed the grid."""
-        self.hours, self.steps, self.sites = hours, steps, len(discharges)
-        self.duration_h = duration_h
-        self.found: list[Profile] = []
+        self.frame, self.calls = frame, calls
         self.groups: list[Group] = []
-        days = max(1, round(hours * steps / 24))
-        for site in np.unique(sessions.site[rows]):
-            here = rows[sessions.site[rows] == site]
-            count = days * max(2, round(GROUPS_PER_DAY * len(here) / len(rows)))
-            for members in partition(sessions, here, count, hours):
-                self.groups.append(Group(sessions, members, hours, steps, discharges[site]))
+        days = max(1, round(frame.hours * frame.steps / 24))
+        for site in np.unique(sessions.site):
+            here = np.flatnonzero(sessions.site == site)
+            count = days * max(2, round(per_day * len(here) / len(sessions)))
+            members = partition(sessions, here, count, frame.hours)
+            self.groups += [Group(sessions, rows, frame) for rows in members]
 
-    def respond(self, group: int, buy: np.ndarray, sell: np.ndarray | None = None) -> Profile:
-        """A group's profile for prices over its own steps. It sells at `buy` unless told."""
-        prices = np.stack([buy, buy if sell is None else sell]).astype(float)
-        return Profile(group, prices, self.groups[group].profile(prices, self.duration_h))
+    def respond(self, group: Group, buy: np.ndarray, sell: np.ndarray | None = None) -> Profile:
+        """A group's profile for prices over its own steps. Without `sell` it only charges."""
+        sell = sell if group.can_feed else None
+        return Profile(group, buy, sell, group.profile(buy, sell, self.calls))
 
-    def seed(self, random: int) -> None:
-        """Start from the earliest and latest charging, and from answers to random prices."""
-        rng = np.random.default_rng(0)
-        for index, group in enumerate(self.groups):
+    def first(self, discharges: np.ndarray, shuffles: int = 2) -> list[Profile]:
+        """The earliest and the latest charging, and that in some random orders."""
+        rng, found = np.random.default_rng(0), []
+        for group in self.groups:
             count = len(group.steps)
-            rising, never = 1 + np.arange(count) / count, np.full(count, -1e9)
-            fresh = [self.respond(index, rising, never), self.respond(index, rising[::-1], never)]
-            for pair in range(random // 2):
-                # Opposite orders in pairs put the even schedule well inside the averages.
-                order = rng.permutation(count) / count
-                spread = 1.0 if pair % 2 else 0.01
-                fresh += [self.respond(index, 1 + spread * way) for way in (order, 1 - order)]
-            self.found += {profile.mw.tobytes(): profile for profile in fresh}.values()
+            orders = [np.arange(count), *(rng.permutation(count) for _ in range(shuffles))]
+            # A vehicle that is carried over from an earlier window may hold too much.
+            must_sell = any(chunk.energy.min() < 0 for chunk in group.chunks)
+            sell = np.full(count, _NEVER) if must_sell and discharges[group.site] else None
+            # Opposite orders in pairs put the even schedule well inside the averages.
+            prices = (2 + way * order / count for order in orders for way in (1, -1))
+            fresh = (self.respond(group, buy, sell) for buy in prices)
+            found += {profile.mw.tobytes(): profile for profile in fresh}.values()
+        return found
 
-    def better(self, cost: np.ndarray, known: Sequence[Profile]) -> list[tuple[float, Profile]]:
+    def better(
+        self, cost: np.ndarray, known: Sequence[Profile], discharges: np.ndarray
+    ) -> list[tuple[float, Profile]]:
         """Profiles that beat their group's best in `known`, each with what it would save.
 
         `cost` is what one MW of each quantity costs, as (quantity, step, site). If reserve is
         worth nothing, the savings add up to the most that any schedule of the vehicles can save.
         """
-        own = [cost[:, group.steps, group.site] for group in self.groups]
-        least = np.full(len(own), np.inf)
-        for profile in known:
-            least[profile.group] = min(
-                least[profile.group], np.vdot(own[profile.group], profile.mw)
-            )
+        own = {group: cost[:, group.steps, group.site] for group in self.groups}
+        least = dict.fromkeys(self.groups, np.inf)
+        for each in known:
+            least[each.group] = min(least[each.group], np.vdot(own[each.group], each.mw))
         better = []
-        for index, costs in enumerate(own):
-            tried = (self.respond(index, *prices) for prices in self._prices_to_try(costs))
-            savings = ((least[index] - np.vdot(costs, each.mw), each) for each in tried)
+        for group, costs in own.items():
+            tried = (
+                self.respond(group, buy, sell if discharges[group.site] else None)
+                for buy, sell in self._prices_to_try(group, costs)
+            )
+            savings = ((least[group] - np.vdot(costs, each.mw), each) for each in tried)
             saving, profile = max(savings, key=lambda pair: pair[0])
-            if saving > 1e-9 * np.vdot(np.abs(costs), profile.mw):
+            if saving > 1e-9 * np.vdot(np.abs(costs), profile.mw) + 1e-9:
                 better.append((float(saving), profile))
         return better
 
-    def _prices_to_try(self, costs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _prices_to_try(
+        self, group: Group, costs: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Prices of buying and selling whose responses may cost least.
 
         A vehicle's reserve is limited by its power or by its energy. The first moves the price
-        of that step, and the second the prices of all steps up to it.
+        of the steps of a call, and the second the prices of all steps up to its end.
         """
         buy, sell = costs[0], -costs[1]
-        stop, feed, down = -costs[2:]
-        if self.duration_h is None or not costs[2:].any():
+        if not costs[2:].any():
             yield buy, sell
             return
-        call_h = max(self.duration_h, self.hours)
-        stored = np.cumsum((np.maximum(stop, feed) - down)[::-1])[::-1] * self.hours / call_h
-        for by_energy in (0.0, 0.1, 0.3, 0.7):
-            tilt, by_power = by_energy * stored, 1 - by_energy
-            yield buy - by_power * (stop - down) - tilt, sell - by_power * (feed - down) - tilt
+        chunk, hours = group.chunks[0], self.frame.hours
+        up_h, down_h = self.calls.up_h or 0.0, self.calls.down_h or 0.0
+        stop, feed = -costs[2] - costs[4] * chunk.into, -costs[3] - costs[4] / chunk.out_of
+        down = -costs[5]
+        stop, feed, down = _over_call(stop, up_h / hours), _over_call(feed, up_h / hours), down
+        down = _over_call(down, down_h / hours)
+        up = np.maximum(stop, feed) if group.can_feed else stop
+        for by_up, by_down in ((0, 0), (0.1, 0.1), (0.3, 0.3), (0.7, 0.2), (0.2, 0.7), (1, 1)):
+            by_up, by_down = by_up * (up_h > 0), by_down * (down_h > 0)
+            stored = by_up * up / max(up_h, hours) - by_down * down / max(down_h, hours)
+            tilt = np.cumsum(stored[::-1])[::-1] * hours - (1 - by_down) * down
+            yield buy - (1 - by_up) * stop - tilt, sell - (1 - by_up) * feed - tilt
+            if not (up_h or down_h):
+                return
 
-    def entries(self, profiles: Sequence[Profile]) -> tuple[np.ndarray, ...]:
-        """The non-zero values of `profiles`: quantity, step, site, which profile, and MW."""
-        groups = [self.groups[profile.group] for profile in profiles]
-        lengths = [len(group.steps) for group in groups]
-        mw = np.concatenate([profile.mw for profile in profiles], axis=1)
-        quantity, at = np.nonzero(mw > 1e-9)
-        step = np.concatenate([group.steps for group in groups])[at]
-        site = np.repeat([group.site for group in groups], lengths)[at]
-        which = np.repeat(np.arange(len(profiles)), lengths)[at]
-        return quantity, step, site, which, mw[quantity, at]
 
-    def totals(self, profiles: Sequence[Profile], weights: np.ndarray) -> np.ndarray:
-        """The weighted sum of `profiles` in MW, as (quantity, step, site)."""
-        total = np.zeros((len(QUANTITIES), self.steps, self.sites))
-        if len(profiles):
-            quantity, step, site, which, mw = self.entries(profiles)
-            np.add.at(total, (quantity, step, site), mw * weights[which])
-        return total
+def _over_call(value: np.ndarray, steps: float) -> np.ndarray:
+    """The value of a call in each step, shared among the steps that the call lasts."""
+    count = max(1, int(np.ceil(steps - 1e-9)))
+    return np.convolve(value, np.full(min(count, len(value)), 1 / count))[: len(value)]
 
-    def split(self, profiles: Sequence[Profile], weights: np.ndarray, into: Schedule) -> None:
-        """Add each vehicle's weighted responses to a schedule."""
-        used: list[list[tuple[float, Profile]]] = [[] for _ in self.groups]
-        for weight, profile in zip(weights, profiles, strict=True):
-            if weight > 1e-12:
-                used[profile.group].append((weight, profile))
-        slots = into.slots
-        for group, mix in zip(self.groups, used, strict=True):
-            whole = sum(weight for weight, _ in mix)
-            for chunk in group.chunks:
-                power = np.zeros((2, *chunk.parked.shape))
-                for weight, profile in mix:
-                    charge, discharge = chunk.power(group.gain(chunk, profile.prices))
-                    power[0] += weight / whole * charge
-                    power[1] += weight / whole * discharge
-                offset = group.unwrapped_steps[:, None] - slots.first_step[chunk.rows]
-                there = (offset >= 0) & (offset < slots.count[chunk.rows])
-                at = (slots.start[chunk.rows] + offset)[there]
-                into.charge_kw[at] += power[0][there]
-                into.discharge_kw[at] += power[1][there]
 
-    def follow(self, price: np.ndarray | None) -> np.ndarray:
-        """Keep only the response to a price by step, or immediate charging. Gives the weights."""
-        self.found = [
-            self.respond(index, group.unwrapped_steps if price is None else price[group.steps])
-            for index, group in enumerate(self.groups)
-        ]
-        return np.ones(len(self.found))
+def entries(profiles: Sequence[Profile]) -> tuple[np.ndarray, ...]:
+    """The non-zero values of `profiles`: quantity, step, site, which profile, and MW."""
+    lengths = [len(profile.group.steps) for profile in profiles]
+    mw = np.concatenate([profile.mw for profile in profiles], axis=1)
+    quantity, at = np.nonzero(mw > 1e-12)
+    step = np.concatenate([profile.group.steps for profile in profiles])[at]
+    site = np.repeat([profile.group.site for profile in profiles], lengths)[at]
+    which = np.repeat(np.arange(len(profiles)), lengths)[at]
+    return quantity, step, site, which, mw[quantity, at]
 
-    def approach(self, target_mw: np.ndarray, rounds: int = 150) -> np.ndarray:
-        """Keep the profiles whose sum over all sites is nearest a target. Gives their weights.
 
-        Nearest is in the least-squares sense, by simplicial decomposition: the best weights
-        for the profiles in hand, then new profiles for the prices that the misfit implies.
-        """
-        self.seed(random=0)
-        for round_ in range(rounds):
-            weights, net = self._nearest_weights(target_mw)
-            self.found = [each for each, kept in zip(self.found, weights, strict=True) if kept]
-            weights = weights[weights > 0]
-            misfit = net - target_mw
-            cost = np.zeros((len(QUANTITIES), self.steps, self.sites))
-            cost[0], cost[1] = misfit[:, None], -misfit[:, None]
-            better = self.better(cost, self.found)
-            # Twice the saving bounds the squared distance from the true nearest point.
-            if sum(saving for saving, _ in better) <= 1e-9 * np.vdot(net, net):
-                break
-            if round_ < rounds - 1:
-                self.found += [profile for _, profile in better]
-        return weights
+def totals(mix: Mix, frame: Frame) -> np.ndarray:
+    """The weighted sum of profiles in MW, as (quantity, step, site)."""
+    total = np.zeros((len(QUANTITIES), frame.steps + 1, frame.sites))
+    if mix:
+        quantity, step, site, which, mw = entries([profile for _, profile in mix])
+        np.add.at(total, (quantity, step, site), mw * np.array([w for w, _ in mix])[which])
+    return total[:, :-1]
 
-    def _nearest_weights(self, target_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        quantity, step, _, which, mw = self.entries(self.found)
-        net = np.zeros((self.steps, len(self.found)))
-        np.add.at(net, (step, which), mw * np.array([1, -1, 0, 0, 0])[quantity])
-        group = np.array([profile.group for profile in self.found])
-        member = group == np.arange(len(self.groups))[:, None]
-        # Measured from each group's mean, a weight that misses its sum gains nothing in the fit.
-        mean = net @ member.T / member.sum(axis=1)
-        wanted = target_mw - mean.sum(axis=1)
-        heavy = 1e4 * max(np.abs(net).max(), np.abs(wanted).max(), 1e-9)
-        weights, _ = nnls(
-            np.vstack([heavy * member, net - mean[:, group]]),
-            np.concatenate([np.full(len(member), heavy), wanted]),
-            maxiter=30 * len(group),
-        )
-        weights /= (member @ weights)[group]
-        return weights, net @ weights
+
+def split(mix: Mix, frame: Frame) -> Iterator[Schedule]:
+    """Each vehicle's weighted responses, a few vehicles at a time."""
+    by_group: dict[Group, list[tuple[float, Profile]]] = {}
+    for weight, profile in mix:
+        by_group.setdefault(profile.group, []).append((weight, profile))
+    for group, used in by_group.items():
+        whole = sum(weight for weight, _ in used)
+        for chunk in group.chunks:
+            charge, discharge = np.zeros((2, *chunk.parked.shape))
+            for weight, profile in used:
+                more, less = chunk.power(chunk.respond(profile.buy, profile.sell))
+                charge += weight / whole * more
+                discharge += weight / whole * less
+            slots = Slots(chunk.stays, frame.hours, frame.steps)
+            vehicle = slots.spread(np.arange(len(chunk.rows)))
+            at = slots.unwrapped_step - group.unwrapped_steps[0], vehicle
+            yield Schedule(chunk.rows, slots, charge[at], discharge[at])

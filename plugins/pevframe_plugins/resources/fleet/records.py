@@ -49,6 +49,8 @@ class SessionRow(Row):
     is never discharged below what it came with."""
     v2g_kw: float | None = Field(None, ge=0)
     """Discharging power, in kW. The charging power if left out."""
+    count: float = Field(1.0, ge=0, le=1e9)
+    """How many like vehicles the row stands for. The other columns are for one of them."""
     arrival_clock: str = Field("", validation_alias=_also("Start Time"))
     """The time of day, if `arrival` holds only the date."""
     departure_clock: str = Field("", validation_alias=_also("End Time"))
@@ -220,8 +222,9 @@ def _tally(frame: pd.DataFrame, fault: _Fault, rows: pd.Index) -> str:
 
 
 def _with_batteries(frame: pd.DataFrame, spec: Vehicles) -> pd.DataFrame:
-    """Fill in what is unknown of each battery, on the rule that a vehicle leaves full."""
+    """Fill in what is unknown of each battery, on the rule that a vehicle leaves at `max_soc`."""
     at_least = frame["arrival_kwh"].fillna(0) + frame["energy_kwh"]
     battery = frame["battery_kwh"].fillna(np.maximum(at_least, spec.battery_kwh or 0))
-    arrival = frame["arrival_kwh"].fillna(battery - frame["energy_kwh"])
+    arrival = (battery * spec.max_soc - frame["energy_kwh"]).clip(lower=0)
+    arrival = frame["arrival_kwh"].fillna(arrival)
     return frame.assign(battery_kwh=battery, arrival_kwh=arrival)

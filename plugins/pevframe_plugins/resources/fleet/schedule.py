@@ -1,11 +1,15 @@
 """What each vehicle does in each step of its stay."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Sessions, parked_share
+from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Frame, Sessions, parked_share
+
+BATCH_SLOTS = 200_000
 
 
 class Slots:
@@ -29,7 +33,7 @@ class Slots:
     @cached_property
     def unwrapped_step(self) -> np.ndarray:
         """The step of each slot, counting on beyond the end of the axis in a wrapped stay."""
-        return (np.arange(len(self)) - self.spread(self.start - self.first_step)).astype(np.int32)
+        return np.arange(len(self)) - self.spread(self.start - self.first_step)
 
     @property
     def step(self) -> np.ndarray:
@@ -54,10 +58,13 @@ class Slots:
         return total - self.spread(total[self.start] - values[self.start])
 
     def by_site(self, values: np.ndarray, sites: int) -> np.ndarray:
-        """The sum of `values` in each step at each site, as (steps, sites)."""
-        cell = self.step.astype(np.int64) * sites + self.spread(self.sessions.site)
-        sums = np.bincount(cell, values, minlength=self.steps * sites)
-        return sums.reshape(self.steps, sites).astype(float)
+        """The sum over all vehicles of a value for each, as (steps, sites)."""
+        return self.total(values, Frame(self.hours, self.steps, sites))
+
+    def total(self, values: np.ndarray, frame: Frame) -> np.ndarray:
+        """The same, on any frame."""
+        site, count = self.spread(self.sessions.site), self.spread(self.sessions.count)
+        return frame.total(self.unwrapped_step, site, values * count)
 
     def gain_limits(self, discharges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and most that a battery can have gained since arrival, at each slot's end.
@@ -74,88 +81,42 @@ class Slots:
         low = np.maximum(low, self.spread(stays.floor_kwh - stays.arrival_kwh))
         high = np.minimum(energy + fall * left, rise * so_far)
         high = np.minimum(high, self.spread(stays.battery_kwh - stays.arrival_kwh))
+        low[self.last] = high[self.last] = stays.energy_kwh
         return np.minimum(low, high), high
+
+
+def in_batches(sessions: Sessions, frame: Frame) -> Iterator[Slots]:
+    """The slots of all stays, a few at a time, so that memory does not grow with the fleet."""
+    first, stop = sessions.span(frame.hours)
+    batch = np.cumsum(stop - first) // BATCH_SLOTS
+    starts = [*np.flatnonzero(np.diff(batch, prepend=-1)), len(sessions)]
+    for start, end in pairwise(starts):
+        yield Slots(sessions.take(slice(start, end)), frame.hours, frame.steps)
+
+
+def stored_limits(sessions: Sessions, frame: Frame, discharges: np.ndarray) -> np.ndarray:
+    """The least and most MWh that the parked batteries can hold, as (2, step, site)."""
+    limits = np.zeros((2, frame.steps, frame.sites))
+    for slots in in_batches(sessions, frame):
+        arrival = slots.spread(slots.sessions.arrival_kwh)
+        gains = slots.gain_limits(discharges[slots.sessions.site])
+        limits += [slots.total(arrival + gain, frame) / KW_PER_MW for gain in gains]
+    return limits
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Each vehicle's mean power in each slot, in kW at the grid."""
+    """Some vehicles' mean power in each of their slots, in kW at the grid."""
 
+    rows: np.ndarray
+    """The stays' positions among all that were scheduled."""
     slots: Slots
     charge_kw: np.ndarray
     discharge_kw: np.ndarray
 
-    @classmethod
-    def immediate(cls, sessions: Sessions, hours: float, steps: int) -> "Schedule":
-        """Every vehicle charges at full power from its arrival until it has its energy."""
-        slots = Slots(sessions, hours, steps)
-        needed = slots.spread(sessions.energy_kwh / sessions.efficiency / hours)
-        full = slots.parked * slots.spread(sessions.max_kw)
-        charge = np.clip(needed - (slots.running_sum(full) - full), 0.0, full)
-        return cls(slots, charge, np.zeros_like(charge))
-
-    @property
-    def sessions(self) -> Sessions:
-        """The stays that the schedule is for."""
-        return self.slots.sessions
-
-    def power_mw(self, sites: int) -> np.ndarray:
-        """Net charging in each step at each site, as (steps, sites)."""
-        return self.slots.by_site(self.charge_kw - self.discharge_kw, sites) / KW_PER_MW
-
-    def stored_kwh(self) -> np.ndarray:
-        """What is in the battery at the end of each slot."""
-        slots, stays = self.slots, self.sessions
+    def gained_kwh(self) -> np.ndarray:
+        """What the battery has gained since arrival, at the end of each slot."""
+        slots, stays = self.slots, self.slots.sessions
         gain = self.charge_kw * slots.spread(stays.efficiency)
         gain -= self.discharge_kw / slots.spread(stays.discharge_efficiency)
-        return slots.running_sum(gain * slots.hours) + slots.spread(stays.arrival_kwh)
-
-    def net_kw(self) -> np.ndarray:
-        """Each vehicle's net charging in each step, as a dense (steps, sessions) array."""
-        slots, count = self.slots, len(self.sessions)
-        cell = slots.step.astype(np.int64) * count + slots.spread(np.arange(count))
-        net = np.bincount(cell, self.charge_kw - self.discharge_kw, minlength=slots.steps * count)
-        return net.reshape(slots.steps, count).astype(float)
-
-    def reserve_kw(self, duration_h: float) -> dict[str, np.ndarray]:
-        """What each vehicle can give in each slot by `interruption`, by `v2g`, and `down`.
-
-        It can give that in every step of a call of `duration_h`, stay within its battery's
-        limits, and still leave with its energy. The minima are taken for each vehicle, and the
-        time left to recharge goes to interruption first, so that it is counted once.
-        """
-        slots, stays = self.slots, self.sessions
-        spread = slots.spread
-        call_steps = max(1, int(np.ceil(duration_h / slots.hours - 1e-9)))
-        duration_h = max(duration_h, 1e-9)
-        stored = self.stored_kwh()
-        lowest, highest, end = stored.copy(), stored.copy(), slots.ahead(0)
-        for later in range(1, min(call_steps, int(slots.count.max(initial=0)))):
-            end = slots.ahead(later)
-            np.minimum(lowest, stored[end], out=lowest)
-            np.maximum(highest, stored[end], out=highest)
-
-        into, out_of = spread(stays.efficiency), spread(stays.discharge_efficiency)
-        hours_left = np.maximum(
-            spread(stays.departure_h) - (slots.unwrapped_step[end] + 1.0) * slots.hours, 0.0
-        )
-        spare = stored[end] + spread(stays.max_kw) * into * hours_left
-        spare -= spread(stays.arrival_kwh + stays.energy_kwh)
-        above_floor = lowest - spread(stays.floor_kwh)
-        feeds = spread(np.add.reduceat(self.discharge_kw, slots.start) > 1e-9) if len(end) else 0
-        # Stopping cannot take a battery under its floor unless the schedule then discharges it.
-        to_stop = np.where(feeds, np.minimum(spare, above_floor), spare)
-        interruption = np.clip(to_stop / (into * duration_h), 0.0, self.charge_kw)
-        rest = np.minimum(spare, above_floor) - interruption * into * duration_h
-        v2g = np.minimum(
-            rest * out_of / duration_h, spread(stays.v2g_kw) * slots.parked - self.discharge_kw
-        )
-        down = np.minimum(
-            (spread(stays.battery_kwh) - highest) / np.where(feeds, 1 / out_of, into) / duration_h,
-            spread(stays.max_kw) * slots.parked - self.charge_kw + self.discharge_kw,
-        )
-        return {
-            "interruption": interruption,
-            "v2g": np.maximum(v2g, 0.0),
-            "down": np.maximum(down, 0.0),
-        }
+        return slots.running_sum(gain * slots.hours)

@@ -21,6 +21,9 @@ class Sessions:
     """
 
     id: np.ndarray
+    """The record's name, or the number of the drawn vehicle."""
+    count: np.ndarray
+    """How many like vehicles the stay stands for. The other fields are for one of them."""
     site: np.ndarray
     """Position in `Fleet.sites`: one fleet at one bus."""
     arrival_h: np.ndarray
@@ -29,7 +32,9 @@ class Sessions:
     """What the battery must have gained when the vehicle leaves."""
     max_kw: np.ndarray
     v2g_kw: np.ndarray
+    """Zero unless the fleet's settings let the vehicle feed the grid."""
     battery_kwh: np.ndarray
+    """The most that the battery may hold: its capacity, less what `max_soc` keeps free."""
     arrival_kwh: np.ndarray
     floor_kwh: np.ndarray
     """The battery is never discharged below this."""
@@ -63,25 +68,27 @@ class Sessions:
         """How long each vehicle is parked."""
         return self.departure_h - self.arrival_h
 
-    @property
-    def most_kwh(self) -> np.ndarray:
-        """What each battery would gain by charging at full power for the whole stay."""
-        return self.max_kw * self.efficiency * self.stay_h
-
     def span(self, hours: float) -> tuple[np.ndarray, np.ndarray]:
         """The first step of each stay and the step after its last, for steps of `hours`."""
         first = np.floor((self.arrival_h + INSTANT_H) / hours).astype(np.int64)
         stop = np.ceil((self.departure_h - INSTANT_H) / hours).astype(np.int64)
         return first, np.maximum(stop, first + 1)
 
+    def shifted(self, hours: float | np.ndarray) -> "Sessions":
+        """The same stays, that much later."""
+        return self.changed(arrival_h=self.arrival_h + hours, departure_h=self.departure_h + hours)
+
+    def overlapping(self, start_h: float, end_h: float) -> "Sessions":
+        """The stays of which some part lies between two times."""
+        inside = (self.departure_h > start_h + INSTANT_H) & (self.arrival_h < end_h - INSTANT_H)
+        return self if inside.all() else self.take(inside)
+
     def clipped(self, start_h: float, end_h: float) -> "Sessions":
         """The parts of the stays between two times, with times counted from the first.
 
         A stay that is cut keeps the share of its energy that it spends of its time inside.
         """
-        inside = self.take(
-            (self.departure_h > start_h + INSTANT_H) & (self.arrival_h < end_h - INSTANT_H)
-        )
+        inside = self.overlapping(start_h, end_h)
         arrival = np.maximum(inside.arrival_h, start_h)
         departure = np.minimum(inside.departure_h, end_h)
         before = (arrival - inside.arrival_h) / inside.stay_h
@@ -91,6 +98,51 @@ class Sessions:
             arrival_kwh=inside.arrival_kwh + before * inside.energy_kwh,
             energy_kwh=inside.energy_kwh * (departure - arrival) / inside.stay_h,
         )
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The steps and sites on which stays are added up."""
+
+    hours: float
+    steps: int
+    sites: int
+    wraps: bool = True
+    """Whether what lies beyond the last step goes on from the first. If not, it is left out."""
+
+    def position(self, step: np.ndarray) -> np.ndarray:
+        """Where on the axis a stay's step falls: at `steps`, one past the end, if nowhere."""
+        if self.wraps:
+            return step % self.steps
+        return np.where((step >= 0) & (step < self.steps), step, self.steps)
+
+    def total(self, step: np.ndarray, site: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The sum of `values` as (step, site)."""
+        cell = self.position(step) * self.sites + site
+        sums = np.bincount(cell, values, minlength=(self.steps + 1) * self.sites)
+        return sums.reshape(-1, self.sites)[:-1].astype(float)
+
+    def mean(self, stays: Sessions, values: Any, until_h: np.ndarray | None = None) -> np.ndarray:
+        """The mean as (step, site) of what each vehicle holds from its arrival until a time.
+
+        That is its departure unless told. The work does not grow with the length of the stays.
+        """
+        times = np.concatenate([stays.arrival_h, stays.departure_h if until_h is None else until_h])
+        times = times / self.hours if self.wraps else np.clip(times / self.hours, 0, self.steps)
+        jumps = np.concatenate([values * stays.count, -values * stays.count])
+        step = times.astype(np.int64)
+        cell = step * self.sites + np.tile(stays.site, 2)
+        size = (step.max(initial=0) // self.steps + 2) * self.steps * self.sites
+        changes = np.bincount(cell, jumps * (step + 1 - times), size)
+        changes = changes + np.bincount(cell + self.sites, jumps * (times - step), size)
+        level = changes.reshape(-1, self.sites).cumsum(axis=0)
+        level = np.where(level > 1e-12 * level.max(axis=0), level, 0.0)
+        return level.reshape(-1, self.steps, self.sites).sum(axis=0)
+
+    def immediate_mw(self, stays: Sessions) -> np.ndarray:
+        """The power as (step, site) if every vehicle charges flat out from its arrival."""
+        needed_h = np.maximum(stays.energy_kwh, 0.0) / (stays.max_kw * stays.efficiency)
+        return self.mean(stays, stays.max_kw / KW_PER_MW, stays.arrival_h + needed_h)
 
 
 def parked_share(

@@ -1,7 +1,9 @@
 """Seeded travel models. Each draws the stays of one day, in hours after local midnight."""
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -25,6 +27,10 @@ class Day:
     distance_km: np.ndarray | None = None
     arrival_soc: np.ndarray | None = None
     departure_soc: np.ndarray | None = None
+
+
+Sampler = Callable[[np.random.Generator, int], Day]
+"""Draws a day for a number of vehicles."""
 
 
 class Normal(Options):
@@ -71,8 +77,11 @@ class Commute(Options):
     log_miles: Normal = Normal(mean=2.98, sd=1.14)
     """Natural logarithm of the miles driven in the day."""
 
-    def day(self, rng: np.random.Generator, vehicles: int) -> Day:
+    def sampler(self) -> Sampler:
         """One stay for each vehicle: equations (23) to (25)."""
+        return self._day
+
+    def _day(self, rng: np.random.Generator, vehicles: int) -> Day:
         arrival = self.arrival.draw(rng, vehicles) % 24
         stay = np.maximum((self.departure.draw(rng, vehicles) - arrival) % 24, SHORTEST_STAY_H)
         distance = np.exp(np.minimum(self.log_miles.draw(rng, vehicles), 20)) * KM_PER_MILE
@@ -96,16 +105,20 @@ class Lot(Options):
     """Charge promised on leaving, as a share of the battery. No vehicle leaves with less than it
     came with, so 0 means as it came."""
 
-    def day(self, rng: np.random.Generator, vehicles: int) -> Day:
+    def sampler(self) -> Sampler:
         """One stay for each visitor who finds a space: equations (1) to (4) and (10)."""
-        arrival = self.arrival.draw(rng, vehicles)
+        return self._day
+
+    def _day(self, rng: np.random.Generator, vehicles: int) -> Day:
+        arrival = np.clip(self.arrival.draw(rng, vehicles), 0, 24 - SHORTEST_STAY_H)
         departure = self.departure.draw(rng, vehicles, above=arrival + SHORTEST_STAY_H)
+        departure = np.minimum(departure, arrival + 24)
         soc = np.clip(self.arrival_soc.draw(rng, vehicles), 0, 1)
-        parks = self._admitted(arrival, np.minimum(departure, arrival + 24))
+        parks = self._admitted(arrival, departure)
         return Day(
             parks,
             arrival[parks],
-            np.minimum(departure, arrival + 24)[parks],
+            departure[parks],
             arrival_soc=soc[parks],
             departure_soc=np.maximum(soc[parks], self.departure_soc),
         )
@@ -153,17 +166,25 @@ class Survey(Options):
     charge_at: list[str] = Field(["home"], min_length=1)
     """The destinations that have a charger, in any letter case."""
 
-    def day(self, rng: np.random.Generator, vehicles: int) -> Day:
+    def sampler(self) -> Sampler:
         """Each vehicle takes one diary, drawn with replacement, and has all of its stays."""
         stays = self._stays()
         diaries = stays.groupby("diary")["weight"].agg(["first", "size"])
-        weight, size = diaries["first"].to_numpy(), diaries["size"].to_numpy()
-        drawn = rng.choice(len(diaries), vehicles, p=weight / weight.sum())
+        columns = stays[["arrival", "departure", "km"]].to_numpy().T
+        return partial(self._day, columns, diaries["first"].to_numpy(), diaries["size"].to_numpy())
+
+    @staticmethod
+    def _day(
+        columns: np.ndarray,
+        weight: np.ndarray,
+        size: np.ndarray,
+        rng: np.random.Generator,
+        vehicles: int,
+    ) -> Day:
+        drawn = rng.choice(len(weight), vehicles, p=weight / weight.sum())
         count = size[drawn]
         rows = np.repeat((np.cumsum(size) - size)[drawn] - (np.cumsum(count) - count), count)
-        rows += np.arange(len(rows))
-        columns = (stays[name].to_numpy()[rows] for name in ("arrival", "departure", "km"))
-        return Day(np.repeat(np.arange(vehicles), count), *columns)
+        return Day(np.repeat(np.arange(vehicles), count), *columns[:, rows + np.arange(len(rows))])
 
     def _stays(self) -> pd.DataFrame:
         """Each stay at a charger, with the distance since the one before. The day repeats."""

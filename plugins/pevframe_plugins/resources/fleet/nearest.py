@@ -1,0 +1,89 @@
+"""The deliverable schedule that is nearest to a fleet's tables, as a small study of its own."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Job, Model, Plugin, Solution, Stage, TimeAxis, hook
+from pevframe_plugins.resources.fleet import reserve
+from pevframe_plugins.resources.fleet.by_profile import ByProfile, Generation
+from pevframe_plugins.resources.fleet.by_vehicle import ByVehicle
+from pevframe_plugins.resources.fleet.groups import Calls
+from pevframe_plugins.resources.fleet.layout import Task
+from pevframe_plugins.resources.fleet.operation import count_slots
+from pevframe_plugins.resources.fleet.roster import Roster
+from pevframe_plugins.resources.fleet.schedule import Schedule
+from pevframe_plugins.resources.fleet.sessions import Sessions
+
+EXACT_SLOTS = 30_000
+"""Up to this many parked steps the search models each vehicle."""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """MW by time and site for the vehicles at `rows` of `sessions` to come near."""
+
+    roster: Roster
+    sessions: Sessions
+    rows: np.ndarray
+    power: xr.DataArray
+    discharge: xr.DataArray | None = None
+    """If given, they are to discharge no more."""
+    awards: Mapping[str, xr.DataArray] | None = None
+    settled: Mapping[str, xr.DataArray] | None = None
+    """The reserve of the other vehicles."""
+    calls: Calls = Calls()  # noqa: RUF009 (it is frozen)
+
+
+class _Nearest(Plugin):
+    """Minimises the MWh by which the vehicles miss a target."""
+
+    name = "nearest"
+    target: Target
+    exact: bool
+
+    @hook
+    def add_operation(self, stage: Stage) -> None:
+        target, roster = self.target, self.target.roster
+        discharges = roster.discharges | (roster.offers_v2g & (target.discharge is not None))
+        sessions = [target.sessions.take(target.rows)]
+        task = Task(sessions, roster.index, discharges, roster.offers_v2g, target.calls, False)
+        self.part = ByVehicle(stage, task) if self.exact else ByProfile(stage, task)
+        totals = self.part.totals
+        self.power = totals["charge"] - totals["discharge"]
+        missed = [stage.variable(name, roster.index) for name in ("under", "over", "wear")]
+        stage.require("power", self.power + missed[0] - missed[1] == target.power)
+        if target.discharge is not None:
+            stage.require("discharge", totals["discharge"] - missed[2] <= target.discharge)
+        if target.awards and target.settled:
+            short = {name: stage.variable(f"{name}_short", roster.index) for name in target.awards}
+            wanted = {name: mw - short[name] for name, mw in target.awards.items()}
+            can = {name: totals[name] + mw for name, mw in target.settled.items() if name in totals}
+            reserve.hold(stage, roster, wanted, can, True)
+            missed += short.values()
+        # The constant gives the relative tolerance of the search for profiles its scale.
+        stage.cost("missed", sum(missed) + abs(target.power))
+        self.generation = Generation(1e-4 if target.discharge is None else 1e-9)
+
+    @hook
+    def refine(self, model: Model, solution: Solution) -> None:
+        if isinstance(self.part, ByProfile):
+            self.generation.refine(model, solution, [self.part], gap=0.0)
+
+
+def nearest(
+    target: Target, time: TimeAxis, exact_slots: int = EXACT_SLOTS
+) -> tuple[xr.DataArray, Iterator[Schedule]]:
+    """The net MW that the vehicles can follow, and their schedules."""
+    if not len(target.rows):
+        return xr.zeros_like(target.power), iter(())
+    axis = time.to_dict() | {"weight": 1.0}
+    job = Job({"time": axis, "local_plugins": [_Nearest], "plugins": {_Nearest.name: {}}})
+    search = job.case.plugin(_Nearest.name)
+    search.target = target
+    search.exact = count_slots(target.sessions.take(target.rows), time.hours) <= exact_slots
+    solution = job.solve()
+    schedules = search.part.split(solution)(0)
+    return solution.value(search.power), (replace(s, rows=target.rows[s.rows]) for s in schedules)

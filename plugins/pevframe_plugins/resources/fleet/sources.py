@@ -1,0 +1,293 @@
+"""One fleet's settings as sessions on the study's horizon: recorded, folded, resampled or drawn."""
+
+import math
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pevframe import Case, InputError, TimeAxis
+from pevframe_plugins.resources.fleet.options import Dates, VehicleClass, Vehicles
+from pevframe_plugins.resources.fleet.records import read_records, within
+from pevframe_plugins.resources.fleet.sessions import INSTANT_H, Sessions
+from pevframe_plugins.resources.fleet.travel import Commute, Lot
+
+MAX_SESSIONS = 10_000_000
+ASSUMED = {"max_kw": 4.5, "battery_kwh": 40.0}
+_HOUR = pd.Timedelta(hours=1)
+_EARLIEST_DAY = -400
+
+
+class Calendar:
+    """Local clock times, as hours after the first day's midnight, and their place on the axis."""
+
+    def __init__(self, horizon: TimeAxis) -> None:
+        self.length_h = horizon.hours * horizon.steps
+        start, end = local(pd.DatetimeIndex([horizon.start, horizon.end]), horizon.zone)
+        self.midnight = start.normalize()
+        self.start_h = (start - self.midnight) / _HOUR
+        self.days = (end - start) / _HOUR / 24
+        self._clock = np.arange(24 * _EARLIEST_DAY, 24 * (math.ceil(self.days) - _EARLIEST_DAY))
+        moments = self.midnight.as_unit("s") + pd.to_timedelta(self._clock, unit="h")
+        first = np.ones(len(moments), dtype=bool)
+        moments = moments.tz_localize(horizon.zone, ambiguous=first, nonexistent="NaT")
+        hours = np.asarray((moments.tz_convert(None) - horizon.start) / _HOUR)
+        self._clock, self._hours = self._clock[~np.isnan(hours)], hours[~np.isnan(hours)]
+
+    def place(self, stays: Sessions, day: int) -> Sessions:
+        """Stays given in hours after the midnight that starts `day`, on the axis."""
+        arrival, departure = (
+            np.interp(24 * day + each, self._clock, self._hours)
+            for each in (stays.arrival_h, stays.departure_h)
+        )
+        return stays.changed(arrival_h=arrival, departure_h=departure)
+
+
+def local(moments: Any, zone: str) -> pd.DatetimeIndex:
+    """UTC times as the clock of `zone` shows them."""
+    return pd.DatetimeIndex(moments).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+
+
+class Source:
+    """Gives one fleet's sessions for any part of the horizon. `site` counts its own `buses`."""
+
+    def __init__(self, name: str, spec: Vehicles, case: Case, calendar: Calendar) -> None:
+        self.name, self.spec, self._calendar = name, spec, calendar
+        self.key = f"fleets.{name}." if name else ""
+        self._say: Callable[[str], None] = case.note
+        self._title = f"Fleet '{name}'" if name else "Fleet"
+        case.seed(spec.seed, f"{self.key}seed")
+        given = [spec.bus or ""] if isinstance(spec.bus, str | None) else spec.bus
+        shares = given if isinstance(given, dict) else dict.fromkeys(given, 1.0)
+        self._shares = {bus: share for bus, share in sorted(shares.items()) if share}
+        self.buses = list(self._shares)
+        self.dated = spec.sessions is not None and not spec.fold and spec.vehicles is None
+        repeats = not self.dated and calendar.days == round(calendar.days)
+        self.wraps = repeats if spec.ends is None else spec.ends == "wrap"
+        self._cyclic = repeats and self.wraps
+        self._reach_h = 72.0
+        if spec.sessions is None:
+            self._travel = spec.travel or Commute()
+            spaces = self._travel.spaces if isinstance(self._travel, Lot) else 0
+            self._vehicles = (spaces or 0) if spec.vehicles is None else spec.vehicles
+            self._draw_day = self._travel.sampler()
+        else:
+            self._read(case)
+        if not self.dated and self._vehicles * math.ceil(calendar.days) > MAX_SESSIONS:
+            raise InputError(
+                f"plugins.fleet.{self.key}vehicles: {self._vehicles:,} sessions on each of "
+                f"{math.ceil(calendar.days):,} days are above the limit of {MAX_SESSIONS:,}. Draw "
+                "fewer `vehicles`, and let each stand for several with `scale`."
+            )
+
+    def sessions(self, start_h: float, end_h: float, draw: int, *, tell: bool = False) -> Sessions:
+        """The stays that may touch these hours, clipped or wrapped at the horizon's ends.
+
+        Draw 0 is the study's own. `tell` notes what the rules have left out.
+        """
+        length = self._calendar.length_h
+        if self.dated:
+            stays = self._bootstrap(self._recorded.overlapping(0, length), self._rng(draw, 0), draw)
+        else:
+            stays = Sessions.join([self._day(day, draw) for day in self._days(start_h, end_h)])
+        if self._cyclic:
+            stays = stays.shifted(stays.arrival_h % length - stays.arrival_h)
+        stays = self._within_reach(stays.overlapping(0, length), tell)
+        kept = stays.take(stays.arrival_h >= 0) if self.wraps else stays.clipped(0, length)
+        if tell:
+            self._tell_of_ends(stays, kept)
+        return kept
+
+    def _days(self, start_h: float, end_h: float) -> list[int]:
+        calendar = self._calendar
+        last = math.ceil(calendar.days + calendar.start_h / 24)
+        every = np.arange(-math.ceil(self._reach_h / 24), last)
+        days = np.arange(round(calendar.days)) if self._cyclic else every
+        # The margin of two hours allows for the clocks having changed.
+        begins = 24 * days - calendar.start_h - 2
+        if self.wraps:
+            touches = (begins - start_h) % calendar.length_h
+            near = (touches < end_h - start_h) | (touches + self._reach_h + 4 > calendar.length_h)
+        else:
+            near = (begins < end_h) & (begins + self._reach_h + 4 > start_h)
+        return [int(day) for day in days[near]]
+
+    def _rng(self, draw: int, day: int) -> np.random.Generator:
+        name = zlib.crc32(self.name.encode())
+        return np.random.default_rng([self.spec.seed, name, draw, day - _EARLIEST_DAY])
+
+    def _day(self, day: int, draw: int) -> Sessions:
+        """Each day has a seed of its own, so a window need not draw the days before it."""
+        rng = self._rng(draw, day)
+        if self.spec.sessions is None:
+            stays = self._drawn(rng)
+        elif self.spec.fold:
+            weekday = (self._calendar.midnight.dayofweek + day) % 7
+            today = (self._weekday == weekday) | (self.spec.fold == "day")
+            stays = self._bootstrap(self._recorded.take(today), rng, draw)
+        else:
+            weights = self._recorded.count / self._recorded.count.sum()
+            stays = self._recorded.take(rng.choice(len(weights), self._vehicles, p=weights))
+            stays = stays.changed(id=np.arange(len(stays)) + 1, count=self.spec.scale)
+        return self._calendar.place(stays, day)
+
+    @staticmethod
+    def _bootstrap(stays: Sessions, rng: np.random.Generator, draw: int) -> Sessions:
+        """A fresh draw of records: as many at each bus, with replacement. They come by bus."""
+        if not draw:
+            return stays
+        first, stop = (np.searchsorted(stays.site, stays.site, side) for side in ("left", "right"))
+        return stays.take(rng.integers(first, stop))
+
+    def _drawn(self, rng: np.random.Generator) -> Sessions:
+        spec, day = self.spec, self._draw_day(rng, self._vehicles)
+        classes = spec.classes or [VehicleClass()]
+        kind = _by_quota([each.share for each in classes], self._vehicles, rng)[day.vehicle]
+
+        def by_class(key: str) -> np.ndarray:
+            choices = ((getattr(c, key), getattr(spec, key), ASSUMED.get(key)) for c in classes)
+            values = [next((v for v in each if v is not None), np.nan) for each in choices]
+            return np.array(values)[kind]
+
+        battery, max_kw, v2g_kw = by_class("battery_kwh"), by_class("max_kw"), by_class("v2g_kw")
+        if day.distance_km is None:
+            assert day.arrival_soc is not None and day.departure_soc is not None
+            arrival = battery * day.arrival_soc
+            energy = np.maximum(battery * np.minimum(day.departure_soc, spec.max_soc) - arrival, 0)
+        else:
+            usable = battery * (spec.max_soc - spec.min_soc)
+            energy = np.minimum(day.distance_km * by_class("kwh_per_km"), usable)
+            arrival = battery * spec.max_soc - energy
+        columns = {
+            "id": day.vehicle + 1,
+            "count": np.ones(len(kind)),
+            "arrival_h": day.arrival_h,
+            "departure_h": day.departure_h,
+            "energy_kwh": energy,
+            "max_kw": max_kw,
+            "v2g_kw": np.where(np.isnan(v2g_kw), max_kw, v2g_kw),
+            "battery_kwh": battery,
+            "arrival_kwh": arrival,
+        }
+        site = _by_quota(list(self._shares.values()), self._vehicles, rng)[day.vehicle]
+        return self._completed(columns, site, rng)
+
+    def _read(self, case: Case) -> None:
+        spec, horizon = self.spec, case.horizon
+        self.records = records = read_records(spec, horizon, f"plugins.fleet.{self.key}sessions")
+        for note in records.notes:
+            case.note(note)
+        # In an order of their own, so that the order of the rows cannot change what is drawn.
+        facts = ["arrival", "departure", "energy_kwh", "max_kw", "v2g_kw", "battery_kwh"]
+        frame = records.frame.sort_values([*facts, "arrival_kwh", "count", "bus", "id"])
+        rng, bus = self._rng(0, -1), frame["bus"].to_numpy(object, copy=True)
+        unnamed = bus == ""
+        chosen = _by_quota(list(self._shares.values()), int(unnamed.sum()), rng)
+        bus[unnamed] = np.array(self.buses, dtype=object)[chosen]
+        self.buses = sorted({*bus, *(self.buses if unnamed.any() or not len(bus) else ())})
+        clock = local(frame["arrival"], horizon.zone)
+        since = frame["arrival"] - horizon.start if self.dated else clock - clock.normalize()
+        stay_h = np.asarray((frame["departure"] - frame["arrival"]) / _HOUR)
+        columns = {key: frame[key].to_numpy() for key in (*facts[2:], "id", "count", "arrival_kwh")}
+        columns["arrival_h"] = np.asarray(since / _HOUR)
+        columns["departure_h"] = columns["arrival_h"] + stay_h
+        self._refuse_if_none_left(columns, clock, horizon)
+        if spec.fold:
+            columns["count"] = columns["count"] / self._days_recorded(clock)
+        stays = self._completed(columns, pd.Index(self.buses).get_indexer(bus), rng)
+        order = np.argsort(stays.site, kind="stable")
+        self._recorded, self._weekday = stays.take(order), clock.dayofweek.to_numpy()[order]
+        self._reach_h = 24 + stay_h.max(initial=0)
+        per_day = len(stays) // (7 if spec.fold == "week" else 1)
+        self._vehicles = per_day if spec.vehicles is None else spec.vehicles
+
+    def _refuse_if_none_left(
+        self, columns: dict[str, np.ndarray], clock: pd.DatetimeIndex, horizon: TimeAxis
+    ) -> None:
+        table = self.records.table
+        if not columns["count"].any() and (len(table) or not self.dated):
+            raise InputError(
+                f"{table.origin} has no session left to use. Check the fleet's `dates`, "
+                "`bad_rows` and `max_kw`."
+            )
+        inside = (columns["departure_h"] > 0) & (columns["arrival_h"] < self._calendar.length_h)
+        if self.dated and len(table) and not inside.any():
+            raise InputError(
+                f"{table.origin}: no session falls between {horizon.label(horizon.start)} and "
+                f"{horizon.label(horizon.end)}. They arrive from {clock.min():%Y-%m-%d} to "
+                f"{clock.max():%Y-%m-%d}. Move time.start, or set the fleet's `fold: day` to use "
+                "them as a typical day."
+            )
+
+    def _days_recorded(self, clock: pd.DatetimeIndex) -> Any:
+        """How many recorded days lie behind the day on which each stay is laid."""
+        dates = self.spec.dates or Dates()
+        every = pd.date_range(clock.min().normalize(), clock.max().normalize())
+        every = every[within(dates, every)]
+        self._say(f"{self._title}: {len(every):,} recorded days make one typical {self.spec.fold}.")
+        if self.spec.fold == "day":
+            return len(every)
+        return np.bincount(every.dayofweek, minlength=7)[clock.dayofweek]
+
+    def _completed(
+        self, columns: dict[str, np.ndarray], site: np.ndarray, rng: np.random.Generator
+    ) -> Sessions:
+        """Stays with the fleet's own settings added."""
+        spec, size = self.spec, len(site)
+        battery, arrival = columns["battery_kwh"], columns["arrival_kwh"]
+        share = spec.price_following.share if spec.price_following else 0.0
+        own = {
+            "count": columns["count"] * spec.scale,
+            "site": site,
+            "v2g_kw": columns["v2g_kw"] * spec.may_feed,
+            "battery_kwh": np.maximum(battery * spec.max_soc, arrival + columns["energy_kwh"]),
+            "floor_kwh": np.minimum(battery * spec.min_soc, arrival),
+            "efficiency": np.full(size, spec.efficiency),
+            "discharge_efficiency": np.full(size, spec.discharge_efficiency or spec.efficiency),
+            "follows_price": _by_quota([1 - share, share], size, rng) == 1,
+        }
+        return Sessions(**(columns | own))
+
+    def _within_reach(self, stays: Sessions, tell: bool) -> Sessions:
+        """A drawn stay, or one that the clocks shorten, may be too short for its energy."""
+        energy = np.minimum(stays.energy_kwh, stays.max_kw * stays.efficiency * stays.stay_h)
+        short = stays.energy_kwh - energy
+        if tell and (count := np.count_nonzero(short > 1e-6)):
+            self._say(
+                f"{self._title}: {count:,} of {len(stays):,} stays are too short to finish. "
+                f"They charge throughout, and leave {short @ stays.count:,.1f} kWh short in all."
+            )
+        return stays.changed(energy_kwh=energy)
+
+    def _tell_of_ends(self, stays: Sessions, kept: Sessions) -> None:
+        length = self._calendar.length_h
+        early, late = stays.arrival_h < -INSTANT_H, stays.departure_h > length + INSTANT_H
+        lost = stays.energy_kwh @ stays.count - kept.energy_kwh @ kept.count
+        if self.dated and (outside := len(self._recorded) - len(stays)):
+            self._say(f"{self._title}: {outside:,} recorded sessions lie outside the horizon.")
+        if not self.wraps and (early | late).any():
+            self._say(
+                f"{self._title}: {(early | late).sum():,} stays cross an end of the horizon. Each "
+                f"keeps the share of its energy that it spends of its time inside, which leaves "
+                f"out {lost:,.1f} kWh (`ends: clip`)."
+            )
+        if self.wraps and late.any():
+            self._say(
+                f"{self._title}: {late.sum():,} stays run past the end of the horizon, and go on "
+                "from its start (`ends: wrap`)."
+            )
+        if self.wraps and early.any():
+            self._say(
+                f"{self._title}: {early.sum():,} stays that began before the horizon are left out, "
+                f"with {lost:,.1f} kWh (`ends: wrap`)."
+            )
+
+
+def _by_quota(shares: list[float], size: int, rng: np.random.Generator) -> np.ndarray:
+    """A position in `shares` for each of `size` things, at random but in those proportions."""
+    if shares[0] == sum(shares):
+        return np.zeros(size, dtype=np.int64)
+    edges = np.cumsum(shares) / sum(shares) * size
+    return rng.permutation(np.searchsorted(edges, np.arange(size) + 0.5))
