@@ -126,6 +126,9 @@ def test_a_set_that_no_affine_rule_serves_is_still_proven_safe():
 
 def test_elimination_keeps_every_solution_of_equalities_that_repeat():
     equalities = np.array([[1, 1, 0, -2.0], [2, 2, 0, -4.0], [0, 1, 1, 0.5]])
-    substitution, removed = Eliminator().substitution(sparse.csr_array(equalities), np.ones(3))
-    assert removed.sum() == 2
-    assert equalities @ substitution.toarray() == pytest.approx(0)
+    solved = Eliminator().solve(sparse.csr_array(equalities), np.ones(3))
+    right = np.array([3.0, 6.0, 1.0])
+    assert solved.removed.sum() == 2
+    assert equalities @ (solved.matrix @ np.arange(4.0) + solved.offset(right)) == pytest.approx(
+        right
+    )

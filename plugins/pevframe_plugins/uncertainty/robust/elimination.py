@@ -1,6 +1,7 @@
 """Removes a stage's equalities, so that flows and voltages become sensitivities."""
 
-from hashlib import sha1
+from dataclasses import dataclass
+from hashlib import sha256
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,65 +11,92 @@ _RANK_TOLERANCE = 1e-9
 _NEGLIGIBLE = 1e-12
 _MOST_CELLS = 6_000_000
 """A block of equalities with more cells than this stays as it is."""
-_MOST_REMEMBERED = 64
+_MOST_REMEMBERED = 4
+
+_Square = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The rows and the columns of a regular square of a matrix, and its inverse."""
+
+
+@dataclass(frozen=True, eq=False)
+class Substitution:
+    """Where the equalities hold, the columns are v = matrix v + offset(right sides)."""
+
+    matrix: sparse.csr_array
+    removed: np.ndarray
+    """For each column that could be removed, whether it now follows from the others."""
+    squares: list[_Square]
+
+    def offset(self, right: np.ndarray) -> np.ndarray:
+        """The removed columns' values when all others are zero."""
+        values = np.zeros(self.matrix.shape[0])
+        for rows, columns, inverse in self.squares:
+            values[columns] = inverse @ right[rows]
+        return values
 
 
 class Eliminator:
-    """Solves blocks of equalities. It remembers each inverse, since steps and rounds repeat it."""
+    """Solves equalities. From round to round only their right sides tend to change."""
 
     def __init__(self) -> None:
-        self._known: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self._known: dict[bytes, Substitution] = {}
 
-    def substitution(
-        self, equalities: sparse.csr_array, preference: np.ndarray
-    ) -> tuple[sparse.csr_array, np.ndarray]:
-        """A matrix S, and the columns that it removes, such that v = S v wherever equalities v = 0.
-
-        Only the first columns, which have a `preference`, can be removed: the higher the sooner.
-        """
-        count, size = equalities.shape
-        own = equalities[:, : len(preference)]
-        graph = sparse.block_array([[None, own], [own.T, None]])
-        labels = connected_components(graph, directed=False)[1][:count]
-        order = np.argsort(labels, kind="stable")
-        removed = np.zeros(size, dtype=bool)
-        entries = []
-        for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-            block = equalities[rows]
-            columns = np.unique(block.indices)
-            candidates = columns[columns < len(preference)]
-            if not 0 < len(rows) * len(candidates) <= _MOST_CELLS:
-                continue
-            used, pivots, inverse = self._factor(block[:, candidates], preference[candidates])
-            rest = np.setdiff1d(columns, candidates[pivots])
-            solved = -(block[used][:, rest].T @ inverse.T).T
-            row, column = np.nonzero(np.abs(solved) > _NEGLIGIBLE)
-            entries.append((solved[row, column], candidates[pivots][row], rest[column]))
-            removed[candidates[pivots]] = True
-        kept = np.flatnonzero(~removed)
-        entries.append((np.ones(len(kept)), kept, kept))
-        data, row, column = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((data, (row, column)), (size, size)), removed[: len(preference)]
-
-    def _factor(
-        self, block: sparse.csr_array, preference: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows and columns of a largest regular square, and its inverse."""
-        block.sort_indices()
-        parts = block.data, block.indices, block.indptr, preference
-        key = sha1(b"".join(each.tobytes() for each in parts), usedforsecurity=False).digest()
+    def solve(self, equalities: sparse.csr_array, preference: np.ndarray) -> Substitution:
+        """Only the first columns, which have a `preference`, are removed: the highest first."""
+        key = _fingerprint(equalities, preference)
         if key not in self._known:
             if len(self._known) >= _MOST_REMEMBERED:
-                self._known.clear()
-            dense = block.toarray()
-            scaled = dense / np.maximum(np.abs(dense).max(axis=1, keepdims=True), _NEGLIGIBLE)
-            triangle, columns = linalg.qr(scaled * preference, mode="r", pivoting=True)
-            rank = int((np.abs(np.diag(triangle)) > _RANK_TOLERANCE).sum())
-            columns, rows = columns[:rank], np.arange(len(dense))
-            if rank < len(rows):
-                rows = linalg.qr(scaled[:, columns].T, mode="r", pivoting=True)[1][:rank]
-            self._known[key] = rows, columns, linalg.inv(dense[np.ix_(rows, columns)])
+                del self._known[next(iter(self._known))]
+            self._known[key] = _substitution(equalities, preference)
         return self._known[key]
+
+
+def _substitution(equalities: sparse.csr_array, preference: np.ndarray) -> Substitution:
+    count, size = equalities.shape
+    own = equalities[:, : len(preference)]
+    graph = sparse.block_array([[None, own], [own.T, None]])
+    labels = connected_components(graph, directed=False)[1][:count]
+    order = np.argsort(labels, kind="stable")
+    removed = np.zeros(size, dtype=bool)
+    known: dict[bytes, _Square] = {}  # every step tends to have the same block
+    entries, squares = [], []
+    for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        block = equalities[rows]
+        columns = np.unique(block.indices)
+        candidates = columns[columns < len(preference)]
+        if not 0 < len(rows) * len(candidates) <= _MOST_CELLS:
+            continue
+        square = block[:, candidates], preference[candidates]
+        if (key := _fingerprint(*square)) not in known:
+            known[key] = _largest_square(*square)
+        used, pivots, inverse = known[key]
+        rest = np.setdiff1d(columns, candidates[pivots])
+        solved = -(block[used][:, rest].T @ inverse.T).T
+        row, column = np.nonzero(np.abs(solved) > _NEGLIGIBLE)
+        entries.append((solved[row, column], candidates[pivots][row], rest[column]))
+        squares.append((rows[used], candidates[pivots], inverse))
+        removed[candidates[pivots]] = True
+    kept = np.flatnonzero(~removed)
+    entries.append((np.ones(len(kept)), kept, kept))
+    data, row, column = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sparse.csr_array((data, (row, column)), (size, size))
+    return Substitution(matrix, removed[: len(preference)], squares)
+
+
+def _largest_square(block: sparse.csr_array, preference: np.ndarray) -> _Square:
+    dense = block.toarray()
+    scaled = dense / np.maximum(np.abs(dense).max(axis=1, keepdims=True), _NEGLIGIBLE)
+    triangle, columns = linalg.qr(scaled * preference, mode="r", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > _RANK_TOLERANCE).sum())
+    columns, rows = columns[:rank], np.arange(len(dense))
+    if rank < len(rows):
+        rows = linalg.qr(scaled[:, columns].T, mode="r", pivoting=True)[1][:rank]
+    return rows, columns, linalg.inv(dense[np.ix_(rows, columns)])
+
+
+def _fingerprint(matrix: sparse.csr_array, preference: np.ndarray) -> bytes:
+    matrix.sort_indices()
+    parts = np.array(matrix.shape), matrix.data, matrix.indices, matrix.indptr, preference
+    return sha256(b"".join(each.tobytes() for each in parts)).digest()
 
 
 def pruned(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -50,12 +50,17 @@ class Policy:
             self._end,
         )
         cut_rows = np.zeros(0, dtype=int)
+        if not len(control):
+            # For one setting each row's worst point is known, so one solve decides.
+            cut_rows = np.arange(len(part.room))
+            terms = sparse.hstack([part.response, self._slacks[cut_rows]])
+            program.add_rows(terms, part.room - part.reach)
         for _ in range(_MOST_CUT_ROUNDS):
             _, values, weights = program.solve()
             self._weights = np.bincount(cut_rows, weights, minlength=len(self._room))
             base, gains, slack = np.split(values, [len(part.lower), len(values) - slacks])
-            if slack.max() > TOLERANCE / 2:
-                return False
+            if slack.max() > TOLERANCE / 2 or not len(control):
+                return bool(slack.max() <= TOLERANCE / 2)
             rule = sparse.csr_array((gains, (control, signal)), (len(base), signals.shape[0]))
             slopes = self._exposure + (self._response @ rule) @ signals
             moves = part.polytope.moves(slopes)

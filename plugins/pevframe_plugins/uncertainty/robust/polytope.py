@@ -1,5 +1,6 @@
 """The uncertainty sets at one schedule, as numbers: a box, and limits on sums of its cells."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -69,22 +70,33 @@ class Polytope:
 
     def moves(self, directions: sparse.csr_array) -> sparse.csr_array:
         """For each row, the move from the centre that takes it furthest."""
-        by_column = directions.tocsc()
-        blocks = []
-        for cells in self.groups:
-            block = by_column[:, cells].tocsr()
-            touched = np.diff(block.indptr) > 0
-            moves = self._filled(block[touched].toarray(), cells)
-            moves += self.floor[cells] - self.centre[cells]
-            size = moves.shape[1]
-            starts = np.concatenate([[0], np.cumsum(touched)]) * size
-            columns = np.tile(np.arange(size), len(moves))
-            blocks.append(sparse.csr_array((moves.ravel(), columns, starts), block.shape))
-        return sparse.hstack(blocks, format="csr")
+        entries = []
+        for cells, rows, slopes in self._blocks(directions):
+            moves = self._filled(slopes, cells) + (self.floor[cells] - self.centre[cells])
+            columns = np.arange(cells.start, cells.stop)
+            entries.append((moves.ravel(), rows.repeat(len(columns)), np.tile(columns, len(rows))))
+        data, row, column = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((data, (row, column)), directions.shape)
 
     def reach(self, directions: sparse.csr_array) -> np.ndarray:
         """How far each row can rise above its value at the centre."""
-        return directions.multiply(self.moves(directions)).sum(axis=1)
+        reach = directions @ (self.floor - self.centre)
+        for cells, rows, slopes in self._blocks(directions):
+            reach[rows] += np.einsum("ij,ij->i", slopes, self._filled(slopes, cells))
+        return reach
+
+    def _blocks(self, matrix: sparse.csr_array) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """For each group: its cells, the rows that touch them, and those rows' coefficients."""
+        matrix = matrix.tocsc()
+        for cells in self.groups:
+            starts = matrix.indptr[cells.start : cells.stop + 1]
+            entries = slice(starts[0], starts[-1])
+            touched = np.zeros(matrix.shape[0], dtype=bool)
+            touched[matrix.indices[entries]] = True
+            block = np.zeros((touched.sum(), len(starts) - 1))
+            row = (np.cumsum(touched) - 1)[matrix.indices[entries]]
+            block[row, np.arange(block.shape[1]).repeat(np.diff(starts))] = matrix.data[entries]
+            yield cells, np.flatnonzero(touched), block
 
     def strays(self, point: np.ndarray, tolerance: float) -> np.ndarray:
         """For each cell, whether its group's part of `point` is outside the set."""
@@ -127,7 +139,8 @@ class Polytope:
             return (directions > 0) * width
         order = np.argsort(-directions, axis=1, kind="stable")
         filled = np.clip((directions > 0) @ width, least, most)
-        before = np.cumsum(width[order], axis=1) - width[order]
+        width = width[order]
+        before = np.cumsum(width, axis=1) - width
         rise = np.empty(directions.shape)
-        np.put_along_axis(rise, order, np.clip(filled[:, None] - before, 0.0, width[order]), 1)
+        np.put_along_axis(rise, order, np.clip(filled[:, None] - before, 0.0, width), 1)
         return rise

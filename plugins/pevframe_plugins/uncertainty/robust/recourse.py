@@ -216,17 +216,17 @@ def _eliminate(system: _System, solver: Eliminator, within_step: bool) -> None:
         equal[equal] = np.equal(*_step_range(own[equal], system.control_step))
     if not equal.any():
         return
-    constants = sparse.csr_array(-system.low[equal, None])
-    equalities = sparse.hstack([system.terms[equal], constants], format="csr")
-    substitution, removed = solver.substitution(equalities, _preference(system, own[equal]))
-    bounded = np.flatnonzero(removed & (np.isfinite(system.lower) | np.isfinite(system.upper)))
-    terms = sparse.vstack([system.terms @ substitution[:-1], substitution[bounded]], format="csr")
-    system.terms = pruned(terms[:, :-1])
-    system.low = np.concatenate([system.low, system.lower[bounded]])
-    system.high = np.concatenate([system.high, system.upper[bounded]])
+    solved = solver.solve(system.terms[equal], _preference(system, own[equal]))
+    offset = solved.offset(system.low[equal])
+    bounded = np.isfinite(system.lower) | np.isfinite(system.upper)
+    bounded = np.flatnonzero(solved.removed & bounded)
+    system.shift(system.terms @ offset)
+    terms = sparse.vstack([system.terms @ solved.matrix, solved.matrix[bounded]], format="csr")
+    system.terms = pruned(terms)
+    system.low = np.concatenate([system.low, system.lower[bounded] - offset[bounded]])
+    system.high = np.concatenate([system.high, system.upper[bounded] - offset[bounded]])
     system.rule = np.concatenate([system.rule, system.control_rule[bounded]])
-    system.shift(terms[:, [-1]].toarray()[:, 0])
-    system.drop_controls(removed)
+    system.drop_controls(solved.removed)
 
 
 def _preference(system: _System, equalities: sparse.csr_array) -> np.ndarray:

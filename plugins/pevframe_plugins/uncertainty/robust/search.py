@@ -68,11 +68,11 @@ class Search:
 
 
 def _by_policy(part: Recourse, end: float) -> tuple[bool, list[Breach]]:
-    policy, climber = Policy(part, end), Climber(part, end)
+    policy = Policy(part, end)
     for _ in range(_MOST_SIGNALS + 1):
         if policy.exists():
             return True, []
-        breaches = climber.breaches(policy.suspects())
+        breaches = Climber(part, end).breaches(policy.suspects())
         if breaches or not policy.widen():
             return False, breaches
     return False, []
