@@ -1,0 +1,115 @@
+"""The caps, the queue behind them, and the set of draws that they allow (Zhao, ch. 2)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Expression, Solution, Stage
+from pevframe_plugins.uncertainty.chargeable_region.demand import UNCONTROLLED, Demand
+from pevframe_plugins.uncertainty.chargeable_region.options import RegionOptions
+
+TIE_BREAK = 1e-6
+"""The price of a cap below its ceiling, as a share of the compensation. Of caps that cost the
+same, it chooses the largest."""
+_TANGENTS = 16
+
+
+class Region:
+    """The plugin's part of one model."""
+
+    def __init__(self, stage: Stage, demand: Demand, options: RegionOptions, queue: Any) -> None:
+        """`queue` is the MWh that wait at the start, unless the day wraps."""
+        self._stage, self._demand, self._options = stage, demand, options
+        nodes = demand.nodes
+        self._cap = stage.variable("cap", nodes, upper=demand.ceiling, unit="MW")
+        # What steered vehicles leave of the cap.
+        self._room = stage.variable("room", nodes, unit="MW")
+        self._delayed = stage.variable("delayed", nodes, where=demand.mean.any("time"), unit="MWh")
+        waiting = stage.previous(self._delayed, "cyclic" if demand.wraps else queue)
+        self._level = self._room - waiting / stage.hours
+        self._held_back = xr.zeros_like(demand.mean, dtype=bool)
+        self._serve_queue(waiting)
+        self._bound_delay()
+        self._declare_set(waiting)
+        stage.cost("compensation", self._delayed * (options.compensation * stage.hours))
+        stage.cost("tie_break", (demand.ceiling - self._cap) * self._tie_price)
+        stage.table("ceiling", demand.ceiling.broadcast_like(demand.mean), unit="MW")
+        stage.table("held_back", self._held_back, unit="flag")
+
+    @property
+    def _tie_price(self) -> float:
+        return TIE_BREAK * self._options.compensation * self._stage.hours
+
+    def _serve_queue(self, waiting: Expression) -> None:
+        """The fleet draws its demand and the queue, less what goes on waiting (eq. 2.7)."""
+        stage, demand = self._stage, self._demand
+        # As a bounded change, so that a network knows how far its flows can move from the mean.
+        shift = stage.variable(
+            "shift", demand.nodes, lower=-demand.mean, upper=demand.ceiling - demand.mean
+        )
+        stage.require("queue", shift * stage.hours == waiting - self._delayed)
+        served = stage.table("served", shift + demand.mean, unit="MW")
+        stage.decide(UNCONTROLLED, demand.by_site(served))
+
+    def _bound_delay(self) -> None:
+        """The expected excess over a cap is convex, so tangents bound it (eq. 2.4 to 2.6)."""
+        samples = self._demand.samples
+        low, high = (each("sample", skipna=False) for each in (samples.min, samples.max))
+        levels = [low - 1e-6 + (high - low) * share for share in np.arange(_TANGENTS) / _TANGENTS]
+        index = pd.RangeIndex(_TANGENTS, name="tangent")
+        excess, chance = zip(*map(self._demand.excess, levels), strict=True)
+        level, excess, chance = (xr.concat(list(x), index) for x in (levels, excess, chance))
+        self._add_tangents(level, excess, chance, chance.diff("tangent").reindex_like(chance) != 0)
+
+    def _add_tangents(self, level: Any, excess: Any, chance: Any, where: Any) -> None:
+        tangent = (level - self._level) * chance + excess
+        self._stage.require("delay", self._delayed >= tangent * self._stage.hours, where)
+
+    def _declare_set(self, waiting: Expression) -> None:
+        """Each node may draw up to its cap, and all together up to a budget (eq. 2.22 to 2.24)."""
+        demand, confidence = self._demand, self._options.confidence
+        lower, budget = 0.0, None
+        if demand.has_budget:
+            lower = demand.quantile(1 - confidence)
+            budget = waiting.sum("node") / self._stage.hours + demand.quantile(
+                confidence, total=True
+            )
+        self._stage.case.plugin("robust").add_set(
+            "charging",
+            lower=lower,
+            upper=self._room,
+            total_max=budget,
+            inputs=lambda draw: {UNCONTROLLED: demand.by_site(draw)},
+        )
+
+    def cap_steered(self, stage: Stage) -> None:
+        """Steered vehicles keep to the caps, also when their downward reserve is called."""
+        demand = self._demand
+
+        def by_node(power: Any) -> Expression:
+            return stage.expression(power).sum_by(demand.node, demand.nodes)
+
+        steered = by_node(stage[demand.fleet.name] - stage.input(UNCONTROLLED))
+        if stage.is_schedule:
+            stage.require("cap", steered + self._room == self._cap)
+            stage.require(
+                "cap_with_reserve", by_node(stage.awards(demand.fleet).down) <= self._room
+            )
+        elif not stage.is_worst_case:
+            stage.require("cap", steered <= self._cap)
+
+    def refine(self, solution: Solution) -> None:
+        """Make the delayed energy that of the caps, from below and from above."""
+        stage, demand = self._stage, self._demand
+        level = solution.value(self._level)
+        excess, chance = demand.excess(level)
+        surplus = solution.value(self._delayed) / stage.hours - excess
+        if (short := surplus < -demand.accuracy_mw).any():
+            self._add_tangents(level, excess, chance, short | (surplus < -demand.accuracy_mw / 4))
+        # Where it pays to delay more than a cap does, only a lower cap can make that happen.
+        if (held := (surplus > demand.accuracy_mw) & ~self._held_back).any():
+            self._held_back |= held
+            stage.table("held_back", self._held_back, unit="flag")
+            stage.cost("tie_break", (self._cap * 2 - demand.ceiling).where(held) * self._tie_price)
