@@ -35,7 +35,7 @@ class Need(Options):
     share_of_load: float = Field(0.0, ge=0)
     """A share of the forecast demand."""
     largest_unit: float = Field(0.0, ge=0)
-    """A multiple of the capacity of the largest unit that is on; `true` is 1."""
+    """A multiple of the capacity of the largest unit that is on."""
 
 
 class ZoneNeed(Need):
@@ -170,7 +170,8 @@ class Reserves(Plugin):
             if getattr(self.case.products.get(other), "direction", None) != own.direction:
                 raise InputError(
                     f"plugins.reserves.products.{product}.also_counts: the study has no "
-                    f"{own.direction}ward product '{other}'. It has {', '.join(self.case.products)}."
+                    f"{own.direction}ward product '{other}'. "
+                    f"It has {', '.join(self.case.products)}."
                 )
         return list(dict.fromkeys([product, *self.options.products[product].also_counts]))
 
