@@ -22,7 +22,7 @@ plugins:
       compensation: 125
       battery_wear: {cost_per_kwh: 100, cycles: 1000, depth: 0.8}
     search: {lower_mw: 300, upper_mw: 500}
-solver: {gap: 0.0002, time_limit: 300}
+solver: {gap: 0.001, time_limit: 300}
 variants:
   # The paper's six scenarios, by its own method.
   s1: {plugins.srr.method: paper}

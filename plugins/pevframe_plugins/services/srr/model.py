@@ -56,7 +56,11 @@ def add_cover(stage: Stage, exposure: Exposure) -> Cover:
             tier = source.resource.bus.copy(data=source.tier)
             awarded = awarded + award.sum_by(tier, exposure.tiers) * source.availability
     stage.require("fast_reserve", fast <= awarded)
-    stage.cost("lost_load", (margin + fast.sum("tier")) * (-_FILL_REWARD * stage.hours))
+    # Tiers that share their room fill it in the order in which they are called.
+    merit = exposure.price.argsort(axis=1, kind="stable").argsort(axis=1)
+    preference = xr.DataArray(1 + 1 / (1 + merit), [stage.time.index, exposure.tiers])
+    filled = margin + (fast * preference).sum("tier")
+    stage.cost("lost_load", filled * (-_FILL_REWARD * stage.hours))
     return Cover(margin, fast)
 
 
