@@ -22,8 +22,8 @@ plugins:
   igdt:
     contract_price: 35
     history_days: 28
-    target: 2700
-    windfall: 9900
+    target: 5000
+    windfall: 19000
 variants:
   opportunistic: {plugins.igdt.bid: opportunistic}
   neutral: {plugins.igdt: {contract_price: 35}}

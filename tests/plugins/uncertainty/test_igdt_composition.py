@@ -108,6 +108,8 @@ SYSTEM = {
         ]
     },
     "srr": {"voll": 3000},
+    "frp": {"uncertainty_mw": 2},
+    "robust": {"sets": {"load": {"input": "load.demand_mw", "deviation": 0.12}}},
     "stochastic": {"uncertain": {"load": {"series": {"low": [45, 55], "high": [55, 65]}}}},
 }
 

@@ -6,7 +6,7 @@ import pytest
 
 import pevframe
 from pevframe import InputError, Job
-from pevframe_plugins.uncertainty.igdt.prices import shrunk_covariance
+from pevframe_plugins.uncertainty.igdt.ellipsoid import Ellipsoid
 
 BERLIN = "Europe/Berlin"
 
@@ -69,9 +69,9 @@ def test_shrinkage_is_the_variance_of_the_correlations_over_their_squares():
     pairs = list(itertools.combinations(range(4), 2))
     noise = sum(np.var(scores[:, i] * scores[:, j], ddof=1) * 9 / 8**2 for i, j in pairs)
     share = noise / sum(np.corrcoef(days.T)[pair] ** 2 for pair in pairs)
-    covariance, found = shrunk_covariance(days, None)
-    assert found == pytest.approx(share)
-    assert covariance == pytest.approx(np.cov(days.T) * np.where(np.eye(4), 1, 1 - share))
+    found = Ellipsoid.of_days(days, None)
+    assert found.shrinkage == pytest.approx(share)
+    assert found.covariance == pytest.approx(np.cov(days.T) * np.where(np.eye(4), 1, 1 - share))
 
 
 def test_too_short_a_history_is_refused_with_the_days_that_it_needs():

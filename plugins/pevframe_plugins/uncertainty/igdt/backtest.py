@@ -12,7 +12,7 @@ from pevframe_plugins.uncertainty.igdt.bids import slack
 from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
 from pevframe_plugins.uncertainty.igdt.tables import as_table
 
-_ONE_BID = {"backtest": None, "curve_targets": []}
+_ONE_BID: dict[str, Any] = {"backtest": None, "curve_targets": []}
 _NEUTRAL = _ONE_BID | dict.fromkeys(["radius", "target", "windfall", "bid"])
 
 

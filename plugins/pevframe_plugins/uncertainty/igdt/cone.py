@@ -11,12 +11,25 @@ import xarray as xr
 from scipy import sparse
 
 from pevframe import Expression, Stage
+from pevframe_plugins.uncertainty.igdt.ellipsoid import Ellipsoid
 
 FOLDS = 12
 """A two-sided norm is then short by at most 1 - cos(pi / 2 ** (FOLDS + 1)), which is 7.4e-8."""
 
 
-def bound_norm(stage: Stage, name: str, vector: Expression, limit: Expression) -> None:
+def bound_spread(
+    stage: Stage, ellipsoid: Ellipsoid, exposure: Expression, limit: Expression
+) -> None:
+    """Require that `limit` is at least the root in equation (5.27)."""
+    felt = exposure * xr.DataArray(ellipsoid.scale, [stage.time.index])
+    if ellipsoid.carry:
+        own, felt = felt, stage.variable("felt", lower=-np.inf)
+        stage.require("felt", felt == own + stage.following(felt) * ellipsoid.carry)
+    shocks = pd.RangeIndex(ellipsoid.root.shape[0], name="shock")
+    _bound_norm(stage, "spread", felt.transform(ellipsoid.root, "time", shocks), limit)
+
+
+def _bound_norm(stage: Stage, name: str, vector: Expression, limit: Expression) -> None:
     """Require that `limit` is at least the length of `vector`, which has one dimension."""
     ((dim, components),) = vector.axes.items()
     size = stage.variable(f"{name}_size", components, time=False)

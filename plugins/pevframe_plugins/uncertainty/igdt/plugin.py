@@ -1,7 +1,6 @@
 """The hooks of `igdt`."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pevframe import (
@@ -17,14 +16,18 @@ from pevframe import (
     Stage,
     hook,
 )
-from pevframe_plugins.uncertainty.igdt import prices
 from pevframe_plugins.uncertainty.igdt.backtest import add_backtest, run_backtest
 from pevframe_plugins.uncertainty.igdt.check import check_bid
-from pevframe_plugins.uncertainty.igdt.cone import bound_norm
+from pevframe_plugins.uncertainty.igdt.cone import bound_spread
+from pevframe_plugins.uncertainty.igdt.ellipsoid import Ellipsoid, read_covariance, read_deviations
+from pevframe_plugins.uncertainty.igdt.history import past_days
 from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
 from pevframe_plugins.uncertainty.igdt.report import draw
 from pevframe_plugins.uncertainty.igdt.search import Search, out_of_reach
 from pevframe_plugins.uncertainty.igdt.tables import bid_in, compare_bids, describe_bid
+
+MAX_STEPS = 750
+"""A month of hours, or a week of quarter hours. The covariance grows with its square."""
 
 
 class Igdt(Plugin):
@@ -49,20 +52,21 @@ class Igdt(Plugin):
         first = (case.time.start - horizon.start) // horizon.step
         window = slice(first, first + len(case.time))
         if options.estimates_forecast or options.estimates_covariance:
-            days = prices.past_days(*self._history, horizon, options.history_days)
+            days = past_days(*self._history, horizon, options.history_days)
         if options.estimates_forecast:
             market.forecast = xr.DataArray(days.mean(axis=0)[window], [case.time.index])
             case.note(
                 f"The market's price is a forecast: the mean of the {options.history_days} days "
                 "before the bid."
             )
-        self._shrinkage = None
         if options.estimates_covariance:
-            covariance, self._shrinkage = prices.shrunk_covariance(days, options.shrinkage)
+            self._ellipsoid = Ellipsoid.of_days(days[:, window], options.shrinkage)
+        elif options.sd is not None:
+            sd = read_deviations(options.sd, horizon)[window]
+            self._ellipsoid = Ellipsoid.of_deviations(sd, options.correlation**horizon.hours)
         else:
-            covariance = prices.given_covariance(options, horizon)
-        self._covariance = covariance[window, window]
-        self._axes = prices.principal_axes(self._covariance)
+            covariance = read_covariance(options.covariance, len(horizon))
+            self._ellipsoid = Ellipsoid.of_matrix(covariance[window, window])
         self._contract_price = case.read_profile(options.contract_price, "contract_price")
 
     @hook(trylast=True)
@@ -75,7 +79,7 @@ class Igdt(Plugin):
         if case.time != case.horizon or job.build_only:
             return None
         if options.searches:
-            search = Search(job, options, self._axes)
+            search = Search(job, options, self._ellipsoid.axes)
             search.run(case.seed(options.seed))
             search.aim_at(options.strategy)
             self._search = search
@@ -113,26 +117,23 @@ class Igdt(Plugin):
                 change = later.injections["market.position"] - planned
                 expected = expected + (change * later.weights).sum("scenario")
         energy = expected.sum("market") * (stage.time.weight * stage.hours)
-        # One column for each step keeps the scenarios out of the dense rows below.
+        # One column for each step keeps the scenarios out of the ellipsoid's rows.
         exposure = stage.variable("trade", lower=-np.inf)
         stage.require("trade", exposure == energy)
-        if len(self._axes):
-            swings = exposure.transform(
-                self._axes, "time", pd.RangeIndex(len(self._axes), name="axis")
-            )
-            bound_norm(stage, "spread", swings, stage["spread"])
+        if self._ellipsoid.covariance.any():
+            bound_spread(stage, self._ellipsoid, exposure, stage["spread"])
 
     @hook(trylast=True)
     def add_results(self, results: Results) -> None:
-        options, bid = self.options, bid_in(results, self._axes)
+        options, bid = self.options, bid_in(results, self._ellipsoid.axes)
         radius = options.radius or 0.0
         if self._aimed and options.strategy == "robust" and options.target is not None:
             radius = bid.robustness(options.target)
         if self._aimed and options.strategy == "opportunistic" and options.windfall is not None:
             radius = bid.opportunity(options.windfall)
         describe_bid(results, bid, radius)
-        if self._shrinkage is not None:
-            results.metrics["igdt_shrinkage"] = self._shrinkage
+        if self._ellipsoid.shrinkage is not None:
+            results.metrics["igdt_shrinkage"] = self._ellipsoid.shrinkage
         if self._search is not None:
             if radius < 0 and options.target is not None:
                 raise out_of_reach(options.target, bid.profit)
@@ -150,7 +151,7 @@ class Igdt(Plugin):
             fed = sum(audit[each.name].sum(each.dim) * each.sign for each in self._customers)
             audit.cost("contract", fed * self._contract_price * audit.hours)
         if audit.is_schedule:
-            check_bid(audit, self.options, self._covariance, self._aimed)
+            check_bid(audit, self.options, self._ellipsoid.covariance, self._aimed)
 
     @hook
     def report(self, report: Report) -> None:
@@ -158,10 +159,10 @@ class Igdt(Plugin):
 
 
 def _refuse_misfits(case: Case, options: IgdtOptions) -> None:
-    if len(case.horizon) > prices.MAX_STEPS:
+    if len(case.horizon) > MAX_STEPS:
         raise InputError(
             f"plugins.igdt: the study has {len(case.horizon):,} steps, and one bid can have "
-            f"{prices.MAX_STEPS}. For many days, make the study one day and set `backtest`."
+            f"{MAX_STEPS}. For many days, make the study one day and set `backtest`."
         )
     if case.uses("rolling") and (options.searches or options.backtest):
         raise InputError(

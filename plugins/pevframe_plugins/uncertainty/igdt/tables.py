@@ -50,7 +50,8 @@ def compare_bids(results: Results, own: Bid, search: Search, options: IgdtOption
     if options.windfall is not None:
         bids["opportunistic"] = search.opportunistic(options.windfall)
     bids[options.strategy] = own
-    metrics, moves = results.metrics, {}
+    metrics = results.metrics
+    moves: dict[str, np.ndarray] = {}
     metrics["igdt_neutral_profit"] = bids["neutral"].profit
     if options.target is not None:
         metrics["igdt_robustness"] = radius = bids["robust"].robustness(options.target)
