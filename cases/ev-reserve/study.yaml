@@ -26,7 +26,7 @@ plugins:
     secondary: {within_ramp: true}
     shortfall_price: 1000
     fast_charging: {vehicles: 3000000}
-solver: {gap: 0.001, time_limit: 100}
+solver: {gap: 0.005, time_limit: 100}
 variants:
   # The six modes. The study itself is g2v-yr.
   uch-nr: {plugins.fleet.charging: immediate, plugins.ev_reserve.vehicle_role: false}
