@@ -47,6 +47,7 @@ class ByProfile:
         used = layout.labelled(self._used, *self._axes)
         total = stage.variable("total", _QUANTITY, task.sites, lower=-np.inf, where=used)
         self.totals = {name: total.sel(quantity=name) for name in QUANTITIES}
+        self._withdrawn = xr.DataArray(False)
         self.unplaced = self._allow_unplaced(used)
         backed = total - self.unplaced.isel(way=0) + self.unplaced.isel(way=1)
         self._links = stage.require("profiles", backed == 0, used, keep_empty=True)
@@ -84,9 +85,25 @@ class ByProfile:
         # A worst case has no costs, and it can always repeat the schedule.
         where = used & (not stage.is_worst_case)
         unplaced = stage.variable("unplaced", _QUANTITY, self.task.sites, ways, where=where)
-        amount = unplaced.sum(["quantity", "site", "way"]) * (UNPLACED_PRICE * stage.hours)
-        stage.cost(UNPLACED_TERMS[not stage.is_schedule], amount)
+        self._pay(unplaced)
         return unplaced
+
+    def _pay(self, unplaced: Expression) -> None:
+        amount = unplaced.sum(["quantity", "site", "way"]) * (UNPLACED_PRICE * self.stage.hours)
+        self.stage.cost(UNPLACED_TERMS[not self.stage.is_schedule], amount)
+
+    def keep_out_of_prices(self, solution: Solution) -> None:
+        """A degenerate basis can take `UNPLACED_PRICE` as a dual. Withdraw it where it has."""
+        stage = self.stage
+        if stage.is_worst_case:
+            return
+        weight = stage.time.weight * (1 if stage.weights is None else stage.weights)
+        leaks = abs(solution.dual(self._links)) > 0.999 * UNPLACED_PRICE * stage.hours * weight
+        leaks = leaks & ~self._withdrawn
+        if leaks.any():
+            self._withdrawn = self._withdrawn | leaks
+            stage.model.set_bounds(self.unplaced.where(leaks), upper=0.0)
+            self._pay(-self.unplaced.where(leaks))
 
     def add(self, fresh: Fresh) -> None:
         """Give the model a weight for each of these profiles."""
@@ -197,6 +214,9 @@ class Generation:
                 model.set_bounds(each.unplaced, upper=0.0)
         elif [each for each in solved if each.bar_burning(solution)]:
             model.restrict("no vehicle discharging where burning energy would pay")
+        elif not solution.relaxed:
+            for each in solved:
+                each.keep_out_of_prices(solution)
 
     def _stalled(self, objective: float, worth: float) -> bool:
         self._objectives = [*self._objectives[-STALL_ROUNDS:], objective]

@@ -32,7 +32,7 @@ def count_slots(sessions: Sessions, hours: float) -> int:
 
 
 class Draw:
-    """One draw's managed stays: those that are steered, and those that flatten the load."""
+    """One draw's managed stays: the steered ones, and those that flatten the load."""
 
     def __init__(self, stays: Stays, roster: Roster, stage: Stage, calls: Calls) -> None:
         managed = stays.managed
