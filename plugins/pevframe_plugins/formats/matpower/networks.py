@@ -68,6 +68,7 @@ def substation(case: CaseFile) -> str:
 def feeder(case: CaseFile, prefix: str) -> dict[str, Any]:
     """Impedances in ohms, with line charging moved to the buses. The slack unit sets the price."""
     bus, branch, root = case.bus.set_index("BUS_I"), case.branch, substation(case)
+    case.refuse("bus", ~case.bus["BASE_KV"].between(0, 1e4), "BASE_KV is not from 0 to 10,000")
     kv = bus["BASE_KV"].replace(0, 1)
     ohms = kv[branch["T_BUS"]].to_numpy() ** 2 / case.base_mva
     tap = branch["TAP"].replace(0, 1)
