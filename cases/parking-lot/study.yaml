@@ -15,10 +15,52 @@ plugins:
       - {name: south, bus: 2, scale: 400, capacity_mw: 400}
       - {name: north, bus: 22, scale: 400, capacity_mw: 400}
     spillage_cost: 40
+  fleet:
+    bus: 2
+    travel:
+      model: lot
+      spaces: 5000
+      arrival: {mean: 8, sd: 3, low: 5, high: 17}
+      departure: {mean: 16, sd: 3, low: 11, high: 24}
+      arrival_soc: {mean: 0.5, sd: 0.25, low: 0.3, high: 0.9}
+    classes:
+      - {battery_kwh: 10, share: 0.2}
+      - {battery_kwh: 16, share: 0.3}
+      - {battery_kwh: 24, share: 0.35}
+      - {battery_kwh: 40, share: 0.15}
+    charging: v2g
+    max_kw: 11
+    efficiency: 0.9
+    min_soc: 0.3
+    max_soc: 0.9
+  parking_lot:
+    energy: {price: 12}
+    reserve: {up_price: 4.8, down_price: 4.8, activation_up_price: 12}
+    contract_share: 0.4
+    departure: as_arrived
+    pooled: true
+    balanced_schedule: false
+    imbalance_price: false
   stochastic:
     uncertain:
       renewables: {wind: {ar: [0.9], sd: 1.0, lead_h: 12, correlation: 0.5}}
-    scenarios: 500
-    keep: 10
+      parking_lot: {draw: true}
+    scenarios: 10
     balancing: {response_h: 0.1666667}
-solver: {gap: 0.0001, time_limit: 170}
+solver: {gap: 0.0002, time_limit: 170}
+variants:
+  no-lot:
+    plugins.fleet: false
+    plugins.parking_lot: false
+    plugins.stochastic.uncertain.parking_lot: null
+  energy-only: {plugins.parking_lot.reserve: false}
+  reserve-only: {plugins.parking_lot.energy: false}
+  both: {}
+  deliverable:
+    plugins.parking_lot.pooled: false
+    plugins.parking_lot.balanced_schedule: true
+  promised:
+    plugins.parking_lot.pooled: false
+    plugins.parking_lot.balanced_schedule: true
+    plugins.parking_lot.departure: promised
+    plugins.parking_lot.imbalance_price: 100

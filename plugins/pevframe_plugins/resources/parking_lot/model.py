@@ -1,0 +1,94 @@
+"""The lot in the markets and in each scenario: equations (17) to (26)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Awards, Expression, Resource, Stage
+from pevframe_plugins.resources.parking_lot.split import Cuts
+
+IMBALANCES = ("extra_charge", "missed_charge", "missed_discharge")
+
+
+def choose_direction(stage: Stage, pool: xr.Dataset) -> None:
+    """One binary stands for the two of (19): whether the lot sells, or else buys."""
+    lots, can_sell = pool.get_index("lot"), pool.max_discharge > 0
+    stage.variable("selling", lots, upper=1, integer=True, where=can_sell, unit="on")
+
+
+def schedule_power(
+    stage: Stage, pool: xr.Dataset, awards: Awards, *, trades: bool
+) -> tuple[Expression, Expression]:
+    """Energy and reserve share the chargers, in the step's one direction: (17) and (18)."""
+    lots, selling = pool.get_index("lot"), stage["selling"]
+    least, most = (0.0, np.inf) if trades else (pool.even_charge, pool.even_charge)
+    charge = stage.variable("charge", lots, lower=least, upper=most, unit="MW")
+    discharge = stage.variable("discharge", lots, where=trades, unit="MW")
+    stage.require("discharge_limit", discharge + awards.up <= selling * pool.max_discharge)
+    # Vehicles that would otherwise leave short charge even while the lot sells.
+    optional = pool.max_charge - pool.urgent_charge
+    stage.require("charge_limit", charge + awards.down <= pool.max_charge - selling * optional)
+    return charge, discharge
+
+
+def deploy(stage: Stage, resource: Resource, held: Awards) -> tuple[Expression, Expression]:
+    """Up reserve discharges and down reserve charges, each within its awards: (20) and (21)."""
+    schedule = stage.model.schedule
+    awarded, lots = schedule.awards(resource), resource.elements
+    up = stage.variable("called_up", lots, upper=awarded.up - held.up)
+    down = stage.variable("called_down", lots, upper=awarded.down - held.down)
+    return schedule["charge"] + down, schedule["discharge"] + up
+
+
+def allow_imbalance(
+    stage: Stage, lots: pd.Index, charge: Expression, discharge: Expression, price: float
+) -> tuple[Expression, Expression]:
+    """Other visitors may need more or less than was bought, and have less to sell."""
+    extra, unused, withheld = (
+        stage.variable(name, lots, upper=most, unit="MW")
+        for name, most in zip(IMBALANCES, (np.inf, charge, discharge), strict=True)
+    )
+    # Summed, because costs by lot are settled through the activation prices.
+    stage.cost("imbalance", (extra + unused + withheld).sum("lot") * (price * stage.hours))
+    return charge + extra - unused, discharge - withheld
+
+
+def limit_chargers(stage: Stage, pool: xr.Dataset, held: Awards) -> None:
+    """Only the vehicles that came can charge or discharge: (22) and (23)."""
+    stage.require("discharge_limit", stage["discharge"] + held.up <= pool.max_discharge)
+    stage.require("charge_limit", stage["charge"] + held.down <= pool.max_charge)
+
+
+def store_energy(stage: Stage, pool: xr.Dataset, held: Awards, contract: float | None) -> None:
+    """What the batteries hold at the end of each step: (24) to (26)."""
+    charge, discharge = stage["charge"], stage["discharge"]
+    lots = pool.get_index("lot")
+    stored = stage.variable("stored", lots, lower=pool.lowest, upper=pool.highest, unit="MWh")
+    gained = (charge * pool.into - discharge / pool.out_of) * stage.hours
+    stage.require("energy", stored == stage.previous(stored, 0.0) + pool.net_arrivals + gained)
+    stage.require("urgent_charge", charge >= pool.urgent_charge, pool.urgent_charge > 0)
+    if contract is not None:
+        stage.require("contract", discharge <= stored * contract)
+    if not held.up_mwh.is_constant:
+        stage.require("up_reserve_energy", stored - held.up_mwh / pool.out_of >= pool.floor)
+    if not held.down_mwh.is_constant:
+        stage.require("down_reserve_energy", stored + held.down_mwh * pool.into <= pool.ceiling)
+
+
+def limit_to_vehicles(
+    stage: Stage, gain: Expression, loss: Expression, found: Mapping[int, Cuts]
+) -> None:
+    """Add the limits that splitting has `found`, by the position of their scenario."""
+    cuts = list(found.values())
+    index = pd.RangeIndex(sum(len(each.lot) for each in cuts), name="limit")
+    where = {"lot": np.concatenate([each.lot for each in cuts])}
+    if "scenario" in gain.axes:
+        where["scenario"] = np.repeat(list(found), [len(each.lot) for each in cuts])
+    at = {dim: xr.DataArray(positions, [index]) for dim, positions in where.items()}
+    factors = np.concatenate([each.factors for each in cuts])
+    on_gain, on_loss = (xr.DataArray(factors[:, k], [index, stage.time.index]) for k in (0, 1))
+    limit = xr.DataArray(np.concatenate([each.limit for each in cuts]), [index])
+    moved = gain.isel(at) * on_gain + loss.isel(at) * on_loss
+    stage.require("vehicles_can_follow", moved.sum("time") <= limit)

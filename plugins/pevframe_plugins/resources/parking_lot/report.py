@@ -1,0 +1,77 @@
+"""The lot's metrics and figures."""
+
+import xarray as xr
+
+from pevframe import Report, Results
+
+
+def _awarded(results: Results, direction: str) -> xr.DataArray:
+    own = {"provider": "parking_lot", "direction": direction}
+    awards = (each for each in results.tables.values() if own.items() <= each.attrs.items())
+    return sum(awards, xr.zeros_like(results["parking_lot.power"]))
+
+
+def _deployed(results: Results, direction: str) -> xr.DataArray:
+    """The expected move from the schedule, less the part that is an imbalance."""
+    side = "discharge" if direction == "up" else "charge"
+    moved = results.expected(f"parking_lot.{side}") - results[f"parking_lot.{side}"]
+    for name, sign in ((f"missed_{side}", 1), (f"extra_{side}", -1)):
+        if _has(results, f"parking_lot.{name}"):
+            moved = moved + results.expected(f"parking_lot.{name}") * sign
+    return moved
+
+
+def _has(results: Results, name: str) -> bool:
+    try:
+        results.expected(name)
+    except KeyError:
+        return False
+    return True
+
+
+def add_metrics(results: Results) -> None:
+    """Energy sold and bought, reserve held and deployed, and what the vehicles cannot follow."""
+    powers = {"sold": results["parking_lot.discharge"], "bought": results["parking_lot.charge"]}
+    for direction in ("up", "down"):
+        powers[f"reserve_{direction}"] = _awarded(results, direction)
+        powers[f"deployed_{direction}"] = _deployed(results, direction)
+    if _has(results, "parking_lot.extra_charge"):
+        parts = ("extra_charge", "missed_charge", "missed_discharge")
+        powers["imbalance"] = sum(results.expected(f"parking_lot.{each}") for each in parts)
+    weight = results.time.weight
+    for name, power in powers.items():
+        results.metrics[f"lot_{name}_mwh"] = float((power * weight).sum()) * results.time.hours
+    if _has(results, "parking_lot.undeliverable"):
+        missed = float((results.expected("parking_lot.undeliverable") * weight).sum())
+        results.metrics["lot_undeliverable_mwh"] = missed
+        note = (
+            "The parking lot is pooled into one battery. The metric lot_undeliverable_mwh is the "
+            "energy that its vehicles could not move as the result has it."
+        )
+        results.notes += [note] * (note not in results.notes)
+
+
+def draw(report: Report) -> None:
+    """The lot's part in each market, and what its batteries hold."""
+    results = report.results
+    markets = {
+        "energy sold": results["parking_lot.discharge"],
+        "up reserve": _awarded(results, "up"),
+        "energy bought": -results["parking_lot.charge"],
+        "down reserve": -_awarded(results, "down"),
+    }
+    report.stack(
+        "Parking lot: energy and reserve",
+        {name: table.sum("lot") for name, table in markets.items()},
+        unit="MW",
+        lines={"expected injection": -results.expected("parking_lot.power").sum("lot")},
+        caption="Feeding the grid is above zero, and charging below.",
+    )
+    stored = [
+        table for name, table in results.tables.items() if name.startswith("parking_lot.stored")
+    ]
+    if by_scenario := [each for each in stored if "scenario" in each.dims]:
+        report.fan("Parking lot: stored energy", by_scenario[0].sum("lot"), unit="MWh")
+    else:
+        report.lines("Parking lot: stored energy", stored[0], unit="MWh")
+        report.lines("Parking lot: vehicles", results["parking_lot.parked"], unit="vehicles")

@@ -1,0 +1,138 @@
+"""One draw of the lots' visitors, in each step of their stays and added up: (5) to (16)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Case, InputError
+from pevframe_plugins.resources.fleet import Sessions, Slots
+
+MAX_SLOTS = 5_000_000
+_INSTANT_H = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """What the vehicles that are parked between two rolling windows hold."""
+
+    rows: np.ndarray
+    """Their positions among the stays of the whole horizon, ascending."""
+    kwh: np.ndarray
+
+
+class Visits:
+    """Arrays with an entry for each slot: a stay in one step. All are MWh in the batteries."""
+
+    def __init__(
+        self, case: Case, lots: pd.Index, sessions: Sessions, start: Levels | None
+    ) -> None:
+        self.time, self.lots, hours = case.time, lots, case.time.hours
+        self.rows, self.stays, self.stays_on = _in_window(case, sessions, start)
+        stays = self.stays
+        self.slots = slots = Slots(stays, hours, len(case.time))
+        if len(slots) > MAX_SLOTS:
+            raise InputError(
+                f"plugins.parking_lot: the stays cover {len(slots):,} steps in all, above the "
+                f"limit of {MAX_SLOTS:,}. Draw fewer vehicles and let each stand for several with "
+                "the fleet's `scale`, or use `rolling`."
+            )
+        self.mwh_per_kwh = slots.spread(stays.count) / 1000
+        self.cell = slots.step * len(lots) + slots.spread(stays.site)
+        """Each slot's position in a flat (step, lot) array."""
+        parked_h, need = slots.parked * hours, self._mwh(stays.energy_kwh)
+        stay_h, gain_rate = slots.spread(stays.stay_h), self._mwh(stays.max_kw * stays.efficiency)
+        self.brought = self._mwh(stays.arrival_kwh)
+        self.floor, self.ceiling = self._mwh(stays.floor_kwh), self._mwh(stays.battery_kwh)
+        self.most_gain = gain_rate * parked_h
+        self.even_gain = need * parked_h / stay_h
+        self.least_gain = np.clip(need - gain_rate * (stay_h - parked_h), 0.0, self.most_gain)
+        """The charging that cannot wait, because the rest of the stay is too short."""
+        loss_rate = self._mwh(stays.v2g_kw / stays.discharge_efficiency)
+        self.most_loss = np.where(self.least_gain > 1e-12, 0.0, loss_rate * parked_h)
+        self.is_last = np.zeros(len(slots), bool)
+        self.is_last[slots.last] = True
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the slots of each (step, lot)."""
+        shape = len(self.time), len(self.lots)
+        return np.bincount(self.cell, values, shape[0] * shape[1]).reshape(shape).astype(float)
+
+    @cached_property
+    def efficiencies(self) -> np.ndarray:
+        """Of charging and of discharging, by lot. A lot's vehicles are of one fleet."""
+        both = np.ones((2, len(self.lots)))
+        both[:, self.stays.site] = self.stays.efficiency, self.stays.discharge_efficiency
+        return both
+
+    def pool(self, *, reachable: bool) -> xr.Dataset:
+        """The lots as batteries. `reachable` keeps to levels that the chargers can reach."""
+        slots, stays = self.slots, self.stays
+        into, out_of = self.efficiencies
+        to_charge, to_discharge = 1 / (into * self.time.hours), out_of / self.time.hours
+        low, high = self.floor, self.ceiling
+        if reachable:
+            gains = slots.gain_limits(np.ones(len(stays), bool))
+            low, high = (self.brought + gain * self.mwh_per_kwh for gain in gains)
+        final = self.brought + self._mwh(stays.energy_kwh)
+        low, high = (np.where(self.is_last, final, each) for each in (low, high))
+        leaves = self.is_last & ~slots.spread(self.stays_on)
+        arrives = np.roll(self.is_last, 1)
+        tables = {
+            "parked": self.total(slots.parked * slots.spread(stays.count)),
+            "max_charge": self.total(self.most_gain) * to_charge,
+            "max_discharge": self.total(self.most_loss) * to_discharge,
+            "urgent_charge": self.total(self.least_gain) * to_charge,
+            "even_charge": self.total(np.maximum(self.even_gain, 0.0)) * to_charge,
+            "net_arrivals": self.total(self.brought * arrives - final * leaves),
+            "lowest": self.total(low * ~leaves),
+            "highest": self.total(high * ~leaves),
+            "floor": self.total(self.floor * ~leaves),
+            "ceiling": self.total(self.ceiling * ~leaves),
+        }
+        by_step = {name: (("time", "lot"), values) for name, values in tables.items()}
+        by_lot = {"into": ("lot", into), "out_of": ("lot", out_of)}
+        return xr.Dataset(by_step | by_lot, {"time": self.time.index, "lot": self.lots})
+
+    def levels_at(self, step: int, held: np.ndarray, stored: np.ndarray) -> Levels:
+        """The vehicles' levels when `step` starts, from what each slot has `held` at its end.
+
+        What the lots have `stored` beyond the sum of those is shared by the room that is left.
+        """
+        slots = self.slots
+        remains = ~self.is_last | slots.spread(self.stays_on)
+        now = np.flatnonzero((slots.step == step - 1) & remains)
+        lot, level, count = slots.spread(self.stays.site)[now], held[now], len(self.lots)
+        surplus = (stored - np.bincount(lot, level, count))[lot]
+        room = np.where(surplus > 0, self.ceiling[now] - level, level - self.floor[now]).clip(min=0)
+        level = level + surplus * room / np.maximum(np.bincount(lot, room, count)[lot], 1e-12)
+        return Levels(slots.spread(self.rows)[now], level / self.mwh_per_kwh[now])
+
+    def _mwh(self, kwh_by_stay: np.ndarray) -> np.ndarray:
+        return self.slots.spread(kwh_by_stay) * self.mwh_per_kwh
+
+
+def _in_window(
+    case: Case, sessions: Sessions, start: Levels | None
+) -> tuple[np.ndarray, Sessions, np.ndarray]:
+    """The stays in the model's steps: their positions, their parts inside, and which go on.
+
+    A stay that is cut gets the share of its remaining need that it spends of its time inside.
+    """
+    length = case.horizon.hours * len(case.horizon)
+    sessions = sessions.take(sessions.count > 0)
+    laps = range(max(1, int(np.ceil(sessions.departure_h.max(initial=0) / length))))
+    whole = Sessions.join([sessions.clipped(lap * length, (lap + 1) * length) for lap in laps])
+    begin = (case.time.start - case.horizon.start) / pd.Timedelta(hours=1)
+    end = begin + case.time.hours * len(case.time)
+    inside = (whole.departure_h > begin + _INSTANT_H) & (whole.arrival_h < end - _INSTANT_H)
+    rows = np.flatnonzero(inside)
+    stays = whole.take(rows).clipped(begin, np.inf)
+    if start is not None:
+        level = stays.arrival_kwh.copy()
+        level[np.searchsorted(rows, start.rows)] = start.kwh
+        need = stays.arrival_kwh + stays.energy_kwh - level
+        stays = stays.changed(arrival_kwh=level, energy_kwh=need)
+    return rows, stays.clipped(0, end - begin), stays.departure_h > end - begin + _INSTANT_H
