@@ -24,8 +24,20 @@ plugins:
     history_days: 28
     target: 5000
     windfall: 19000
+    starts: 6
 variants:
   opportunistic: {plugins.igdt.bid: opportunistic}
   neutral: {plugins.igdt: {contract_price: 35}}
   radius: {plugins.igdt: {contract_price: 35, radius: 1}}
   pooled: {plugins.fleet.aggregation: pooled}
+  backtest:
+    plugins.fleet.vehicles: 2000
+    plugins.fleet.scale: 50
+    plugins.igdt: {contract_price: 35, radius: 1, backtest: {first: 2026-01-07, last: 2026-01-13}}
+sweeps:
+  radius:
+    description: Profit at the forecast and at the worst prices, as the radius grows.
+    grid:
+      case: [radius]
+      plugins.igdt.radius: [0, 0.5, 1, 2, 4]
+    show: [igdt_profit, igdt_worst_profit, fleet_discharged_mwh]
