@@ -48,6 +48,8 @@ class HandedOver:
     sessions: Sessions
     draw: Callable[[int], Sessions]
     """The stays of the fresh draw with this number, or with 0 the study's own."""
+    limit_mw: np.ndarray
+    """The most that each site may draw or feed."""
 
 
 class Fleet(Plugin):
@@ -83,7 +85,8 @@ class Fleet(Plugin):
         theirs = Roster([each for each in self._sources if each.name in names], case, None)
         self._sources = [each for each in self._sources if each.name not in names]
         self.__dict__.pop("_roster", None)
-        return HandedOver(theirs.index, theirs.bus.values, theirs.on_horizon(0), theirs.on_horizon)
+        draw, limit_mw = theirs.on_horizon, theirs.limit_mw.values
+        return HandedOver(theirs.index, theirs.bus.values, draw(0), draw, limit_mw)
 
     @property
     def sites(self) -> xr.DataArray:
