@@ -7,7 +7,8 @@ gets commands that are written here, for listed classes of elements, with plain 
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +99,6 @@ class Circuit:
         self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
         self._known = {"circuit", *map(str.lower, engine.Basic.Classes())}
-        self._properties: dict[str, list[str]] = {}
         self._variables: dict[str, Word] = {}
         self._edits = 0
         self.skipped: set[str] = set()
@@ -192,14 +192,14 @@ class Circuit:
         kind, name = self._select(statement, element)
         if command == "new" and kind in _SERIES_CLASSES:
             raise statement.error(f"a {kind} has no balanced equivalent here. Replace it.")
-        if command == "new" and kind in (*_CLASSES, "circuit"):
-            self._send(statement, f'new "{kind}.{name}"')
-            self._active = ("vsource", "source") if kind == "circuit" else (kind, name)
-            self._names.setdefault(self._active[0], []).append(self._active[1])
+        if command == "new" and kind == "circuit":
+            self._send(statement, f'new "circuit.{name}"')
+        elif command == "new" and kind in _CLASSES:
+            self._names.setdefault(kind, []).append(name)
         elif command == "new":
             self.left_out[kind] += 1
         if command in ("new", "edit"):
-            self._edit(statement, words)
+            self._edit(statement, words, "edit" if kind == "circuit" else command)
         elif command == "batchedit":
             if not re.fullmatch(r"\^?(\.\*)?[\w.\-]*(\.\*)?\$?", name):
                 raise statement.error(
@@ -226,7 +226,7 @@ class Circuit:
         self._active = kind, name
         return self._active
 
-    def _edit(self, statement: Statement, words: list[Word]) -> None:
+    def _edit(self, statement: Statement, words: list[Word], command: str = "edit") -> None:
         kind, name = ("vsource", "source") if self._active[0] == "circuit" else self._active
         self._edits += 1
         if self._edits > _MAX_EDITS:
@@ -235,14 +235,9 @@ class Circuit:
             raise statement.error("this continues an element, and none has been named.")
         if kind == "capcontrol":
             self.controlled |= {w.value.lower() for w in words if w.name.startswith("cap")}
-        if kind not in _CLASSES or not words:
+        if kind not in _CLASSES or not (words or command == "new"):
             return
-        if kind not in self._properties:
-            self._send(statement, f'edit "{kind}.{name}"')
-            self._properties[kind] = [
-                each.lower() for each in self.engine.Element.AllPropertyNames()
-            ]
-        known, position, settings = self._properties[kind], -1, []
+        known, position, settings = _properties()[kind], -1, []
         for word in words:
             key = _completed(word.name, known) if word.name else [*known, None][position + 1]
             if key is None:
@@ -257,7 +252,7 @@ class Circuit:
             if key == "normamps":
                 self.rated.add(f"{kind}.{name}")
             settings.append(f"{key}={value}")
-        self._send(statement, f'edit "{kind}.{name}" {" ".join(settings)}')
+        self._send(statement, f'{command} "{kind}.{name}" {" ".join(settings)}')
 
     def _value(self, statement: Statement, word: Word) -> str:
         """A value that can be nothing but numbers and names to the engine."""
@@ -275,6 +270,23 @@ class Circuit:
             self.engine.Text.Command(command)
         except DSSException as error:
             raise statement.error(f"OpenDSS refuses this: {_reason(error)}") from None
+
+
+@cache
+def _properties() -> dict[str, list[str]]:
+    """The properties of each listed class, in the order in which unnamed values fill them."""
+    from opendssdirect import DSSException, dss
+
+    engine, names = dss.NewContext(), {}
+    engine.Text.Command("new circuit.empty")
+    for kind in _CLASSES:
+        with suppress(DSSException):  # an element without its data is incomplete, but is made
+            engine.Text.Command(f"new {kind}.empty")
+        engine.Basic.SetActiveClass(kind)
+        engine.ActiveClass.Name("empty")
+        names[kind] = [each.lower() for each in engine.Element.AllPropertyNames()]
+    engine.Basic.ClearAll()
+    return names
 
 
 def _completed(start: str, names: list[str]) -> str | None:

@@ -48,7 +48,9 @@ class Losses:
         start = (ac.voltage_pu / network.buses.ratio).isel(bus=network.tree.parent)
         true = ((ac.flow_mw**2 + ac.flow_mvar**2) / start.values**2).squeeze("stage")
         error, total = true - solution.value(self.current_squared), ac.losses_mw.squeeze("stage")
-        allowed = _LOSS_ERROR * np.maximum(total, total.mean("time")) + 1e-5
+        # Once integers are chosen a correction costs another search, so more error is let pass.
+        settled = solution.matrix.integer.any() and not solution.relaxed
+        allowed = _LOSS_ERROR * (2 if settled else 1) * np.maximum(total, total.mean("time")) + 1e-5
         far_off = abs((error * network.lines.r).sum("line", skipna=False)) > allowed
         if not far_off.any() or self.corrections >= _MAX_CORRECTIONS:
             return False
