@@ -26,6 +26,7 @@ _TRUTHS = {
     **dict.fromkeys("true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero sí si".split(), True),  # noqa: SIM905
     **dict.fromkeys("false f no n off 0 0.0 0,0 falsch nein faux non falso".split(), False),  # noqa: SIM905
 }
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
 _NEEDS_VALUE = "needs a value. Fill it in, or remove the row"
 
 
@@ -98,6 +99,7 @@ def _read(source: Any, model: type[Row], zone: str, what: str) -> Table:
         _check_headers(cells, rules, headers, ignored)
     labels = [headers[rule.name] for rule in rules if rule.kind is str and rule.name in headers]
     cells = replace(cells, _key=headers.get(key or ""), _labels=labels)
+    _refuse_totals(cells)
     columns = {
         rule.name: _values(cells, headers.get(rule.name), rule, zone, rule.name == key)
         for rule in rules
@@ -159,6 +161,13 @@ def _lacks_unit(folded: str, declared: str) -> bool:
     if stem == fold(declared) or len(stem) < 4 or not folded.startswith(stem):
         return False
     return folded.removeprefix(stem) in {"", "w", "gw", "wh", "hours", "minutes", *units}
+
+
+def _refuse_totals(cells: Cells) -> None:
+    """A spreadsheet's last row of sums would pass for one more element, as large as all others."""
+    if len(cells) > 2 and cells._file and fold(cells._columns[0].cell(len(cells) - 1)) in _TOTALS:
+        is_last = np.arange(len(cells)) == len(cells) - 1
+        cells.refuse(is_last, None, "looks like a row of totals. Remove it, or rename the element")
 
 
 def _check_unique(cells: Cells, names: pd.Series, header: str) -> None:
