@@ -129,6 +129,12 @@ def test_a_study_adds_a_profile_and_may_commit_units(case):
     assert pevframe.run(given).objective == approx(1000 + 7 + 600)
 
 
+def test_a_comment_in_any_code_page_is_passed_over(case):
+    path = case()
+    path.write_bytes("% Süd\n".encode() + "% Süd\n".encode("cp1252") + path.read_bytes())
+    assert CaseFile(path).base_mva == 100
+
+
 def test_fields_that_are_not_used_are_named(case):
     notes = pevframe.run(case("mpc.reserves.req = 5; mpc.bus_name = {'a'; 'b'};")).notes
     assert "small.m: these fields are left out: reserves." in notes

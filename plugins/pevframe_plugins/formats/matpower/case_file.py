@@ -21,7 +21,7 @@ class CaseFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._fields = parse(read_text(path), str(path))
+        self._fields = parse(_text(path), str(path))
         base = self._fields.get("baseMVA")
         if base is None or base.size != 1 or not 1e-9 < base.item() < 1e9:
             raise InputError(
@@ -106,6 +106,14 @@ class CaseFile:
                 "rows, each with MODEL, STARTUP, SHUTDOWN, NCOST and the cost's numbers."
             )
         return pd.DataFrame(matrix[:count], range(1, count + 1))
+
+
+def _text(path: Path) -> str:
+    """Only comments and names can hold other letters than ASCII, so any code page serves."""
+    try:
+        return read_text(path)
+    except InputError:
+        return read_text(path, encoding="latin-1")
 
 
 def _names(numbers: "pd.Series[Any]") -> "pd.Series[Any]":

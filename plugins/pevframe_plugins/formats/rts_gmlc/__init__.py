@@ -121,7 +121,7 @@ def _products(
     products: dict[str, dict[str, Any]] = {}
     for row in frame.itertuples():
         eligible, regions = _items(row.categories), _items(row.regions)
-        inside = buses["area"].str.lower().isin(regions)
+        inside = buses["area"].map(_plain).isin(regions)
         table.refuse((frame.index == row.Index) & ~inside.any(), "regions", "is no Area of bus.csv")
         product = products.setdefault(
             row.product,
@@ -129,7 +129,7 @@ def _products(
                 "direction": row.direction,
                 "response_h": row.seconds / 3600,
                 "elements": {
-                    plugin: list(gen["name"][gen["category"].str.lower().isin(eligible)])
+                    plugin: list(gen["name"][gen["category"].map(_plain).isin(eligible)])
                     for plugin, gen in kinds.items()
                 },
             },
@@ -145,4 +145,8 @@ def _products(
 
 def _items(text: str) -> list[str]:
     """The members of a list such as (1,2,3)."""
-    return [item.strip().lower() for item in re.split("[(),]", text) if item.strip()]
+    return [_plain(item) for item in re.split("[(),]", text) if item.strip()]
+
+
+def _plain(text: str) -> str:
+    return " ".join(text.lower().split())

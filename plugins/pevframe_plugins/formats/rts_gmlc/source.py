@@ -11,6 +11,7 @@ from pydantic import Field
 from pevframe import Cells, InputError, Row, Table, TimeAxis, read_cells, read_table
 
 _DATE = ["Year", "Month", "Day"]
+_HOURS = [str(hour) for hour in range(1, 25)]
 
 
 def _column(header: str, default: Any = ..., **bounds: Any) -> Any:
@@ -137,6 +138,11 @@ def _resolve(folder: Path, relative: str) -> Path | None:
     return folder
 
 
+def _is_by_day(cells: Cells) -> bool:
+    """Some reserves have a row for each day, and a column for each hour."""
+    return cells.find("Period") is None and cells.find(_HOURS[-1]) is not None
+
+
 class Source:
     """One copy of the data set."""
 
@@ -181,8 +187,7 @@ class Source:
             cells = read_cells(path, expect=[*_DATE, "Period"])
             self._files[path] = cells, self._stamps(cells)
         cells, stamps = self._files[path]
-        # Some reserves have a row for each day, and a column for each hour.
-        headers = [name] if cells.find("Period") else [str(hour) for hour in range(1, 25)]
+        headers = _HOURS if _is_by_day(cells) else [name]
         values = [cells.numbers(header) for header in headers]
         for header, each in zip(headers, values, strict=True):
             cells.refuse(~np.isfinite(each), header, "needs a number. Fill it in")
@@ -193,7 +198,7 @@ class Source:
         parts = parts.where((parts % 1 == 0) & (parts.abs() < 2200))
         days = pd.to_datetime(parts, errors="coerce")
         cells.refuse(days.isna(), None, "has a Year, Month and Day that are no date. Correct them")
-        if cells.find("Period"):
+        if not _is_by_day(cells):
             period = cells.numbers("Period")
             cells.refuse(~np.isin(period, range(1, 25)), "Period", "must be an hour from 1 to 24")
             hours = period[:, None] - 1

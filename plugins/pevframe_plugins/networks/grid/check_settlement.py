@@ -8,23 +8,29 @@ from pevframe_plugins.networks.grid.settlement import ACCOUNTS, parties
 
 def check_settlement(audit: Audit) -> None:
     """Revenues follow from prices, no committed unit loses money, and all payments add up to 0."""
-    statement, case = audit["settlement"], audit.case
-    energy, reserve, cost, make_whole, profit = (
-        statement.sel(item=name, drop=True) for name in (*ACCOUNTS, "make_whole", "profit")
-    )
-    money = 1e-3 + 1e-7 * float(abs(energy).sum() + abs(cost).sum())
-    price = audit["balance.price"] * audit.time.weight * audit.hours
+    case, statement = audit.case, audit["settlement"].transpose("party", "item")
+    everyone, items = statement.get_index("party"), statement.get_index("item")
+    column = dict(zip(items, statement.values.T, strict=True))
+    energy, reserve, cost, make_whole = (column[name] for name in (*ACCOUNTS, "make_whole"))
+    money = 1e-3 + 1e-7 * float(np.nansum(abs(energy) + abs(cost)))
+    price = audit["balance.price"].transpose("bus", "time")
+    per_mw = price.values * audit.time.weight.values * audit.hours
+    earned, is_committed = energy.copy(), np.zeros(len(everyone), dtype=bool)
     for resource in case.resources.values():
-        own = {"party": parties(case, resource)}
-        local = price.sel(bus=resource.bus).drop_vars("bus")
-        earned = (local * audit[resource.name]).sum("time").values * resource.sign
-        audit.equal("energy_revenue", energy.sel(own), earned, money)
-        shortfall = np.maximum(cost - energy - reserve, 0.0).sel(own)
-        audit.equal("make_whole", make_whole.sel(own), shortfall * bool(resource.status), money)
+        own = everyone.get_indexer(parties(case, resource))
+        power = audit[resource.name].sel({resource.dim: resource.elements}).transpose(..., "time")
+        local = per_mw[price.get_index("bus").get_indexer(resource.bus.values)]
+        earned[own] = (local * power.values).sum(axis=1) * resource.sign
+        is_committed[own] = resource.status is not None
+
+    def compare(name: str, stated: np.ndarray, expected: np.ndarray) -> None:
+        audit.equal(name, statement["party"].copy(data=stated), expected, money)
+
+    compare("energy_revenue", energy, earned)
+    compare("make_whole", make_whole, np.maximum(cost - energy - reserve, 0.0) * is_committed)
+    compare("statement", column["profit"], energy + reserve + make_whole - cost)
     for name in ACCOUNTS:
-        by_step = audit[name]
-        total = statement.sel(item=name, party=by_step["party"], drop=True)
-        audit.equal("statement", total, by_step.sum("time", skipna=False), money)
-    audit.equal("statement", profit, energy + reserve + make_whole - cost, money)
-    for paid in (energy, reserve, make_whole):
-        audit.equal("settlement_balance", paid.sum(skipna=False), 0.0, money)
+        by_step, total = audit[name].transpose("party", "time"), column[name].copy()
+        total[everyone.get_indexer(by_step.get_index("party"))] = by_step.values.sum(axis=1)
+        compare("statement", column[name], total)
+    audit.equal("settlement_balance", np.sum([energy, reserve, make_whole], axis=1), 0.0, money)

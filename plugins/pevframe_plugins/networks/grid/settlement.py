@@ -68,7 +68,7 @@ def add_statement(results: Results, case: Case, data: GridData) -> None:
     )
     committed = [p for r in case.resources.values() if r.status for p in parties(case, r)]
     loss = frame["cost"] - frame["energy_revenue"] - frame["reserve_revenue"]
-    frame["make_whole"] = loss.clip(lower=0).where(frame.index.isin(committed), 0.0)
+    frame["make_whole"] = loss.round(6).clip(lower=0).where(frame.index.isin(committed), 0.0)
     results.metrics["reserve_payments"] = reserve = float(frame["reserve_revenue"].sum())
     results.metrics["make_whole_payments"] = make_whole = float(frame["make_whole"].sum())
     shared = _network_receipts(results, case, data)
