@@ -15,19 +15,20 @@ def check_settlement(audit: Audit) -> None:
     money = 1e-3 + 1e-7 * float(np.nansum(abs(energy) + abs(cost)))
     price = audit["balance.price"].transpose("bus", "time")
     per_mw = price.values * audit.time.weight.values * audit.hours
-    earned, is_committed = energy.copy(), np.zeros(len(everyone), dtype=bool)
+    earned, owed = energy.copy(), make_whole.copy()
+    loss = np.maximum(cost - energy - reserve, 0.0)
     for resource in case.resources.values():
         own = everyone.get_indexer(parties(case, resource))
         power = audit[resource.name].sel({resource.dim: resource.elements}).transpose(..., "time")
         local = per_mw[price.get_index("bus").get_indexer(resource.bus.values)]
         earned[own] = (local * power.values).sum(axis=1) * resource.sign
-        is_committed[own] = resource.status is not None
+        owed[own] = loss[own] if resource.status else 0.0
 
     def compare(name: str, stated: np.ndarray, expected: np.ndarray) -> None:
         audit.equal(name, statement["party"].copy(data=stated), expected, money)
 
     compare("energy_revenue", energy, earned)
-    compare("make_whole", make_whole, np.maximum(cost - energy - reserve, 0.0) * is_committed)
+    compare("make_whole", make_whole, owed)
     compare("statement", column["profit"], energy + reserve + make_whole - cost)
     for name in ACCOUNTS:
         by_step, total = audit[name].transpose("party", "time"), column[name].copy()
