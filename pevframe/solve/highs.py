@@ -27,6 +27,7 @@ _STOPPED = (
 )
 _DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, *_STOPPED)
 _ROW_WISE, _MINIMISE, _FEASIBLE = 2, 1, 2
+_BY_BASIS, _DUAL = 0, 1
 
 
 class HighsSession:
@@ -35,6 +36,7 @@ class HighsSession:
     def __init__(self, options: "SolverOptions") -> None:
         self.highs = highspy.Highs()
         self._held: Matrix | None = None
+        self._chooses_simplex = "simplex_strategy" not in options.options
         self.highs.setOptionValue("output_flag", False)
         for key, value in options.options.items():
             self._set_user_option(key, value)
@@ -45,8 +47,13 @@ class HighsSession:
         held, self._held = self._held, matrix
         if held is None or held.integer.any() or matrix.integer.any() or not matrix.extends(held):
             self._pass_whole(matrix)
+            simplex = _DUAL
         else:
             self._pass_difference(held, matrix)
+            # New columns or costs leave the last basis feasible, which only the primal can use.
+            simplex = _BY_BASIS if len(matrix.row_lower) == len(held.row_lower) else _DUAL
+        if self._chooses_simplex:
+            self.highs.setOptionValue("simplex_strategy", simplex)
 
     def solve(self, deadline: Deadline, goal: Goal | None = None) -> Outcome:
         """Solve the matrix last handed over."""
