@@ -1,6 +1,7 @@
 """What a node's plugged-in vehicles can give and take, at a chosen confidence (eq. 6-19)."""
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr
 from scipy.stats import poisson
 
@@ -16,8 +17,8 @@ _BATCH = 10_000
 def capacities(where: Whereabouts, fleet: ChainFleet, hours: float) -> dict[str, np.ndarray]:
     """Expected vehicles, and limits in MW and MWh, each by (step, node)."""
     counts = fleet.vehicles * np.stack([where.part, where.full, where.travelling], axis=-1)
-    # A chain soon settles, so most steps repeat.
-    distinct, back = np.unique(counts.reshape(-1, 3).round(6), axis=0, return_inverse=True)
+    # A chain soon settles, so to a hundredth of a vehicle most steps repeat.
+    distinct, back = np.unique(counts.reshape(-1, 3).round(2), axis=0, return_inverse=True)
     batches = np.array_split(distinct, 1 + len(distinct) // _BATCH)
     assured = np.hstack([_assured(*batch.T, fleet) for batch in batches])
     plugged, stored_kwh, room_kwh = assured[:, back.ravel()].reshape(3, *where.part.shape)
@@ -64,11 +65,19 @@ def _assured(
 def _quantile(
     chance: np.ndarray, mean: np.ndarray, deviation: np.ndarray, level: float
 ) -> np.ndarray:
-    """Of each row's mixture of normal distributions (eq. 11-14), by bisection, and at least 0."""
-    low, high = np.zeros(len(mean)), (mean + _DEVIATIONS * deviation).max(axis=1)
-    deviation = np.maximum(deviation, 1e-12)
-    for _ in range(40):
-        middle = (low + high) / 2
-        enough = (chance * ndtr((middle[:, None] - mean) / deviation)).sum(axis=1) >= level
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return low
+    """Of each row's mixture of normal distributions (eq. 11-14), and at least 0."""
+    deviation = np.maximum(deviation, 1e-9)
+
+    def excess(energy: np.ndarray, row: np.ndarray) -> np.ndarray:
+        below = ndtr((energy[:, None] - mean[row]) / deviation[row])
+        return (chance[row] * below).sum(axis=1) - level
+
+    # Cantelli's inequality brackets a quantile of any distribution.
+    centre = (chance * mean).sum(axis=1)
+    spread = np.sqrt((chance * (deviation**2 + (mean - centre[:, None]) ** 2)).sum(axis=1)) + 1e-6
+    odds = np.sqrt(level / (1 - level))
+    bracket = centre - spread / odds, centre + spread * odds
+    found = find_root(
+        excess, bracket, args=(np.arange(len(mean)),), tolerances={"xrtol": 1e-7, "xatol": 1e-7}
+    )
+    return np.maximum(found.x, 0.0)

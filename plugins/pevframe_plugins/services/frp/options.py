@@ -68,7 +68,7 @@ class ChainFleet(Options):
     """How many vehicles there are in all."""
     interval_h: float = Field(1 / 12, ge=1 / 3600)
     """The interval for which the chances hold, in hours."""
-    confidence: float = Field(0.95, gt=0, lt=1)
+    confidence: float = Field(0.95, ge=0.01, le=0.999999)
     """The probability with which a node has at least the capacity that is counted."""
     battery_kwh: float = Field(75.0, gt=0, le=1e6)
     """Battery capacity, in kWh."""
