@@ -13,6 +13,7 @@ class Count:
 
     def __init__(self, audit: Audit, visits: Visits) -> None:
         self.stays, self._stays_on, self._hours = visits.stays, visits.stays_on, audit.hours
+        self._whole = visits.whole
         self._coords = [audit.time.index, visits.lots]
         self._first = np.floor(self.stays.arrival_h / self._hours + 1e-9).astype(int)
         last = np.ceil(self.stays.departure_h / self._hours - 1e-9).astype(int) - 1
@@ -39,8 +40,8 @@ class Count:
 
     def urgent_mw(self) -> xr.DataArray:
         """The charging that each step must have, even with full power in all the others."""
-        stays = self.stays
-        spare_h = stays.stay_h - stays.energy_kwh / (stays.max_kw * stays.efficiency)
+        stays, whole = self.stays, self._whole
+        spare_h = whole.stay_h - whole.energy_kwh / whole.efficiency / whole.max_kw
         first_h = np.minimum((self._first + 1) * self._hours, stays.departure_h) - stays.arrival_h
         last_h = (stays.departure_h - self._last * self._hours) * (self._last > self._first)
         first, middle, last = (
@@ -63,10 +64,12 @@ class Count:
         return xr.DataArray(sums[:-1], self._coords)
 
 
-def check_power(audit: Audit, count: Count, held: Awards) -> None:
+def check_power(audit: Audit, count: Count, held: Awards, limit_mw: xr.DataArray) -> None:
     """The power is charging less discharging, and both keep within the chargers in use."""
     charge, discharge = audit["charge"], audit["discharge"]
     audit.equal("power", audit["power"], charge - discharge)
+    audit.at_most("site_limit", charge - discharge + held.down, limit_mw)
+    audit.at_most("site_limit", discharge - charge + held.up, limit_mw)
     audit.at_least("chargers", np.minimum(charge, discharge), 0.0)
     audit.at_most("chargers", charge + held.down, count.parked(count.stays.max_kw))
     audit.at_most("chargers", discharge + held.up, count.parked(count.stays.v2g_kw))

@@ -61,6 +61,12 @@ def limit_chargers(stage: Stage, pool: xr.Dataset, held: Awards) -> None:
     stage.require("charge_limit", stage["charge"] + held.down <= pool.max_charge)
 
 
+def limit_connection(stage: Stage, power: Expression, held: Awards, limit: xr.DataArray) -> None:
+    """The fleet's `site_limit_kw` holds both ways, also if reserve is called."""
+    stage.require("site_limit", power + held.down <= limit)
+    stage.require("site_limit_feeding", held.up - power <= limit)
+
+
 def store_energy(stage: Stage, pool: xr.Dataset, held: Awards, contract: float | None) -> None:
     """What the batteries hold at the end of each step: (24) to (26)."""
     charge, discharge = stage["charge"], stage["discharge"]

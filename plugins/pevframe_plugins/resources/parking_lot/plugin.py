@@ -48,6 +48,7 @@ class ParkingLot(Plugin):
         self._case, self._carried = case, case.carried
         self._fleet = case.plugin("fleet").hand_over(case, options.fleets)
         self._lots = pd.Index(list(self._fleet.labels), dtype=object, name="lot")
+        self._limit_mw = xr.DataArray(self._fleet.limit_mw, [self._lots])
         self._draws: dict[int, Visits] = {}
         own = self._pool(0)
         if not own.max_discharge.any():
@@ -133,6 +134,7 @@ class ParkingLot(Plugin):
             model.limit_chargers(stage, pool, held)
         if options.balanced_schedule or not stage.is_schedule:
             model.store_energy(stage, pool, held, options.contract_share)
+        model.limit_connection(stage, charge - discharge, held, self._limit_mw)
         stage.inject(self.resource, charge - discharge, free=free)
 
     def _storing(self, built: Model) -> Iterator[Stage]:
@@ -203,7 +205,7 @@ class ParkingLot(Plugin):
         audit.equal(
             "parked", audit.input("parked"), count.parked(np.ones(len(visits.stays))) * 1000
         )
-        check.check_power(audit, count, held)
+        check.check_power(audit, count, held, self._limit_mw)
         if audit.is_schedule:
             check.check_schedule(audit, count, held, trades=bool(options.energy))
             if options.energy:

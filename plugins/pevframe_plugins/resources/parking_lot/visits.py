@@ -30,8 +30,8 @@ class Visits:
         self, case: Case, lots: pd.Index, sessions: Sessions, start: Levels | None
     ) -> None:
         self.time, self.lots, hours = case.time, lots, case.time.hours
-        self.rows, self.stays, self.stays_on = _in_window(case, sessions, start)
-        stays = self.stays
+        self.rows, self.whole, self.stays, self.stays_on = _in_window(case, sessions, start)
+        whole, stays = self.whole, self.stays
         self.slots = slots = Slots(stays, hours, len(case.time))
         if len(slots) > MAX_SLOTS:
             raise InputError(
@@ -48,7 +48,8 @@ class Visits:
         self.floor, self.ceiling = self._mwh(stays.floor_kwh), self._mwh(stays.battery_kwh)
         self.most_gain = gain_rate * parked_h
         self.even_gain = need * parked_h / stay_h
-        self.least_gain = np.clip(need - gain_rate * (stay_h - parked_h), 0.0, self.most_gain)
+        spare_h = whole.stay_h - whole.energy_kwh / (whole.max_kw * whole.efficiency)
+        self.least_gain = gain_rate * np.clip(parked_h - slots.spread(spare_h), 0.0, parked_h)
         """The charging that cannot wait, because the rest of the stay is too short."""
         loss_rate = self._mwh(stays.v2g_kw / stays.discharge_efficiency)
         self.most_loss = np.where(self.least_gain > 1e-12, 0.0, loss_rate * parked_h)
@@ -116,13 +117,13 @@ class Visits:
 
 def _in_window(
     case: Case, sessions: Sessions, start: Levels | None
-) -> tuple[np.ndarray, Sessions, np.ndarray]:
-    """The stays in the model's steps: their positions, their parts inside, and which go on.
+) -> tuple[np.ndarray, Sessions, Sessions, np.ndarray]:
+    """The stays in the model's steps: their positions, whole, the parts inside, and which go on.
 
     A stay that is cut gets the share of its remaining need that it spends of its time inside.
     """
     length = case.horizon.hours * len(case.horizon)
-    sessions = sessions.take(sessions.count > 0)
+    sessions = sessions.take((sessions.count > 0) & (sessions.max_kw > 0))
     laps = range(max(1, int(np.ceil(sessions.departure_h.max(initial=0) / length))))
     whole = Sessions.join([sessions.clipped(lap * length, (lap + 1) * length) for lap in laps])
     begin = (case.time.start - case.horizon.start) / pd.Timedelta(hours=1)
@@ -135,4 +136,5 @@ def _in_window(
         level[np.searchsorted(rows, start.rows)] = start.kwh
         need = stays.arrival_kwh + stays.energy_kwh - level
         stays = stays.changed(arrival_kwh=level, energy_kwh=need)
-    return rows, stays.clipped(0, end - begin), stays.departure_h > end - begin + _INSTANT_H
+    goes_on = stays.departure_h > end - begin + _INSTANT_H
+    return rows, whole.take(rows), stays.clipped(0, end - begin), goes_on
