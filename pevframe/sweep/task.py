@@ -20,6 +20,7 @@ FAILURES: dict[str, type[PevframeError]] = {
     "crashed": PevframeError,
 }
 """The statuses of runs that failed."""
+_LARGE_NONZEROS = 10_000
 
 
 @dataclass(frozen=True)
@@ -54,5 +55,6 @@ def attempt(run: Run, checkpoints: Checkpoints | None) -> Outcome:
     if job is not None and job.interrupted:
         raise KeyboardInterrupt  # a schedule that was cut short must not pass as finished
     del job
-    gc.collect()
+    if outcome.results is None or outcome.results.size.get("nonzeros", 0) > _LARGE_NONZEROS:
+        gc.collect()  # a model is a web of cycles, and Python's collector does not count their arrays
     return outcome

@@ -145,7 +145,8 @@ def test_an_infeasible_window_is_named_with_the_remedy():
     assert pevframe.run(short, changes={"plugins.rolling.look_ahead_h": 1}).status == "optimal"
 
 
-def test_no_window_s_model_outlives_it():
+def test_no_large_window_s_model_outlives_it(monkeypatch):
+    monkeypatch.setattr("pevframe_plugins.horizons.rolling.plugin.COLLECT_AT_NONZEROS", 1)
     Tank.built.clear()
     alive = []
 
@@ -154,10 +155,10 @@ def test_no_window_s_model_outlives_it():
 
     gc.disable()
     try:
-        pevframe.run(study([1] * 6, window_h=1), progress=count)
+        pevframe.run(study([1] * 3, window_h=1), progress=count)
     finally:
         gc.enable()
-    assert (len(Tank.built), max(alive)) == (6, 1)
+    assert (len(Tank.built), max(alive)) == (3, 1)
 
 
 def test_build_only_builds_the_first_window():

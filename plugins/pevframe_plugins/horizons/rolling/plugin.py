@@ -25,6 +25,7 @@ from pevframe import (
 from pevframe_plugins.horizons.rolling.join import Window, audit_joined, cut, join
 
 MAX_WINDOWS = 20_000
+COLLECT_AT_NONZEROS = 100_000
 
 
 class RollingOptions(Options):
@@ -57,12 +58,16 @@ class Rolling(Plugin):
             return _substudy(job, job.time.window(0, seen), {}).build()
         windows: list[Window] = []
         state: dict[str, Any] = {}
+        garbage = 0
         for number, start in enumerate(starts, 1):
             time = job.time.window(start, start + seen)
             with job.part(f"window {number} of {len(starts)}"), _naming(number, time):
                 window, state = _solve(job, f"window-{number}", time, min(kept, len(time)), state)
             windows.append(window)
-            gc.collect()  # a model is a web of cycles, whose arrays Python does not count
+            # A model is a web of cycles, and Python's collector does not count their arrays.
+            if (garbage := garbage + window.results.size["nonzeros"]) >= COLLECT_AT_NONZEROS:
+                garbage = 0
+                gc.collect()
         results = join(job.time, windows)
         job.join_windows(results, [each.results for each in windows])
         self._describe(results, windows)
