@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from pevframe.model import Matrix, grid
 from pevframe.progress import Deadline, relative_gap
+from pevframe.solve.dive import dive, has_counts
 from pevframe.solve.outcome import Goal, Outcome, Session
 from pevframe.time import TimeAxis
 
@@ -47,6 +48,10 @@ def search(
         if goal.watch:
             goal.watch(min(cost, best.objective), bound)
 
+    if matrix.integer.sum() > _SMALL and has_counts(matrix):
+        best = dive(sessions, matrix, goal.gap, deadline)
+        if relative_gap(best.objective, bound) <= goal.gap or not deadline.left:
+            return best
     for free in _neighbourhoods(matrix, relaxation, time):
         aim = replace(goal, gap=goal.gap / 4, nodes=_NODES, watch=watch_part)
         found = attempt(matrix.fixing(matrix.integer & ~free, relaxation), aim)
