@@ -11,6 +11,7 @@ plugins:
     load_scale: 0.8138                # the paper's peak of 2.84 MW
     reactive_support: compensators.csv
     price: 70
+    loss_segments: 6
   fleet:
     vehicles: 300
     bus: ["6", "30", "50", "66", "83", "114"]
@@ -51,7 +52,7 @@ plugins:
     ev_growth: [1.0, 1.5]
     price_response: [0.1, 0.9]
     confidence: 0.9
-solver: {gap: 0.001, time_limit: 900}
+solver: {gap: 0.003, time_limit: 900}
 variants:
   deterministic: {plugins.robust: false}
   rp1: {}

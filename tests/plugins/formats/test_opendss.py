@@ -50,8 +50,10 @@ def test_a_three_phase_line_has_its_positive_sequence_impedance(tmp_path):
 
 
 def test_one_and_two_phases_carry_their_load_on_fewer_conductors(tmp_path):
-    more = """New Line.one phases=1 bus1=m.2 bus2=one.2 rmatrix=[0.5] xmatrix=[1] cmatrix=[0] normamps=100
-New Line.two phases=2 bus1=m.1.3 bus2=two.1.3 rmatrix=[0.5|0.2 0.5] xmatrix=[1|0.4 1] cmatrix=[0|0 0]
+    more = """New Line.one phases=1 bus1=m.2 bus2=one.2 rmatrix=[0.5] xmatrix=[1]
+~ cmatrix=[0] normamps=100
+New Line.two phases=2 bus1=m.1.3 bus2=two.1.3 rmatrix=[0.5|0.2 0.5] xmatrix=[1|0.4 1]
+~ cmatrix=[0|0 0]
 """
     lines, *_ = read(tmp_path, HEAD + more)
     assert lines.loc["one", ["r_ohm", "x_ohm"]].tolist() == pytest.approx([1.5, 3])

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from feeder_reference import chain, newton_flow, study
 from scipy.optimize import brentq
 
 import pevframe
+from feeder_reference import chain, newton_flow, study
 from pevframe import InputError
 
 UNITS = [

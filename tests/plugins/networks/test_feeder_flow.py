@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from feeder_reference import chain, newton_flow, published, study
 from scipy.optimize import brentq, minimize_scalar
 
 import pevframe
+from feeder_reference import chain, newton_flow, published, study
 from pevframe import InfeasibleError, Job
 
 

@@ -4,8 +4,8 @@ import copy
 
 import pandas as pd
 import pytest
-from feeder_reference import chain, study
 
+from feeder_reference import chain, study
 from pevframe import InputError, Job
 
 

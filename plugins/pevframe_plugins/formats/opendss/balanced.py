@@ -52,7 +52,8 @@ def reduce_circuit(circuit: Circuit) -> tuple[dict[str, Any], list[str]]:
     kv, home, lines = _lay_out(circuit, root, engine.Vsources.BasekV())
     limits = {f"v_{side}_pu": float(_setting(engine, f"emergv{side}pu")) for side in ("min", "max")}
     buses = {
-        bus: dict(name=bus, kv=kv[bus], load_mw=0.0, load_mvar=0.0, shunt_mvar=0.0) | limits
+        bus: {"name": bus, "kv": kv[bus], "load_mw": 0.0, "load_mvar": 0.0, "shunt_mvar": 0.0}
+        | limits
         for bus in kv
     }
     for line in lines:
@@ -242,9 +243,9 @@ def _notes(circuit: Circuit, limits: dict[str, float], lumped: int, live: int) -
         left_out += [f"{count} {what}"] * (count > 0)
     left_out += ["the loads' shapes over time"] * circuit.has_shapes
     notes = [
-        f"The feeder is a balanced equivalent of {circuit.path.name}: one phase of the real circuit "
-        "may be above or below its voltages. All loads draw constant power, and taps stay where "
-        f"the script puts them. Left out: {'; '.join(left_out)}.",
+        f"The feeder is a balanced equivalent of {circuit.path.name}: one phase of the real "
+        "circuit may be above or below its voltages. All loads draw constant power, and taps stay "
+        f"where the script puts them. Left out: {'; '.join(left_out)}.",
         f"Unless the study sets them, the voltage limits are the circuit's emergency ones, "
         f"{limits['v_min_pu']:g} and {limits['v_max_pu']:g} p.u.",
     ]

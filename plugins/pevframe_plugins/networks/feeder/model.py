@@ -17,7 +17,7 @@ from pevframe_plugins.networks.feeder.flows import (
     require_voltage_drop,
 )
 from pevframe_plugins.networks.feeder.losses import Losses, add_losses
-from pevframe_plugins.networks.feeder.tightening import TOLERANCE_PU, Limit, power_tolerance
+from pevframe_plugins.networks.feeder.tightening import Limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,15 +172,13 @@ class FeederModel:
         limits = self._limits.setdefault(_key(stage), {})
         for name, (side, bound, variable) in wanted.items():
             if np.isfinite(bound).any():
-                # A little under the audit's tolerance; squaring a voltage doubles a difference.
-                tolerance = 1.5 * TOLERANCE_PU * np.sqrt(bound) if "bus" in bound.dims else None
-                tolerance = 0.75 * power_tolerance(bound) if tolerance is None else tolerance
-                limit = limits.setdefault(name, Limit(side, bound, tolerance, stage.is_worst_case))
+                limit = limits.setdefault(name, Limit(side, bound, eager=stage.is_worst_case))
                 limit.hold(stage.model, variable)
         return limited
 
 
 def _key(stage: Stage) -> str | None:
+    """Stages with the same key share their margins."""
     return None if stage.is_worst_case else stage.name
 
 

@@ -1,7 +1,6 @@
 """Margins on the linear model's limits, set to its error against the AC power flow."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +23,6 @@ class Limit:
     side: str
     """`lower` or `upper`."""
     bound: xr.DataArray
-    tolerance: Any
     eager: bool
     """Whether to set margins before AC breaks the bound, as a search for worst cases needs."""
     variables: list[Expression] = field(default_factory=list)
@@ -66,6 +64,14 @@ class Limit:
             return False
         binds = ((linear - self.bound) * self._way + self.margin > -1e-7).any("stage")
         return bool((binds & (wanted < self.margin - self.tolerance)).any())
+
+    @property
+    def tolerance(self) -> xr.DataArray:
+        """A little under the audit's. Squaring a voltage doubles a difference."""
+        is_voltage = "bus" in self.bound.dims
+        return 0.75 * (
+            2 * TOLERANCE_PU * self.bound**0.5 if is_voltage else power_tolerance(self.bound)
+        )
 
     @property
     def _way(self) -> int:

@@ -82,7 +82,8 @@ def charging(case: Case, options: RobustDgOptions, buses: pd.Index) -> dict[str,
     if options.price_response:
         if not any(each.price_following for each in fleet.options.by_name.values()):
             raise InputError(
-                "plugins.robust_dg.price_response needs a tariff. Set plugins.fleet.price_following."
+                "plugins.robust_dg.price_response needs a tariff. "
+                "Set plugins.fleet.price_following."
             )
         shares = list(np.unique(np.linspace(*options.price_response, 3)))
     levels = [1 - options.confidence, options.confidence]
