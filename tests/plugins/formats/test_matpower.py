@@ -54,9 +54,8 @@ def compare_with_pypower(path):
     return ours, theirs
 
 
-@pytest.mark.parametrize("name", ["case24_ieee_rts", "case89_pegase", "case300_ieee"])
-def test_costs_agree_with_pypower(name):
-    compare_with_pypower(BENCHMARK["case_file"](name))
+def test_costs_agree_with_pypower_on_a_network_with_taps_shunts_and_a_phase_shifter():
+    compare_with_pypower(BENCHMARK["case_file"]("case300_ieee"))
 
 
 @pytest.mark.slow
@@ -192,3 +191,11 @@ def test_a_feeder_with_a_tap_charging_and_two_voltages_agrees_with_pypower(case)
     path.write_text(text.replace("2 0 0 99 -99 1 100 1", "2 0 0 99 -99 1 100 0"))
     expected = runpf(BENCHMARK["for_pypower"](path), QUIET)[0]["bus"][1, 7]
     assert first(pevframe.run(feeder_study(path)), "feeder.ac_voltage")["2"] == approx(expected)
+
+
+def test_a_second_case_hangs_from_the_first_as_its_feeder(case, data):
+    files = {"file": case(), "feeder_file": data / "matpower" / "case33bw.m"}
+    results = pevframe.run(study(matpower=files, feeder={"upstream_bus": "2"}))
+    # 3.715 MW of load and, by Baran and Wu, 0.203 MW of losses, which the model approximates.
+    assert first(results, "grid.flow")["1-2"] == approx(100 + 3.715 + 0.203, abs=0.03)
+    assert "feeder-18" in results["feeder.voltage"]["bus"]

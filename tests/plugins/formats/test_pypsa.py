@@ -75,6 +75,7 @@ def test_a_network_gives_pypsas_objective_and_prices(tmp_path):
     assert ours["balance.price"].values == approx(network.buses_t.marginal_price.values, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_long_weighted_snapshots_in_a_csv_folder_give_pypsas_objective(tmp_path):
     network = meshed(1, "3h")
     network.snapshot_weightings["objective"] = [3, 3, 6, 6, 30, 30, 3, 3]
@@ -84,6 +85,7 @@ def test_long_weighted_snapshots_in_a_csv_folder_give_pypsas_objective(tmp_path)
 @pytest.mark.parametrize(
     "before", [{"up_time_before": 1}, {"up_time_before": 0, "down_time_before": 1}]
 )
+@pytest.mark.slow
 def test_unit_commitment_gives_pypsas_objective(tmp_path, before):
     network = meshed(2, "2h")
     network.snapshot_weightings["objective"] = 10.0

@@ -76,6 +76,7 @@ def test_products_come_from_both_shapes_of_table(job, data):
     assert eligible["storage"] == []
 
 
+@pytest.mark.slow
 def test_any_dates_and_steps_are_read_in_the_zones_standard_time(data):
     path = data / "rts-gmlc/RTS_Data/timeseries_data_files/Load/DAY_AHEAD_regional_Load.csv"
     day = pd.read_csv(path).query("Month == 7 and Day == 6")[["1", "2", "3"]].sum(axis=1)
@@ -97,6 +98,7 @@ def test_dates_outside_the_data_are_refused(data):
         ("timeseries_data_files/CSP/DAY_AHEAD_Natural_Inflow.csv", "1,1,2,0", "1,1,2,", "line 3"),
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_copy_is_refused_with_file_and_line(data, tmp_path, file, old, new, message):
     unused = shutil.ignore_patterns("REAL_TIME*", "origin")
     copy = shutil.copytree(

@@ -1,7 +1,10 @@
 """MATPOWER case files."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+import pandas as pd
+from pydantic import model_validator
 
 from pevframe import FilePath, Options, Plugin, TimeAxis, hook
 from pevframe_plugins.formats.matpower import generators, networks
@@ -23,6 +26,14 @@ class MatpowerOptions(Options):
     """Whether units may start and stop, at the file's costs. If not, all in service are on."""
     prefix: str = ""
     """Put before the name of every bus and unit, to keep them apart from another network's."""
+    feeder_file: FilePath | None = None
+    """A second case, to hang from the grid as its feeder. Its names start with `feeder-`."""
+
+    @model_validator(mode="after")
+    def _has_one_feeder(self) -> Self:
+        if self.network == "feeder" and self.feeder_file is not None:
+            raise ValueError("a study has one feeder. Remove feeder_file, or set network: grid")
+        return self
 
 
 class Matpower(Plugin):
@@ -37,39 +48,50 @@ class Matpower(Plugin):
 
     @hook
     def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
-        options, case = self.options, CaseFile(self.options.file)
+        options = self.options
+        files = [(options.network, options.file, options.prefix)]
+        if options.feeder_file is not None:
+            files.append(("feeder", options.feeder_file, f"{options.prefix}feeder-"))
         plugins: dict[str, Any] = {}
-        gen, notes = case.gen, _notes(case)
-        if options.network == "grid":
-            plugins["grid"] = networks.grid(case, options.prefix)
-            loaded = case.bus[case.bus["PD"] != 0]
-            loaded = case.bus.head(1) if loaded.empty else loaded
-            demand = zip(options.prefix + loaded["BUS_I"], loaded["PD"], strict=True)
-            plugins["load"] = {"series": dict(demand)}
-        else:
-            plugins["feeder"] = networks.feeder(case, options.prefix)
-            gen = gen[gen["GEN_BUS"] != networks.substation(case)]
-            gen = gen[(gen["PMAX"] != 0) | (gen["PMIN"] != 0)]
-            notes.append(
-                f"{case.path.name}: the generator at the reference bus is the substation, of which "
-                "only the voltage and the linear cost are read. Generators' reactive power, phase "
-                "shifts and DC lines are left out."
-            )
-        if len(gen):
-            plugins["thermal"] = generators.thermal(
-                case, gen, commit=options.commit, prefix=options.prefix
-            )
+        units, notes = [], []
+        for network, path, prefix in files:
+            case = CaseFile(path)
+            gen = case.gen
+            if network == "grid":
+                plugins |= {"grid": networks.grid(case, prefix), "load": _load(case, prefix)}
+            else:
+                plugins["feeder"] = networks.feeder(case, prefix)
+                gen = gen[gen["GEN_BUS"] != networks.substation(case)]
+                gen = gen[(gen["PMAX"] != 0) | (gen["PMIN"] != 0)]
+            if len(gen):
+                units.append(generators.thermal(case, gen, commit=options.commit, prefix=prefix))
+            notes += _notes(case, network)
+        for table in ("units", "cost_curves"):
+            if parts := [each[table] for each in units if table in each]:
+                plugins.setdefault("thermal", {})[table] = pd.concat(parts, ignore_index=True)
         if time is None:
             notes.append(f"A MATPOWER case has no date, so it starts at {_ONE_HOUR['start']}.")
         return {"time": _ONE_HOUR, "plugins": plugins, "notes": notes}
 
 
-def _notes(case: CaseFile) -> list[str]:
+def _load(case: CaseFile, prefix: str) -> dict[str, Any]:
+    loaded = case.bus[case.bus["PD"] != 0]
+    loaded = case.bus.head(1) if loaded.empty else loaded
+    return {"series": dict(zip(prefix + loaded["BUS_I"], loaded["PD"], strict=True))}
+
+
+def _notes(case: CaseFile, network: str) -> list[str]:
     notes = []
     if case.unread:
         notes.append(f"these fields are left out: {', '.join(case.unread[:20])}.")
     if case.gencost is None:
         notes.append("there is no mpc.gencost, so generation is free.")
-    if len(case.dcline):
+    if network == "feeder":
+        notes.append(
+            "the generator at the reference bus is the substation, of which only the voltage and "
+            "the linear cost are read. Generators' reactive power, phase shifts and DC lines are "
+            "left out."
+        )
+    elif len(case.dcline):
         notes.append("DC lines are in use, as in MATPOWER after toggle_dcline.")
     return [f"{case.path.name}: {note}" for note in notes]
