@@ -56,5 +56,5 @@ def attempt(run: Run, checkpoints: Checkpoints | None) -> Outcome:
         raise KeyboardInterrupt  # a schedule that was cut short must not pass as finished
     del job
     if outcome.results is None or outcome.results.size.get("nonzeros", 0) > _LARGE_NONZEROS:
-        gc.collect()  # a model is a web of cycles, and Python's collector does not count their arrays
+        gc.collect()  # a model is a web of cycles, whose arrays the collector does not count
     return outcome
