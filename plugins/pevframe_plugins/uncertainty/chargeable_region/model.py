@@ -97,7 +97,10 @@ class Region:
             stage.require(
                 "cap_with_reserve", by_node(stage.awards(demand.fleet).down) <= self._room
             )
-        elif not stage.is_worst_case:
+        elif stage.is_worst_case:
+            # A cap is a promise: it must be safe without calling on the vehicles behind it.
+            stage.require("cap", steered + self._room == self._cap)
+        else:
             stage.require("cap", steered <= self._cap)
 
     def refine(self, solution: Solution) -> None:

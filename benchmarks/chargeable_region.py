@@ -1,0 +1,52 @@
+"""The chargeable region's speed, its safety under AC power flow, and its cost above a brute force.
+
+Usage: python benchmarks/chargeable_region.py [case | brute]
+"""
+
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from pevframe import Job
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from region_reference import BruteForce, small_study, worst_ac_breach
+
+
+def case() -> None:
+    wall, cpu = time.perf_counter(), time.process_time()
+    job = Job("chargeable-region")
+    results = job.run()
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"chargeable-region: {wall:.1f} s, {cpu:.1f} CPU s, {memory:.0f} MB")
+    print(f"  cost {results.objective:.2f}, {results.refine['rounds']} rounds, {results.metrics}")
+    steps = results["feeder.capacitor_steps"]
+    for name, caps in (("with the caps", "cap"), ("without", "ceiling")):
+        breach = worst_ac_breach(job, results, results[f"chargeable_region.{caps}"], steps)
+        print(f"  worst AC breach at 10,000 points, {name}: {breach:.5f} p.u.")
+
+
+def brute(feeders: int = 20) -> None:
+    above = []
+    for seed in range(feeders):
+        job = Job(small_study(seed))
+        caps, reference = job.run()["chargeable_region.cap"].values, BruteForce(job)
+        lowest, cost = reference.lowest_voltage(caps)[0], reference.cost(caps)[0]
+        # To the voltage that our caps reach, so that the AC tolerance does not flatter them.
+        best = reference.best(min(lowest, 0.95), points=11)
+        print(
+            f"feeder {seed}: lowest voltage {lowest:.5f}, cost {cost:.4f}, brute force {best:.4f}"
+        )
+        if best > 0.01:
+            above.append(100 * (cost / best - 1))
+    print(f"Above the brute force, on the {len(above)} feeders where caps cost anything:")
+    print(f"  median {np.median(above):.2f}%, mean {np.mean(above):.2f}%, worst {max(above):.2f}%")
+
+
+if __name__ == "__main__":
+    for each in sys.argv[1:] or ["case", "brute"]:
+        {"case": case, "brute": brute}[each]()

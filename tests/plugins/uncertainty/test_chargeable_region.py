@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from region_reference import BruteForce, small_study, worst_ac_breach
+
+from pevframe import InputError, Job
+
+BUSY = {"id": "busy", "arrival": "2026-01-13 00:00", "departure": "2026-01-13 12:00"}
+
+
+def study(*, steps=4, step="6h", limit=1.0, price=10, fleet=None, region=None, **plugins):
+    """One charger of 0.5 MW wants 3 MWh from midnight, behind a supply of `limit` MW."""
+    return {
+        "format": 1,
+        "time": {"start": "2026-01-13 00:00", "step": step, "steps": steps},
+        "plugins": {
+            "load": {"series": 0.7},
+            "market": {"prices": price, "buy_limit_mw": limit},
+            "fleet": {"sessions": [BUSY | {"energy_kwh": 3000, "max_kw": 500}]}
+            | {"charging": "immediate"}
+            | (fleet or {}),
+            "robust": {},
+            "chargeable_region": {"samples": 3, "confidence": 1} | (region or {}),
+            **plugins,
+        },
+    }
+
+
+def flat(results, name):
+    return results[name].values.ravel()
+
+
+@pytest.fixture(scope="module")
+def queued():
+    job = Job(study())
+    return job, job.run()
+
+
+def test_demand_above_a_cap_waits_for_the_next_step_and_is_compensated(queued):
+    _, results = queued
+    assert flat(results, "chargeable_region.cap") == pytest.approx([0.3] * 4)
+    assert flat(results, "chargeable_region.delayed") == pytest.approx([1.2, 0, 0, 0], abs=1e-6)
+    assert results.costs["chargeable_region.compensation"] == pytest.approx(1.2 * 6 * 100)
+    assert results.metrics["chargeability"] == pytest.approx(0.6)
+    assert results.metrics["simulated_delayed_mwh"] == pytest.approx(1.2)
+
+
+def test_the_fleet_is_injected_once_and_queues_behind_the_caps(queued):
+    _, results = queued
+    assert flat(results, "fleet.power") == pytest.approx([0.3, 0.2, 0, 0], abs=1e-6)
+    assert flat(results, "market.position") == pytest.approx([1.0, 0.9, 0.7, 0.7], abs=1e-6)
+
+
+def test_the_last_steps_queue_joins_the_first_step_of_a_whole_day():
+    late = BUSY | {"arrival": "2026-01-13 18:00", "departure": "2026-01-14 06:00"}
+    fleet = {"sessions": [late | {"energy_kwh": 3000, "max_kw": 500}], "ends": "wrap"}
+    results = Job(study(fleet=fleet)).run()
+    assert flat(results, "fleet.power") == pytest.approx([0.2, 0, 0, 0.3], abs=1e-6)
+
+
+def test_a_smart_fleet_keeps_to_caps_that_are_safe_if_it_draws_them_in_full():
+    sets = {"sets": {"other": {"input": "load", "deviation": {"up": 0.05}}}}
+    settings = {"fleet": {"charging": "smart"}, "region": {"confidence": 0.9}, "robust": sets}
+    results = Job(study(price=[10, 20, 5, 5], **settings)).run()
+    assert flat(results, "chargeable_region.cap") == pytest.approx([0.265] * 4)
+    assert flat(results, "fleet.power") == pytest.approx([0.265, 0.235, 0, 0], abs=1e-6)
+
+
+def test_a_delay_that_pays_is_made_by_a_lower_cap():
+    results = Job(study(limit=5, price=[1000, 10, 10, 10])).run()
+    assert flat(results, "chargeable_region.cap") == pytest.approx([0, 0.5, 0.5, 0.5], abs=1e-6)
+    assert flat(results, "fleet.power") == pytest.approx([0, 0.5, 0, 0], abs=1e-6)
+
+
+def test_the_queue_is_carried_into_the_next_rolling_window():
+    results = Job(study(steps=2, rolling={"window_h": 6, "look_ahead_h": 0})).run()
+    assert flat(results, "fleet.power") == pytest.approx([0.3, 0.2], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "check"),
+    [
+        ("chargeable_region.cap", -0.1, "chargeable_region.cap"),
+        ("chargeable_region.room", -0.4, "chargeable_region.cap_with_reserve"),
+        ("chargeable_region.delayed", 0.1, "chargeable_region.delay"),
+        ("chargeable_region.delayed", 0.1, "costs.chargeable_region.compensation"),
+        ("chargeable_region.served", 0.1, "chargeable_region.queue"),
+        ("chargeable_region.ceiling", 100, "costs.chargeable_region.tie_break"),
+        ("robust.charging.upper", -0.1, "chargeable_region.set"),
+    ],
+)
+def test_the_audit_sees_a_corrupted_region(queued, monkeypatch, table, change, check):
+    job, results = queued
+    monkeypatch.setitem(results.tables, table, results[table] + change)
+    monkeypatch.setattr(results, "audit", {})
+    assert not job.audit(results) and not results.audit["checks"][check]["passed"]
+
+
+def test_more_samples_than_fit_in_memory_are_refused():
+    with pytest.raises(InputError, match=r"samples: .* Take at most 50,000"):
+        Job(study(steps=1000, step="5min", region={"samples": 100_000})).run()
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(2, marks=pytest.mark.slow)])
+def test_caps_are_safe_at_every_vertex_and_cost_little_more_than_a_brute_force(seed):
+    job = Job(small_study(seed))
+    results, reference = job.run(), BruteForce(job)
+    caps = results["chargeable_region.cap"].values
+    lowest = reference.lowest_voltage(caps)[0]
+    assert lowest >= 0.95 - 2e-4 and results.metrics["robust_proven"] == 1
+    assert results.metrics["feeder_later_lowest_voltage_pu"] == pytest.approx(lowest, abs=2e-5)
+    assert reference.lowest_voltage(reference.samples.max(axis=0)[None])[0] < 0.949
+    assert reference.cost(caps)[0] <= 1.02 * reference.best(0.95, points=7, passes=3)
+
+
+def assert_only_the_caps_are_safe(job):
+    results = job.run()
+    steps = results.tables.get("feeder.capacitor_steps")
+    assert results.status == "optimal" and results.metrics["robust_proven"] == 1
+    assert worst_ac_breach(job, results, results["chargeable_region.cap"], steps) <= 0.001
+    assert worst_ac_breach(job, results, results["chargeable_region.ceiling"], steps) > 0.001
+    return results
+
+
+@pytest.mark.slow
+def test_no_point_of_the_bundled_set_breaks_a_limit_under_ac_power_flow():
+    results = assert_only_the_caps_are_safe(Job("chargeable-region"))
+    charging = float(results["chargeable_region.demand"].sum())
+    assert charging / (charging + 55.72) == pytest.approx(0.1682, abs=0.001)
+    titles = [each["title"] for each in results.figures]
+    assert {"Caps", "Chargeable region of node 114", "Worst-case voltage profile"} <= set(titles)
+
+
+@pytest.mark.slow
+def test_the_region_of_a_matpower_feeder_is_safe_under_ac_power_flow(data):
+    load = {"deviation": 0.2, "total": {"up": 0.05}}
+    plugins = {
+        "matpower": {"file": data / "matpower" / "case33bw.m", "network": "feeder"},
+        "feeder": {"v_min_pu": 0.9, "load_profile": [0.7, 0.6, 0.7, 0.8, 0.8, 0.9, 0.95, 0.8]},
+        "fleet": {"vehicles": 600, "bus": ["18", "22", "25", "33"], "charging": "immediate"},
+        "robust": {"sets": {x: load | {"input": f"feeder.load_{x}"} for x in ("mw", "mvar")}},
+        "chargeable_region": {"samples": 500},
+    }
+    assert_only_the_caps_are_safe(Job(study(steps=8, step="3h") | {"plugins": plugins}))
