@@ -40,9 +40,8 @@ def main() -> None:
         )
     slope, fixed = np.polyfit(COUNTS, builds, 1)
     print(f"Building takes {fixed:.2f} s, and {1000 * slope:.1f} ms for each scenario.")
-    print(
-        f"{COUNTS[-1] // COUNTS[0]} times the scenarios take {builds[-1] / builds[0]:.1f} times as long."
-    )
+    more, longer = COUNTS[-1] // COUNTS[0], builds[-1] / builds[0]
+    print(f"{more} times the scenarios take {longer:.1f} times as long.")
 
 
 if __name__ == "__main__":

@@ -47,7 +47,16 @@ plugins:
       parking_lot: {draw: true}
     scenarios: 10
     balancing: {response_h: 0.1666667}
-solver: {gap: 0.0002, time_limit: 170}
+solver:
+  gap: 0.0002
+  time_limit: 170
+  # The few binaries that matter are the lot's directions. Plain branching settles them soonest.
+  options:
+    mip_pscost_minreliable: 0
+    mip_allow_restart: false
+    mip_heuristic_run_rins: false
+    mip_heuristic_run_rens: false
+    mip_heuristic_run_root_reduced_cost: false
 variants:
   no-lot:
     plugins.fleet: false
@@ -64,3 +73,26 @@ variants:
     plugins.parking_lot.balanced_schedule: true
     plugins.parking_lot.departure: promised
     plugins.parking_lot.imbalance_price: 100
+  offers-50: {plugins.parking_lot.price_scale: 0.5}
+  offers-150: {plugins.parking_lot.price_scale: 1.5}
+  fuel-80: {plugins.thermal.cost_scale: 0.8}
+  fuel-120: {plugins.thermal.cost_scale: 1.2}
+  spillage-20: {plugins.renewables.spillage_cost: 20}
+  spillage-60: {plugins.renewables.spillage_cost: 60}
+  wind-400: {plugins.renewables.scale: 0.5}
+  wind-1200: {plugins.renewables.scale: 1.5}
+sweeps:
+  markets:
+    description: What the lot saves in each market.
+    grid: {lot: [no-lot, energy-only, reserve-only, both, deliverable]}
+    baseline: {lot: no-lot}
+    show: [lot_sold_mwh, lot_deployed_up_mwh, lot_deployed_down_mwh, curtailed_mwh]
+  prices:
+    description: The lot's offers, the units' offers and the cost of spillage.
+    grid: {change: [base, offers-50, offers-150, fuel-80, fuel-120, spillage-20, spillage-60]}
+    show: [lot_sold_mwh, lot_deployed_up_mwh, lot_deployed_down_mwh, curtailed_mwh]
+  wind:
+    description: What the lot saves as the wind farms grow.
+    grid: {wind: [wind-400, base, wind-1200], lot: [no-lot, both]}
+    baseline: {lot: no-lot}
+    show: [curtailed_mwh, deployed_up_mwh, deployed_down_mwh]

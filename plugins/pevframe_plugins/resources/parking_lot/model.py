@@ -83,6 +83,26 @@ def store_energy(stage: Stage, pool: xr.Dataset, held: Awards, contract: float |
         stage.require("down_reserve_energy", stored + held.down_mwh * pool.into <= pool.ceiling)
 
 
+def tighten_direction(
+    stage: Stage, pool: xr.Dataset, contract: float | None, charging: xr.DataArray
+) -> None:
+    """Discharge is often short of energy before it is short of chargers.
+
+    These rows forbid nothing new, but keep the relaxation from selling at a small fraction of
+    `selling`. `charging` is the most MW that the lot can take while it sells.
+    """
+    at_hand = pool.highest.shift(time=1, fill_value=0.0) + pool.net_arrivals
+    at_hand = at_hand + charging * pool.into * stage.hours
+    drain = stage.hours / pool.out_of
+    most = (at_hand - pool.lowest) / drain
+    if contract is not None:
+        most = np.minimum(
+            most, contract * np.minimum(at_hand / (1 + contract * drain), pool.highest)
+        )
+    sellable = stage["selling"] * most.clip(min=0)
+    stage.require("sellable", stage["discharge"] <= sellable, most < pool.max_discharge)
+
+
 def limit_to_vehicles(
     stage: Stage, gain: Expression, loss: Expression, found: Mapping[int, Cuts]
 ) -> None:

@@ -117,6 +117,7 @@ class ParkingLot(Plugin):
         options, pool, held = self.options, self._pools(stage), stage.awards(self.resource)
         # A free part, even one of zero, makes every later stage operate the lot.
         free: Any = 0.0 if options.balanced_schedule else stage.expression(0.0)
+        while_selling = self._pool(0).urgent_charge
         if stage.is_schedule:
             charge, discharge = model.schedule_power(stage, pool, held, trades=bool(options.energy))
             if options.energy:
@@ -128,12 +129,13 @@ class ParkingLot(Plugin):
                 charge, discharge = model.allow_imbalance(
                     stage, self._lots, charge, discharge, price
                 )
-                free = charge - discharge - agreed
+                free, while_selling = charge - discharge - agreed, pool.max_charge
             stage.table("charge", charge, unit="MW")
             stage.table("discharge", discharge, unit="MW")
             model.limit_chargers(stage, pool, held)
         if options.balanced_schedule or not stage.is_schedule:
             model.store_energy(stage, pool, held, options.contract_share)
+            model.tighten_direction(stage, pool, options.contract_share, while_selling)
         model.limit_connection(stage, charge - discharge, held, self._limit_mw)
         stage.inject(self.resource, charge - discharge, free=free)
 
