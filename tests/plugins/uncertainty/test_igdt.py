@@ -179,6 +179,16 @@ def test_a_target_that_needs_no_trade_holds_at_any_radius():
     assert results["igdt.bid"].values == pytest.approx([0, 0])
 
 
+def test_a_bid_that_a_singular_covariance_cannot_touch_holds_at_any_radius():
+    portfolio = Portfolio(1, 24, samples=5)
+    target = portfolio.worst_profit(0) - 360
+    results = portfolio.run(target=target, curve_targets=[])
+    bid = results["igdt.bid"].values
+    assert results.metrics["igdt_radius"] == math.inf
+    assert portfolio.root @ bid == pytest.approx(0, abs=1e-5)
+    assert portfolio.revenue - portfolio.prices @ bid >= target
+
+
 def test_a_portfolio_that_is_idle_at_the_forecast_still_has_an_opportunity():
     results = pevframe.run(simple([40, 10], {"sd": [3, 4], "windfall": 20}, storage=BATTERY))
     assert results.metrics["igdt_radius"] == pytest.approx((20 + 10) / 4)

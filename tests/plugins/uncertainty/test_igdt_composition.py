@@ -114,6 +114,7 @@ SYSTEM = {
 }
 
 
+@pytest.mark.slow
 def test_a_radius_cuts_the_imports_of_a_system_with_every_kind_of_uncertainty():
     neutral, robust = (
         pevframe.run(study({"sd": 8, "radius": radius}, load={"town": [50, 60]}, **SYSTEM))
@@ -126,6 +127,7 @@ def test_a_radius_cuts_the_imports_of_a_system_with_every_kind_of_uncertainty():
     assert robust.objective < neutral.objective + 2 * neutral.metrics["igdt_spread"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "cooptimize"])
 def test_a_target_counts_the_outage_costs_of_srr(method):
     plugins = {"thermal": {"units": UNITS}, "srr": {"voll": 3000, "method": method}}
@@ -135,3 +137,23 @@ def test_a_target_counts_the_outage_costs_of_srr(method):
     )
     harm = results.metrics["igdt_radius"] * 8 * results["igdt.bid"].item()
     assert results.objective + harm == pytest.approx(1500)
+
+
+@pytest.mark.parametrize("aggregation", ["vehicles", "profiles"])
+def test_an_aggregator_earns_its_contract_and_spreads_its_charging(aggregation):
+    stay = {"arrival": "2026-01-13 00:00", "departure": "2026-01-13 02:00"}
+    fleet = {"sessions": [{"id": "bus", **stay, "energy_kwh": 250, "max_kw": 300}]}
+    # 0.25 MWh earn 7.5 at the forecast, and their least spread is 0.6, split as 160 and 90 kWh.
+    igdt = {"sd": [3, 4], "contract_price": 50, "target": 6, "curve_targets": []}
+    results = pevframe.run(study(igdt, load=0, fleet=fleet | {"aggregation": aggregation}))
+    assert results.costs["igdt.contract"] == pytest.approx(-12.5)
+    assert results.metrics["igdt_radius"] == pytest.approx(1.5 / 0.6, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_the_case_has_the_pattern_of_the_papers_table():
+    earned = pevframe.run("igdt")["igdt.after_the_fact"].to_pandas()
+    assert earned.loc["worst", "robust"] == pytest.approx(5000)
+    assert earned.loc["best", "opportunistic"] == pytest.approx(19_000)
+    best = earned.idxmax(axis=1)[["worst", "forecast", "best"]]
+    assert list(best) == ["robust", "neutral", "opportunistic"]

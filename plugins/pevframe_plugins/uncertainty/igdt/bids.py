@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-_RISKLESS = 1e-7
-"""A spread below this is the solver's noise."""
+_NOISE = 1e-7
+"""A spread below this, or below this share of its terms, is the solver's rounding."""
 
 
 def slack(profit: float) -> float:
@@ -32,7 +32,8 @@ class Bid:
     def spread(self) -> float:
         """The profit that each unit of radius can take or add: the root in equation (5.27)."""
         spread = float(np.linalg.norm(self.axes @ self.exposure))
-        return spread if spread > _RISKLESS else 0.0
+        terms = np.linalg.norm(self.axes * self.exposure)
+        return spread if spread > _NOISE * max(1.0, terms) else 0.0
 
     @cached_property
     def harm(self) -> np.ndarray:

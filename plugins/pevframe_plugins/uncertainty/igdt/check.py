@@ -57,9 +57,10 @@ def _check_curve(
 ) -> None:
     """The worst prices are those of equation (5.26). Only a riskless bid has no limit."""
     spread = _spread(covariance, exposure)
+    noise = _money(float(np.sqrt(np.diag(covariance) @ exposure**2)))
     if np.isinf(radius):
-        audit.at_most("riskless", spread, 0.0, 1e-3)
-    elif spread > 1e-3:
+        audit.at_most("riskless", spread, 0.0, noise)
+    elif spread > noise:
         audit.equal("price_curve", move, radius * (covariance @ exposure) / spread, 1e-3)
 
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from pevframe import Options, SeriesSource, TableSource
 
 MAX_DAYS = 3660
+Profit = Annotated[float, Field(ge=-1e13, le=1e13)]
 Strategy = Literal["robust", "neutral", "opportunistic"]
 
 
@@ -47,13 +48,13 @@ class IgdtOptions(Options):
 
     radius: float | None = Field(None, ge=0, le=1e4)
     """Minimise the cost at the worst prices within this many standard deviations."""
-    target: float | None = None
+    target: Profit | None = None
     """Find the largest radius at which the profit is still at least this."""
-    windfall: float | None = None
+    windfall: Profit | None = None
     """Find the smallest radius at which this profit is possible."""
     bid: Strategy | None = None
     """Whose schedule the results hold. Unless told, that of `target`, else that of `windfall`."""
-    curve_targets: list[float] | None = Field(None, max_length=200)
+    curve_targets: list[Profit] | None = Field(None, max_length=200)
     """The profits at which to trace the radius. Unless told, the midpoints between the neutral
     profit and `target` and `windfall`. Those three are always traced."""
     starts: int = Field(12, ge=1, le=10_000)
