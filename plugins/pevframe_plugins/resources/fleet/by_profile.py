@@ -9,7 +9,7 @@ import xarray as xr
 from pevframe import Expression, Model, Solution, Stage
 from pevframe_plugins.resources.fleet import profiles
 from pevframe_plugins.resources.fleet.by_vehicle import Split
-from pevframe_plugins.resources.fleet.groups import QUANTITIES, Group
+from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Group
 from pevframe_plugins.resources.fleet.layout import Layout, Task
 from pevframe_plugins.resources.fleet.profiles import Profile, Profiles
 from pevframe_plugins.resources.fleet.schedule import Schedule
@@ -18,6 +18,7 @@ UNPLACED_PRICE = 1e5
 """For each MWh that no profile yet backs. It keeps the LP feasible while profiles are missing."""
 UNPLACED_TERMS = ("unplaced", "unplaced_in_scenarios")
 STALL_ROUNDS, MOST_ROUNDS = 6, 80
+BLENDED_CELLS = 20_000_000
 _QUANTITY = pd.Index(QUANTITIES, dtype=object, name="quantity")
 
 Fresh = list[tuple[int, Profile]]
@@ -47,6 +48,7 @@ class ByProfile:
         used = layout.labelled(self._used, *self._axes)
         total = stage.variable("total", _QUANTITY, task.sites, lower=-np.inf, where=used)
         self.totals = {name: total.sel(quantity=name) for name in QUANTITIES}
+        self._blended = 0
         self._withdrawn = xr.DataArray(False)
         self.unplaced = self._allow_unplaced(used)
         backed = total - self.unplaced.isel(way=0) + self.unplaced.isel(way=1)
@@ -134,12 +136,21 @@ class ByProfile:
     def better(self, solution: Solution) -> tuple[float, Fresh]:
         """Profiles that would lower the cost, and by how much at most."""
         costs, saving, fresh = self.costs(solution), 0.0, []
-        for position, finder in enumerate(self.finders):
+        mixes = self._mixes(solution) if self._may_blend() else [[] for _ in self.finders]
+        for position, (finder, known) in enumerate(zip(self.finders, self.known, strict=True)):
             if costs[position].any():
-                found = finder.better(costs[position], self.known[position], self.task.discharges)
+                found = finder.better(costs[position], known, self.task.discharges, mixes[position])
                 saving += sum(each for each, _ in found)
                 fresh += [(position, profile) for _, profile in found]
         return saving, fresh
+
+    def _may_blend(self) -> bool:
+        """Blends pay only for reserve that must last, and each round of them takes memory."""
+        calls = self.task.calls
+        if not (self.stage.is_schedule and (calls.up_h or calls.down_h)):
+            return False
+        self._blended += sum(c.parked.size for g in self.finders[0].groups for c in g.chunks)
+        return self._blended <= BLENDED_CELLS
 
     def bar_burning(self, solution: Solution) -> bool:
         """Bar discharging where burning energy costs nothing and a group does it. True if new."""
@@ -199,7 +210,9 @@ class Generation:
             return
         fixed = not solution.relaxed and solution.matrix.integer.any()
         # New columns void the bound of the search for integers, so they must be worth that.
-        tolerance = max(self.tolerance, gap / 10 if fixed else 0.0)
+        # With reserve the search for profiles is not exact, so its last digits prove nothing.
+        inexact = parts[0].task.calls != Calls()
+        tolerance = max(self.tolerance, gap / 10 if fixed else gap / 50 * inexact)
         worth = 0.0 if unplaced else tolerance * abs(solution.objective)
         found = {each: each.better(solution) for each in solved}
         if sum(saving for saving, _ in found.values()) > worth:

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,8 +68,16 @@ class Chunk:
         self.ceiling = stays.battery_kwh - stays.arrival_kwh
 
     def respond(self, buy: np.ndarray, sell: np.ndarray | None) -> np.ndarray:
-        """Each battery's gain in each step, in kWh, at least cost. Without `sell` none is sold."""
-        return self._fill_cheapest(buy) if sell is None else self._trade(buy, sell)
+        """The cheapest kW of charging and of discharging, as (2, step, vehicle).
+
+        Without `sell` nothing is discharged.
+        """
+        gain = self._fill_cheapest(buy) if sell is None else self._trade(buy, sell)
+        power = np.zeros((2, *gain.shape))
+        np.maximum(gain / (self.into * self.hours), 0.0, out=power[0])
+        if sell is not None:
+            np.maximum(gain * (-self.out_of / self.hours), 0.0, out=power[1])
+        return power
 
     def _fill_cheapest(self, price: np.ndarray) -> np.ndarray:
         gain = self.parked * (self.max_kw * self.into * self.hours)
@@ -108,23 +116,30 @@ class Chunk:
             stored += gain[step]
         return gain
 
-    def power(self, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The charging and discharging, in kW, that give these gains."""
-        charge = np.maximum(gain, 0.0) / (self.into * self.hours)
-        return charge, np.maximum(-gain, 0.0) * (self.out_of / self.hours)
+    def quantities(self, power: np.ndarray, calls: Calls) -> Iterator[tuple[int, np.ndarray]]:
+        """Each vehicle's kW of the `QUANTITIES` that are in use, with their positions."""
+        yield from enumerate(power)
+        if calls.up_h is not None:
+            yield from enumerate(self._up_reserve(power, calls.up_h), 2)
+        if calls.down_h is not None:
+            yield 5, self._down_reserve(power, calls.down_h)
 
-    def up_reserve(self, gain: np.ndarray, duration_h: float) -> list[np.ndarray]:
+    def cost(self, power: np.ndarray, costs: np.ndarray, calls: Calls) -> np.ndarray:
+        """What each vehicle's schedule costs, at `costs` by quantity and step."""
+        return np.sum([costs[at] @ kw for at, kw in self.quantities(power, calls)], axis=0)
+
+    def _up_reserve(self, power: np.ndarray, duration_h: float) -> list[np.ndarray]:
         """Each vehicle's `interruption`, `v2g` and `drain`, in kW.
 
         It has the power in every step of the call, stays above its floor, and can make up for
         the call by charging flat out from then until it leaves.
         """
-        charge, discharge = self.power(gain)
+        charge, discharge = power
         stop = self._throughout(charge, duration_h)
         feed = self._throughout(self.parked * self.v2g_kw - discharge, duration_h)
         drain = stop * self.into + feed / self.out_of
         if duration_h:
-            for later, share, level in self._levels(gain, duration_h):
+            for later, share, level in self._levels(power, duration_h):
                 drain = np.minimum(drain, (level - self.floor) / ((later + share) * self.hours))
             left = self.parked.sum(axis=0) - np.cumsum(self.parked, axis=0)
             left = _ahead(left + (1 - share) * self.parked, later) * self.hours
@@ -132,13 +147,13 @@ class Chunk:
             drain = np.maximum(np.minimum(drain, spare / duration_h), 0.0)
         return [np.minimum(stop, drain / self.into), np.minimum(feed, drain * self.out_of), drain]
 
-    def down_reserve(self, gain: np.ndarray, duration_h: float) -> np.ndarray:
+    def _down_reserve(self, power: np.ndarray, duration_h: float) -> np.ndarray:
         """What each vehicle can add to its net charging throughout a call, in kW."""
-        charge, discharge = self.power(gain)
+        charge, discharge = power
         down = self._throughout(self.parked * self.max_kw - charge + discharge, duration_h)
         # Discharging less fills a battery faster than charging more does.
         fills = np.where(self.v2g_kw > 0, 1 / self.out_of, self.into) * self.hours
-        for later, share, level in self._levels(gain, duration_h) if duration_h else ():
+        for later, share, level in self._levels(power, duration_h) if duration_h else ():
             down = np.minimum(down, (self.ceiling - level) / ((later + share) * fills))
         return np.maximum(down, 0.0)
 
@@ -148,8 +163,9 @@ class Chunk:
             least = np.minimum(least, _ahead(least, 1))
         return least
 
-    def _levels(self, gain: np.ndarray, duration_h: float) -> Iterator[tuple[int, float, Any]]:
+    def _levels(self, power: np.ndarray, duration_h: float) -> Iterator[tuple[int, float, Any]]:
         """The scheduled gain since arrival, at the end of each step's part of a call."""
+        gain = power[0] * (self.into * self.hours) - power[1] * (self.hours / self.out_of)
         stored = np.cumsum(gain, axis=0)
         for later, share in call_steps(duration_h, self.hours)[: len(gain) + 1]:
             yield later, share, _ahead(stored - (1 - share) * gain, later)
@@ -177,14 +193,10 @@ class Group:
         parts = [slice(start, start + size) for start in range(0, len(rows), size)]
         self.chunks = [Chunk(stays.take(part), rows[part], steps, frame.hours) for part in parts]
 
-    def profile(self, buy: np.ndarray, sell: np.ndarray | None, calls: Calls) -> np.ndarray:
-        """The group's response to prices in MW, as (quantity, the group's step)."""
+    def add_up(self, powers: Iterable[np.ndarray], calls: Calls) -> np.ndarray:
+        """Each chunk's kW as the group's MW, as (quantity, the group's step)."""
         total = np.zeros((len(QUANTITIES), len(self.steps)))
-        for chunk in self.chunks:
-            gain, count = chunk.respond(buy, sell), chunk.stays.count
-            total[:2] += [each @ count for each in chunk.power(gain)]
-            if calls.up_h is not None:
-                total[2:5] += [each @ count for each in chunk.up_reserve(gain, calls.up_h)]
-            if calls.down_h is not None:
-                total[5] += chunk.down_reserve(gain, calls.down_h) @ count
+        for chunk, power in zip(self.chunks, powers, strict=True):
+            for at, kw in chunk.quantities(power, calls):
+                total[at] += kw @ chunk.stays.count
         return total / KW_PER_MW

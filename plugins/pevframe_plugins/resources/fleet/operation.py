@@ -44,8 +44,8 @@ class Draw:
         if len(self.flat_rows):
             if frame.hours * frame.steps > 24 * MAX_FLATTENED_DAYS:
                 raise InputError(
-                    f"plugins.fleet: `charging: flatten` takes at most {MAX_FLATTENED_DAYS} days at "
-                    "once. Add the `rolling` plugin, or shorten the study."
+                    f"plugins.fleet: `charging: flatten` takes at most {MAX_FLATTENED_DAYS} days "
+                    "at once. Add the `rolling` plugin, or shorten the study."
                 )
             load = stage.case.demand().values
             self.flat = rules.flatten(managed.take(self.flat_rows), frame, calls, load)

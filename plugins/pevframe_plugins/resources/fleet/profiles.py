@@ -4,8 +4,9 @@ A profile is the response of every vehicle in a group to one price vector. The w
 average the group's profiles also average each vehicle's responses, which gives its schedule.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,11 +21,11 @@ _NEVER = -1e12
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """One group's response to prices over its own steps: `mw` is (quantity, step)."""
+    """A schedule for each vehicle of a group. `mw` is their sum, as (quantity, step)."""
 
     group: Group
-    buy: np.ndarray
-    sell: np.ndarray | None
+    power: Callable[[int], np.ndarray]
+    """Works out the kW of the chunk at a position, as (2, step, vehicle)."""
     mw: np.ndarray
 
 
@@ -50,7 +51,14 @@ class Profiles:
     def respond(self, group: Group, buy: np.ndarray, sell: np.ndarray | None = None) -> Profile:
         """A group's profile for prices over its own steps. Without `sell` it only charges."""
         sell = sell if group.can_feed else None
-        return Profile(group, buy, sell, group.profile(buy, sell, self.calls))
+        return self._profile(group, lambda chunk: group.chunks[chunk].respond(buy, sell))
+
+    def blend(self, mix: Mix) -> Profile:
+        """One group's mix as a profile. It sustains more reserve than the mean of its parts do."""
+        return self._profile(mix[0][1].group, partial(_averaged, mix))
+
+    def _profile(self, group: Group, power: Callable[[int], np.ndarray]) -> Profile:
+        return Profile(group, power, group.add_up(map(power, range(len(group.chunks))), self.calls))
 
     def first(self, discharges: np.ndarray, shuffles: int = 2) -> list[Profile]:
         """The earliest and the latest charging, and that in some random orders."""
@@ -68,28 +76,54 @@ class Profiles:
         return found
 
     def better(
-        self, cost: np.ndarray, known: Sequence[Profile], discharges: np.ndarray
+        self, cost: np.ndarray, known: Sequence[Profile], discharges: np.ndarray, mix: Mix = ()
     ) -> list[tuple[float, Profile]]:
         """Profiles that beat their group's best in `known`, each with what it would save.
 
         `cost` is what one MW of each quantity costs, as (quantity, step, site). If reserve is
         worth nothing, the savings add up to the most that any schedule of the vehicles can save.
+        With the `mix` in use, blends of it are tried too. Those keep their arrays in memory.
         """
         own = {group: cost[:, group.steps, group.site] for group in self.groups}
         least = dict.fromkeys(self.groups, np.inf)
         for each in known:
             least[each.group] = min(least[each.group], np.vdot(own[each.group], each.mw))
-        better = []
+        better, in_use = [], by_group(mix)
         for group, costs in own.items():
-            tried = (
+            tried = [
                 self.respond(group, buy, sell if discharges[group.site] else None)
                 for buy, sell in self._prices_to_try(group, costs)
-            )
-            savings = ((least[group] - np.vdot(costs, each.mw), each) for each in tried)
-            saving, profile = max(savings, key=lambda pair: pair[0])
+            ]
+            profile = tried[np.argmin([np.vdot(costs, each.mw) for each in tried])]
+            if group in in_use and costs[2:].any():
+                profile = self._best_blend(in_use[group], profile, costs)
+            saving = least[group] - np.vdot(costs, profile.mw)
             if saving > 1e-9 * np.vdot(np.abs(costs), profile.mw) + 1e-9:
                 better.append((float(saving), profile))
         return better
+
+    def _best_blend(self, mix: Mix, other: Profile, costs: np.ndarray) -> Profile:
+        """Let each vehicle move from `mix` towards `other`, as far as pays for it.
+
+        It then tries to leave some charging to the last moment, which makes room for down
+        reserve, and to do some at once, which leaves time to recharge after up reserve.
+        """
+        group, kept = other.group, []
+        rising = np.arange(len(group.steps))
+        for number, chunk in enumerate(group.chunks):
+            best = _averaged(mix, number)
+            least = chunk.cost(best, costs, self.calls)
+            aims = [(other.power(number), (0.25, 0.5, 1.0))]
+            if self.calls.down_h and chunk.energy.min() >= 0:
+                aims.append((chunk.respond(-rising, None), (0.1, 0.3)))
+            if self.calls.up_h and chunk.energy.min() >= 0:
+                aims.append((chunk.respond(rising, None), (0.1, 0.3)))
+            for aim, shares in aims:
+                for power in [best + share * (aim - best) for share in shares]:
+                    cost = chunk.cost(power, costs, self.calls)
+                    best, least = np.where(cost < least, power, best), np.minimum(cost, least)
+            kept.append(best)
+        return self._profile(group, kept.__getitem__)
 
     def _prices_to_try(
         self, group: Group, costs: np.ndarray
@@ -106,11 +140,10 @@ class Profiles:
         chunk, hours = group.chunks[0], self.frame.hours
         up_h, down_h = self.calls.up_h or 0.0, self.calls.down_h or 0.0
         stop, feed = -costs[2] - costs[4] * chunk.into, -costs[3] - costs[4] / chunk.out_of
-        down = -costs[5]
-        stop, feed, down = _over_call(stop, up_h / hours), _over_call(feed, up_h / hours), down
-        down = _over_call(down, down_h / hours)
+        stop, feed = _over_call(stop, up_h / hours), _over_call(feed, up_h / hours)
+        down = _over_call(-costs[5], down_h / hours)
         up = np.maximum(stop, feed) if group.can_feed else stop
-        for by_up, by_down in ((0, 0), (0.1, 0.1), (0.3, 0.3), (0.7, 0.2), (0.2, 0.7), (1, 1)):
+        for by_up, by_down in ((0, 0), (0.15, 0.15), (0.6, 0.2), (0.2, 0.6)):
             by_up, by_down = by_up * (up_h > 0), by_down * (down_h > 0)
             stored = by_up * up / max(up_h, hours) - by_down * down / max(down_h, hours)
             tilt = np.cumsum(stored[::-1])[::-1] * hours - (1 - by_down) * down
@@ -145,19 +178,24 @@ def totals(mix: Mix, frame: Frame) -> np.ndarray:
     return total[:, :-1]
 
 
+def by_group(mix: Mix) -> dict[Group, list[tuple[float, Profile]]]:
+    """Each group's part of a mix."""
+    parts: dict[Group, list[tuple[float, Profile]]] = {}
+    for weight, profile in mix:
+        parts.setdefault(profile.group, []).append((weight, profile))
+    return parts
+
+
+def _averaged(mix: Mix, chunk: int) -> np.ndarray:
+    whole = sum(weight for weight, _ in mix)
+    return np.sum([weight / whole * profile.power(chunk) for weight, profile in mix], axis=0)
+
+
 def split(mix: Mix, frame: Frame) -> Iterator[Schedule]:
     """Each vehicle's weighted responses, a few vehicles at a time."""
-    by_group: dict[Group, list[tuple[float, Profile]]] = {}
-    for weight, profile in mix:
-        by_group.setdefault(profile.group, []).append((weight, profile))
-    for group, used in by_group.items():
-        whole = sum(weight for weight, _ in used)
-        for chunk in group.chunks:
-            charge, discharge = np.zeros((2, *chunk.parked.shape))
-            for weight, profile in used:
-                more, less = chunk.power(chunk.respond(profile.buy, profile.sell))
-                charge += weight / whole * more
-                discharge += weight / whole * less
+    for group, used in by_group(mix).items():
+        for number, chunk in enumerate(group.chunks):
+            charge, discharge = _averaged(used, number)
             slots = Slots(chunk.stays, frame.hours, frame.steps)
             vehicle = slots.spread(np.arange(len(chunk.rows)))
             at = slots.unwrapped_step - group.unwrapped_steps[0], vehicle

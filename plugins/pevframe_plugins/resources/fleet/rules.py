@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Chunk
-from pevframe_plugins.resources.fleet.profiles import Mix, Profile, Profiles, entries
+from pevframe_plugins.resources.fleet.profiles import Mix, Profile, Profiles, by_group, entries
 from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Frame, Sessions
 
 FLATTENING_ROUNDS = 150
@@ -29,7 +29,7 @@ def following_mw(sessions: Sessions, frame: Frame, tariff: np.ndarray) -> np.nda
     first, stop = sessions.span(frame.hours)
     steps = np.arange(first.min(), stop.max())
     chunk = Chunk(sessions, np.arange(len(sessions)), steps, frame.hours)
-    kw, _ = chunk.power(chunk.respond(tariff[steps % len(tariff)], None))
+    kw, _ = chunk.respond(tariff[steps % len(tariff)], None)
     step, site = np.broadcast_arrays(steps[:, None], sessions.site)
     return frame.total(step.ravel(), site.ravel(), (kw * sessions.count).ravel()) / KW_PER_MW
 
@@ -57,7 +57,7 @@ def flatten(sessions: Sessions, frame: Frame, calls: Calls, load_mw: np.ndarray)
             break
         found += [profile for _, profile in better]
     profiles.calls = calls
-    return [(weight, profiles.respond(each.group, each.buy)) for weight, each in mix]
+    return [(1.0, profiles.blend(used)) for used in by_group(mix).values()]
 
 
 def _flattest(found: list[Profile], frame: Frame, load: np.ndarray) -> tuple[np.ndarray, ...]:
