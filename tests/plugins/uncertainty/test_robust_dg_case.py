@@ -12,7 +12,7 @@ POINTS = 10_000
 
 
 def sample_points(sets, size, highest, rng):
-    """Steps, and at each the sites' output, the load's factor and the charging. Half are vertices."""
+    """Steps, with the output, the growth and the charging at each. Half are vertices."""
     step, is_vertex = rng.integers(len(sets.time), size=POINTS), np.arange(POINTS)[:, None] % 2
 
     def shares(count):
