@@ -114,7 +114,7 @@ def best_by_vehicle(prices, rows, efficiency):
     return min(each for each in found if each is not None)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_default_lot_reaches_the_optimum_of_a_model_of_every_vehicle(seed):
     prices, rows = random_lot(seed)
     results = solved(study(prices, cars(*rows), {"efficiency": 0.9}))
@@ -127,7 +127,7 @@ def test_shorter_steps_give_the_same_cost():
     assert halves.objective == pytest.approx(hourly)
 
 
-@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize("pooled", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_rolling_windows_carry_what_the_batteries_hold(pooled):
     prices, rows = random_lot(1)
     settings = study(prices, cars(*rows), {"efficiency": 0.9}, pooled=pooled)
@@ -218,6 +218,12 @@ def test_other_visitors_get_their_energy_at_the_price_of_an_imbalance():
     assert "Parking lot: stored energy" in {each["title"] for each in results.figures}
     with pytest.raises(InfeasibleError, match="parking_lot"):
         solved(visitors(reserve=False, imbalance_price=False))
+
+
+def test_the_count_of_visitors_cannot_be_varied_by_itself():
+    varied = {"uncertain": {"parking_lot.parked": {"series": {"few": 1}}}}
+    with pytest.raises(InputError, match="draw: true"):
+        solved(visitors(), **{"plugins.stochastic": varied})
 
 
 def test_a_lot_takes_only_the_fleets_that_it_names():

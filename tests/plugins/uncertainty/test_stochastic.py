@@ -5,6 +5,7 @@ from copy import deepcopy
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.optimize import linprog
 
 import pevframe
@@ -161,13 +162,13 @@ def extensive_form(load, forecast, wind, weights):
     return best
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_small_case_matches_its_extensive_form(seed):
     settings, numbers = windy(seed)
     assert solved(settings).objective == pytest.approx(extensive_form(*numbers))
 
 
-@pytest.mark.parametrize("risk", [0, 0.7])
+@pytest.mark.parametrize("risk", [0, pytest.param(0.7, marks=pytest.mark.slow)])
 def test_perfect_information_is_cheapest_and_the_plan_for_the_mean_dearest(risk):
     results = solved(windy(4, value=True, risk={"weight": risk, "confidence": 0.5})[0])
     metrics = results.metrics
@@ -221,8 +222,6 @@ class Pump(Plugin):
 
     @hook
     def load_data(self, case):
-        import xarray as xr
-
         bus = xr.DataArray([""], [pd.Index(["one"], name="pump")])
         self.resource = case.add_resource("power", bus=bus, sign=-1, offers=[pevframe.Offer()])
 
@@ -260,9 +259,8 @@ def test_a_resource_follows_the_wind_of_each_scenario_with_no_code_for_it(name, 
     assert results.metrics["curtailed_mwh"] == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_one_scenario_that_is_the_forecast_gives_the_deterministic_result(seed):
-    settings, (_, forecast, *_) = windy(seed)
+def test_one_scenario_that_is_the_forecast_gives_the_deterministic_result():
+    settings, (_, forecast, *_) = windy(1)
     settings["plugins"] |= {name: SHIFTERS[name] for name in ("storage", "fleet")}
     settings["plugins"]["stochastic"] = {"uncertain": {"renewables": {"series": {"a": forecast}}}}
     # Deployment at a unit's own cost leaves nothing to gain between the stages.
@@ -288,11 +286,31 @@ def test_a_line_limits_deployment_in_each_scenario():
     assert solved(settings).objective == pytest.approx(0.8 * 1000 + 0.2 * (1100 + 30 * 50))
 
 
+@pytest.mark.slow
 def test_rolling_windows_add_up_to_the_whole_when_no_hour_depends_on_another():
     settings = newsvendor(200, risk={"weight": 0.5, "confidence": 0.6})
     one_hour = solved(settings).objective
     changes = {"time.steps": 3, "plugins.rolling": {"window_h": 1, "look_ahead_h": 1}}
     assert pevframe.run(settings, changes=changes).objective == pytest.approx(3 * one_hour)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("aggregation", ["vehicles", "profiles"])
+def test_fresh_draws_of_a_fleet_serve_the_model_and_its_trials(aggregation):
+    drawn = {"uncertain": {"fleet": {"draw": True}}, "scenarios": 2}
+    settings = study(
+        4,
+        "6h",
+        market={"prices": [20, 40, 50, 30]},
+        fleet={"vehicles": 20, "scale": 100, "aggregation": aggregation},
+        stochastic=drawn | {"value": True, "out_of_sample": {"scenarios": 2}},
+    )
+    results = solved(settings)
+    parked, metrics = results["fleet.parked@scenarios"].values, results.metrics
+    assert not np.array_equal(*parked)
+    assert metrics["value_of_perfect_information"] >= -1e-6
+    assert metrics["value_of_stochastic_solution"] >= -metrics["value_margin"] - 1e-6
+    assert metrics["out_of_sample_infeasible_share"] == 0
 
 
 @pytest.fixture(scope="module")

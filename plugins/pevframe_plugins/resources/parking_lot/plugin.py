@@ -115,6 +115,12 @@ class ParkingLot(Plugin):
     @hook
     def add_operation(self, stage: Stage) -> None:
         options, pool, held = self.options, self._pools(stage), stage.awards(self.resource)
+        parked = stage.input("parked")
+        if not isinstance(parked, xr.DataArray) or abs(parked - pool.parked).max() > 1e-6:
+            raise InputError(
+                "The input parking_lot.parked only counts the visitors of a draw, and cannot be "
+                "varied by itself. Use `parking_lot: {draw: true}` under stochastic.uncertain."
+            )
         # A free part, even one of zero, makes every later stage operate the lot.
         free: Any = 0.0 if options.balanced_schedule else stage.expression(0.0)
         while_selling = self._pool(0).urgent_charge

@@ -37,7 +37,7 @@ class Visits:
             raise InputError(
                 f"plugins.parking_lot: the stays cover {len(slots):,} steps in all, above the "
                 f"limit of {MAX_SLOTS:,}. Draw fewer vehicles and let each stand for several with "
-                "the fleet's `scale`, or use `rolling`."
+                "the fleet's `scale`."
             )
         self.mwh_per_kwh = slots.spread(stays.count) / 1000
         self.cell = slots.step * len(lots) + slots.spread(stays.site)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pevframe import Case, InputError, Job, Report, Results, hook
+from pevframe import Case, InputError, Job, LimitError, Report, Results, hook
 from pevframe_plugins.uncertainty.stochastic import report as figures
 from pevframe_plugins.uncertainty.stochastic.scenarios import for_model, for_test
 from pevframe_plugins.uncertainty.stochastic.stage import TwoStage
@@ -25,6 +25,9 @@ class Stochastic(TwoStage):
                 "plugins.stochastic.balancing.providers: none of these is a resource of the "
                 f"study. It has {', '.join(sorted(offering))}."
             )
+        listed = all(each.is_listed for each in options.uncertain.values())
+        if case.uses("rolling") and not listed:
+            return  # each window draws its own, and the whole horizon needs none
         self.scenarios = for_model(case, options)
         if options.out_of_sample:
             self._fresh = for_test(case, options)
@@ -38,10 +41,13 @@ class Stochastic(TwoStage):
         if job.interrupted or not results.audit.get("passed", True):
             return results
         trials = Trials(job, self.options)
-        if self.options.value:
-            trials.add_value(results, self.scenarios)
-        if self.options.out_of_sample:
-            trials.add_test(results, self._fresh)
+        try:
+            if self.options.value:
+                trials.add_value(results, self.scenarios)
+            if self.options.out_of_sample:
+                trials.add_test(results, self._fresh)
+        except LimitError as error:
+            results.notes.append(f"The trials of the schedule were left unfinished. {error}")
         return results
 
     @hook

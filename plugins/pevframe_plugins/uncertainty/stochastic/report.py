@@ -69,7 +69,7 @@ def _draw_costs(report: Report) -> None:
     spreads = {"scenarios of the model": (costs.values, results[WEIGHTS].values)}
     if "stochastic.out_of_sample_cost" in results:
         fresh = results["stochastic.out_of_sample_cost"].values
-        spreads["out of sample"] = fresh, np.full(len(fresh), 1 / len(fresh))
+        spreads["out of sample"] = fresh, results["stochastic.out_of_sample_weight"].values
     curves = []
     for name, (values, weights) in spreads.items():
         order = np.argsort(values)[: np.isfinite(values).sum()]

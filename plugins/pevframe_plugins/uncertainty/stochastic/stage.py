@@ -86,11 +86,11 @@ class Trial(TwoStage):
         super().add_stages(model)
         if self._plan is None:
             return
-        for name, values in self._plan.tables.items():
+        for name in (each for each in self._plan if "@" not in each):
             try:
-                decision = model.schedule[name]
+                decision, values = model.schedule[name], self._plan[name]
             except KeyError:
-                continue  # a price, or a table of a later stage
+                continue  # a price, or a table that was derived after the solve
             # A table that grew while the plan was refined follows from the others.
             if all(
                 dim in values.dims and labels.equals(values.get_index(dim))

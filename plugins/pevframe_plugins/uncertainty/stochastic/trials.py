@@ -72,7 +72,9 @@ class Trials:
         """The cost of the schedule in scenarios that it has not seen."""
         with self._job.part("out of sample"):
             costs = self._outcomes(results, fresh)
-        table = fresh.weights.copy(data=costs).rename(scenario="test").assign_attrs(unit="cost")
+        table = fresh.weights.rename(scenario="test").assign_attrs(unit="probability")
+        results.tables["stochastic.out_of_sample_weight"] = table
+        table = table.copy(data=costs).assign_attrs(unit="cost")
         results.tables["stochastic.out_of_sample_cost"] = table
         met = np.isfinite(costs)
         results.metrics["out_of_sample_infeasible_share"] = float(fresh.weights.values[~met].sum())
