@@ -80,6 +80,7 @@ def test_too_short_a_history_is_refused_with_the_days_that_it_needs():
         pevframe.run(study(prices, {"start": "2026-01-13", "days": 1}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "zone", "day", "steps"),
     [
