@@ -32,7 +32,8 @@ def large_chain() -> None:
 
 def run_case(variants: list[str]) -> None:
     """One line of costs, congestion and the vehicles' share of each product for each variant."""
-    for name in variants or ["base", "no-vehicle-reserve", "no-network", "zonal"]:
+    others = ["no-vehicle-reserve", "no-network", "zonal", "hourly-requirement", "largest-unit"]
+    for name in variants or ["base", *others]:
         started = time.process_time()
         results = pevframe.run("energy-reserve-ramp", variant=None if name == "base" else name)
         seconds, prices = time.process_time() - started, results["balance.price"]

@@ -65,3 +65,5 @@ variants:
     plugins.fleet.fleets.v2g.reserve: false
   no-network: {plugins.grid: false}
   zonal: {plugins.grid.deliverability: zonal}
+  hourly-requirement: {plugins.srr.method: paper}
+  largest-unit: {plugins.srr.method: largest_unit}
