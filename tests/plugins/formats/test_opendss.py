@@ -1,7 +1,5 @@
 """OpenDSS circuits as balanced feeders, checked by hand and against OpenDSS's own solution."""
 
-import builtins
-
 import numpy as np
 import opendssdirect
 import pandas as pd
@@ -9,7 +7,7 @@ import pytest
 
 import pevframe
 from pevframe import InputError, Job
-from pevframe_plugins.formats.opendss import script
+from pevframe_plugins.formats.opendss import process, script
 
 HEAD = """Clear
 New Circuit.test basekv=10 bus1=s pu=1.02 r1=0 x1=1e-5 r0=0 x0=1e-5
@@ -17,6 +15,20 @@ New Linecode.c nphases=3 r1=0.2 x1=0.4 r0=0.6 x0=1.2 c1=0 c0=0 units=km
 New Line.a s m linecode=c length=2000 units=m
 New Load.l bus1=m kv=10 kw=600 kvar=200
 """
+
+
+READ_APART = process.read_apart
+
+
+@pytest.fixture(autouse=True)
+def here(monkeypatch):
+    """Most tests save the start of another process."""
+    monkeypatch.setattr(process, "read_apart", process.read_here)
+
+
+@pytest.fixture
+def apart(here, monkeypatch):
+    monkeypatch.setattr(process, "read_apart", READ_APART)
 
 
 def read(tmp_path, text, **options):
@@ -61,6 +73,7 @@ New Line.two phases=2 bus1=m.1.3 bus2=two.1.3 rmatrix=[0.5|0.2 0.5] xmatrix=[1|0
     assert lines.loc["two", ["r_ohm", "x_ohm"]].tolist() == pytest.approx([0.6, 1.2])
 
 
+@pytest.mark.usefixtures("apart")
 def test_a_balanced_circuit_gives_the_solution_of_opendss_itself(tmp_path):
     more = """New Wiredata.w gmrac=0.0244 diam=0.721 rac=0.306 runits=mi radunits=in gmrunits=ft
 New Linegeometry.g nconds=3 nphases=3 cond=1 wire=w x=0 h=10 units=m
@@ -80,6 +93,7 @@ Calcv
     voltages, losses = opendss_solution(master)
     assert (results["feeder.ac_voltage"][0].to_series() - voltages).abs().max(skipna=False) < 1e-5
     assert results.metrics["feeder_ac_losses_mwh"] == pytest.approx(losses, rel=1e-3)
+    assert list(results.provenance["inputs"]) == [str(master)]
 
 
 @pytest.mark.parametrize("name", ["IEEE123Master.dss", "IEEE123Switches.dss"])
@@ -147,6 +161,7 @@ New PVSystem.roof bus1=house.1.2 pmpp=5
     assert "1 of class pvsystem" in notes
 
 
+@pytest.mark.usefixtures("apart")
 def test_a_script_runs_nothing_and_writes_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     more = f"""DOScmd touch {tmp_path}/ran
@@ -186,11 +201,15 @@ Dump
         ("New SwtControl.w switchedobj=line.a state=open", "no closed line"),
         ("New Line.b m n\nNew Line.c n s", "'line.a'.* form a loop"),
         ("New Transformer.t windings=3 buses=[m p q]", "transformer.t links 3 buses"),
+        ("Buscoords xy.csv", "xy.csv, line 1: give a bus, its x and its y"),
+        ("Edit Line.nope length=1", "line 6: there is no line 'nope' yet"),
+        ("New Capacitor.c bus1=m kv=0", "'c' needs a kV above 0"),
         ("Clear", "has no 'New Circuit'"),
     ],
 )
 def test_what_cannot_be_read_is_refused_by_name(tmp_path, more, message):
     (master := tmp_path / "master.dss").write_text(HEAD + more)
+    (tmp_path / "xy.csv").write_text("s;1,5;2")
     with pytest.raises(InputError, match=message) as caught:
         _ = Job(master).case
     assert "failed in" not in str(caught.value)
@@ -205,14 +224,14 @@ def test_redirects_that_multiply_are_refused(tmp_path, monkeypatch):
         Job(tmp_path / "0.dss")
 
 
+@pytest.mark.usefixtures("apart")
 def test_without_the_extra_the_message_says_how_to_install_it(tmp_path, monkeypatch):
-    real = builtins.__import__
-
-    def without(name, *more, **named):
-        if name == "opendssdirect":
-            raise ImportError(name)
-        return real(name, *more, **named)
-
-    monkeypatch.setattr(builtins, "__import__", without)
+    monkeypatch.setattr(process, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pevframe\[opendss\]"):
         read(tmp_path, HEAD)
+
+
+@pytest.mark.usefixtures("apart")
+def test_a_script_that_crashes_the_engine_is_refused_with_its_line(tmp_path):
+    with pytest.raises(InputError, match=r"line 6: the OpenDSS engine failed"):
+        read(tmp_path, HEAD + "New Transformer.t windings=1 buses=[m]")

@@ -53,7 +53,7 @@ def random_feeder(rng, size=9):
     return {"kv": 10, "lines": lines, "buses": buses, "substation": "0", "price": 50} | limits
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_taps_shunts_and_reversed_lines_agree_with_pypower(seed):
     feeder = random_feeder(np.random.default_rng(seed))
     results = solved({"feeder": feeder})

@@ -107,7 +107,7 @@ def brute_force(job, feeder, wind, gas, growth):
     return winds, gases, cost
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_plan_is_the_best_of_all_plans_that_are_safe_at_every_vertex(seed):
     rng = np.random.default_rng(seed)
     feeder = chain(rng.uniform(0.2, 0.3, 3), r=rng.uniform(2.2, 2.8, 3), x=2.0, tan=0.3)

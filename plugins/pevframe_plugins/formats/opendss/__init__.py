@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from pevframe import FilePath, Options, Plugin, TimeAxis, hook
-from pevframe_plugins.formats.opendss.balanced import reduce_circuit
-from pevframe_plugins.formats.opendss.circuit import build_circuit
+from pevframe_plugins.formats.opendss import process
 
 __all__ = ["OpenDss"]
 
@@ -33,11 +32,10 @@ class OpenDss(Plugin):
 
     @hook
     def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
-        options = self.options
-        with build_circuit(options.file, options.encoding) as circuit:
-            if options.coordinates is not None:
-                circuit.read_coordinates(options.coordinates)
-            feeder, notes = reduce_circuit(circuit)
+        places = self.options.coordinates
+        request = {"file": str(self.options.file), "coordinates": places and str(places)}
+        answer = process.read_apart(request | {"encoding": self.options.encoding})
+        feeder, notes = answer["feeder"], answer["notes"]
         study: dict[str, Any] = {"plugins": {"feeder": feeder}, "notes": notes}
         if time is None:
             study["time"] = {"start": "2000-01-01 00:00", "steps": 1}

@@ -212,7 +212,9 @@ def _add_shunts(circuit: Circuit, buses: dict[str, Any], home: dict[str, str]) -
             elif bus["name"] == ends[0]:
                 nodes = engine.CktElement.NodeOrder()
                 volts = np.array([_PHASORS.get(node, 0.0) for node in nodes]) * bus["kv"]
-                bus["shunt_mvar"] += (volts.conj() @ _admittance(engine) @ volts).imag / 3
+                if not np.isfinite(admittance := _admittance(engine)).all():
+                    raise InputError(f"{circuit.path}: the shunt '{name}' needs a kV above 0.")
+                bus["shunt_mvar"] += (volts.conj() @ admittance @ volts).imag / 3
     return switched
 
 

@@ -4,9 +4,10 @@ OpenDSS can run programs, load libraries and write files. So the engine never se
 gets commands that are written here, for listed classes of elements, with plain values.
 """
 
+import math
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -68,19 +69,16 @@ _LIST = re.compile(r"[\w.+\-*/^%:#$&\s,|()\"']*")
 
 
 @contextmanager
-def build_circuit(path: Path, encoding: str | None) -> Iterator["Circuit"]:
+def build_circuit(path: Path, scripts: Scripts, watch: Callable[[str], Any]) -> Iterator["Circuit"]:
     """The circuit of a master script, in an engine of its own."""
-    try:
-        import opendssdirect
-    except ImportError:
-        raise InputError(
-            f"Reading {path.name} needs OpenDSSDirect.py: pip install 'pevframe[opendss]'."
-        ) from None
-    circuit = Circuit(opendssdirect.dss.NewContext(), path, Scripts(encoding))
+    import opendssdirect
+
+    circuit = Circuit(opendssdirect.dss.NewContext(), path, scripts, watch)
     try:
         circuit.read(path)
         if not circuit.engine.Basic.NumCircuits():
             raise InputError(f"{path} has no 'New Circuit'. Name the master script.")
+        watch(str(path))
         circuit.engine.Text.Command("makebuslist")
         circuit.engine.Solution.BuildYMatrix(2, True)
         yield circuit
@@ -93,8 +91,10 @@ def build_circuit(path: Path, encoding: str | None) -> Iterator["Circuit"]:
 class Circuit:
     """The engine, and what the script said that the engine was not told."""
 
-    def __init__(self, engine: Any, path: Path, scripts: Scripts) -> None:
-        self.engine, self.path, self._scripts = engine, path, scripts
+    def __init__(
+        self, engine: Any, path: Path, scripts: Scripts, watch: Callable[[str], Any]
+    ) -> None:
+        self.engine, self.path, self._scripts, self._watch = engine, path, scripts, watch
         executive = engine.Executive
         self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
@@ -109,7 +109,7 @@ class Circuit:
     def _clear(self) -> None:
         self.engine.Text.Command("clear")
         self._active = "", ""
-        self._names: dict[str, list[str]] = {}
+        self._names: dict[str, set[str]] = defaultdict(set)
         self.left_out: Counter[str] = Counter()
         """How many elements of each other class the script has."""
         self.controlled: set[str] = set()
@@ -139,12 +139,16 @@ class Circuit:
     def read_coordinates(self, path: Path) -> None:
         """Take in a file of bus, x and y."""
         for statement in self._scripts.statements(path):
+            cells = [word.value for word in statement.words]
+            if not self.places and not re.search(r"\d", "".join(cells)):
+                continue  # a header
             try:
-                bus, x, y = (word.value for word in statement.words[:3])
-                self.places[bus.lower()] = float(x), float(y)
-            except ValueError:
-                if self.places:  # else it is a header
-                    raise statement.error("give a bus, then its x and its y.") from None
+                bus, x, y = cells[0], float(cells[1]), float(cells[2])
+            except (ValueError, IndexError):
+                x = y = math.nan
+            if not math.isfinite(x + y):
+                raise statement.error("give a bus, its x and its y, parted by commas or spaces.")
+            self.places[bus.lower()] = x, y
 
     def _follow(self, statement: Statement, command: str, words: list[Word], folder: Path) -> Path:
         """Read the file that a command names. Returns the folder for the names that follow."""
@@ -194,8 +198,9 @@ class Circuit:
             raise statement.error(f"a {kind} has no balanced equivalent here. Replace it.")
         if command == "new" and kind == "circuit":
             self._send(statement, f'new "circuit.{name}"')
+            self._names["vsource"].add("source")
         elif command == "new" and kind in _CLASSES:
-            self._names.setdefault(kind, []).append(name)
+            self._names[kind].add(name)
         elif command == "new":
             self.left_out[kind] += 1
         if command in ("new", "edit"):
@@ -206,7 +211,7 @@ class Circuit:
                     f"the pattern '{name}' is more than a name with .* at its ends."
                 )
             matches = re.compile(name.removeprefix("^.*").removeprefix(".*")).search
-            for each in self._names.get(kind, []):
+            for each in sorted(self._names[kind]):
                 self._active = kind, each
                 self._edit(statement, words if matches(each) else [])
         elif command != "select" and kind in _CLASSES:
@@ -237,6 +242,8 @@ class Circuit:
             self.controlled |= {w.value.lower() for w in words if w.name.startswith("cap")}
         if kind not in _CLASSES or not (words or command == "new"):
             return
+        if name not in self._names[kind]:
+            raise statement.error(f"there is no {kind} '{name}' yet. Define it with New first.")
         known, position, settings = _properties()[kind], -1, []
         for word in words:
             key = _completed(word.name, known) if word.name else [*known, None][position + 1]
@@ -266,6 +273,7 @@ class Circuit:
     def _send(self, statement: Statement, command: str) -> None:
         from opendssdirect import DSSException
 
+        self._watch(statement.place)
         try:
             self.engine.Text.Command(command)
         except DSSException as error:
@@ -304,4 +312,4 @@ def _is_count(value: str) -> bool:
 
 
 def _reason(error: Exception) -> str:
-    return " ".join(str(error.args[-1]).split())[:300]
+    return " ".join(str(error.args[-1]).split())[:500]

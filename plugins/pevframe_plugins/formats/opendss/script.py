@@ -38,9 +38,14 @@ class Statement:
     line: int
     words: list[Word]
 
+    @property
+    def place(self) -> str:
+        """The file and the line."""
+        return f"{self.path}, line {self.line}"
+
     def error(self, problem: str) -> InputError:
         """An error that names this line."""
-        return InputError(f"{self.path}, line {self.line}: {problem}")
+        return InputError(f"{self.place}: {problem}")
 
 
 class Scripts:
@@ -50,6 +55,8 @@ class Scripts:
         self._encoding = encoding
         self._open: list[Path] = []
         self._files = self._characters = 0
+        self.paths: set[str] = set()
+        """The files that have been read."""
 
     def statements(self, path: Path) -> Iterator[Statement]:
         """The file's lines that say something."""
@@ -66,6 +73,7 @@ class Scripts:
                 raise InputError(
                     f"{path}: the circuit has more than the limit of {limit:,} {what}."
                 )
+        self.paths.add(str(path))
         self._open.append(path.resolve())
         in_comment = False
         for number, line in enumerate(text.split("\n"), start=1):

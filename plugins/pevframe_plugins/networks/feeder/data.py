@@ -23,7 +23,6 @@ class FeederData:
     load: Resource
     supply: Resource | None
     """The substation's import, if the feeder stands alone."""
-    price: xr.DataArray | None
     upstream: str | None
     """The bus from which it hangs otherwise."""
 
@@ -56,12 +55,12 @@ def read_feeder(case: Case, options: FeederOptions) -> FeederData:
     upstream = _add_buses(case, options, network)
     load = _add_load(case, options, network)
     if upstream is not None:
-        return FeederData(options, network, load, None, None, upstream)
+        return FeederData(options, network, load, None, upstream)
     root = xr.DataArray([network.root], [pd.Index([network.root], dtype=object, name="substation")])
     supply = case.add_resource("import", bus=root, tie="free")
     price = case.read_profile(options.price, "price")
     case.add_input("price", price.assign_attrs(unit="per MWh"))
-    return FeederData(options, network, load, supply, price, None)
+    return FeederData(options, network, load, supply, None)
 
 
 def _add_buses(case: Case, options: FeederOptions, network: Network) -> str | None:

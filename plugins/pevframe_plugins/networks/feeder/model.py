@@ -52,7 +52,8 @@ class FeederModel:
         exchange = stage.variable("import", data.substation, lower=least, upper=most, unit="MW")
         if data.supply is not None:
             stage.inject(data.supply, exchange)
-            stage.cost("energy", exchange * stage.input("price") * stage.hours)
+            if not stage.is_worst_case:
+                stage.cost("energy", exchange * stage.input("price") * stage.hours)
 
     def close(self, stage: Stage) -> None:
         """Carry every injection over the lines."""
