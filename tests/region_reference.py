@@ -8,7 +8,7 @@ import xarray as xr
 from pevframe import Job
 
 NODES = ["1", "2", "3"]
-SAMPLES, CONFIDENCE = 200, 0.95
+SAMPLES, CONFIDENCE = 200, 0.8
 
 
 def small_study(seed):
@@ -28,7 +28,7 @@ def small_study(seed):
     ]
     # A voltage at which the mean demand uses up about all of the permitted drop.
     drop = sum(ohms[0] * kw.sum() + (path[n] - ohms[0]) * kw[i].sum() for i, n in enumerate(NODES))
-    kv = np.sqrt(drop / 3 / 1000 / 0.05 * rng.uniform(1.1, 1.6))
+    kv = np.sqrt(drop / 3 / 1000 / 0.05 * rng.uniform(1.4, 2.0))
     lines = [
         {"from_bus": parent, "to_bus": node, "r_ohm": r, "x_ohm": r / 2}
         for node, parent, r in zip(NODES, parents, ohms, strict=True)

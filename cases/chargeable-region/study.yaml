@@ -37,13 +37,9 @@ variants:
   smart: {plugins.fleet.charging: smart}
   uncapped: {plugins.chargeable_region: false, plugins.robust: false}
 sweeps:
-  cases:
-    description: The paper's three cases, at its load and at the feeder's published load.
-    grid:
-      plugins.feeder.load_scale: [0.8138, 0.95]
-      case: [case1, case2, case3]
-    show: [chargeability, delayed_mwh]
   penetration:
-    description: Chargeability and delay as more vehicles charge on arrival.
-    grid: {plugins.fleet.vehicles: [600, 750, 900, 1050]}
+    description: Chargeability and delay as the fleet grows, without and with a response to price.
+    grid:
+      plugins.fleet.vehicles: [600, 750, 900]
+      case: [case1, case2]
     show: [chargeability, delayed_mwh]

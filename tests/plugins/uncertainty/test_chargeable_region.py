@@ -1,8 +1,7 @@
-import numpy as np
 import pytest
-from region_reference import BruteForce, small_study, worst_ac_breach
 
 from pevframe import InputError, Job
+from region_reference import BruteForce, small_study, worst_ac_breach
 
 BUSY = {"id": "busy", "arrival": "2026-01-13 00:00", "departure": "2026-01-13 12:00"}
 

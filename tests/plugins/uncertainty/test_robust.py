@@ -225,3 +225,8 @@ def test_rolling_windows_each_prove_their_own_steps():
 def test_a_bad_set_is_refused_by_its_key(options, message):
     with pytest.raises(InputError, match=message):
         Job(study(demand(**options))).run()
+
+
+def test_a_set_of_prices_is_refused_with_the_plugins_that_take_one():
+    with pytest.raises(InputError, match=r"market\.price is a factor .* `igdt`"):
+        Job(study(demand(input="market.price"), market={"prices": 20})).run()

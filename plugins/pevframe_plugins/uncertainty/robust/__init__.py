@@ -1,7 +1,8 @@
 """Two-stage robust feasibility, by column-and-constraint generation (Zhao, ch. 2 and 3)."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pevframe import (
     InputError,
     Model,
     Plugin,
+    PluginError,
     Product,
     Report,
     Results,
@@ -24,7 +26,7 @@ from pevframe_plugins.uncertainty.robust import check
 from pevframe_plugins.uncertainty.robust.generation import Generation
 from pevframe_plugins.uncertainty.robust.options import RobustOptions
 from pevframe_plugins.uncertainty.robust.recourse import TOLERANCE
-from pevframe_plugins.uncertainty.robust.sets import UncertaintySet, general_set, read_set
+from pevframe_plugins.uncertainty.robust.sets import StudySet, UncertaintySet, general_set, read_set
 
 __all__ = ["Robust"]
 
@@ -84,7 +86,8 @@ class Robust(Plugin):
             self._publish(model, sets[-1], arguments[0])
         sets = [each for each in sets if all(map(len, each.lower.axes.values()))]
         if sets:
-            self._generation = Generation(model, sets, self.options.proof_time_limit)
+            with _refusing_factors(self._declared):
+                self._generation = Generation(model, sets, self.options.proof_time_limit)
         else:
             model.case.note("Plugin 'robust' has no uncertainty set, so it changes nothing.")
         for each in self._declared:
@@ -168,6 +171,20 @@ class Robust(Plugin):
                     lines={key.partition("@")[2]: _total(results[key]) for key in keys},
                     caption="Sums over the set's elements. Each step has its own worst points.",
                 )
+
+
+@contextmanager
+def _refusing_factors(declared: list[StudySet]) -> Iterator[None]:
+    try:
+        yield
+    except PluginError as error:
+        if not declared or "product of two variables" not in str(error.__cause__):
+            raise
+        raise InputError(
+            f"plugins.robust.sets: one of {', '.join(each.input for each in declared)} is a factor "
+            "on a decision, as a price is, and a set can vary only amounts. Remove its set, and "
+            "use `igdt` or `stochastic` for it."
+        ) from error
 
 
 def _total(table: xr.DataArray) -> xr.DataArray:

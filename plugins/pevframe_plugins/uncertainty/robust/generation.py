@@ -36,18 +36,12 @@ class Generation:
         """Add the unsafe points of a solution. Once nothing else changes, seek the proof."""
         search = self._search(solution)
         polytope = search.recourse.polytope
-        solved = [x for x in self.cases if self._is_in(x, solution)]
-        points = [solution.x[each.columns(solution)] for each in solved]
-        moved = {each for each in solved if each.follow(polytope, solution)}
+        moved = {each for each in self._solved(solution) if each.follow(polytope, solution)}
         if not moved and not search.breaches:
-            moved = self._show_tightest(search, points)
+            moved = self._show_tightest(search, self._points(solution))
         if not moved and not search.breaches and not solution.relaxed:
-            search.prove(self._seconds(self._proof_seconds))
-            self._searched.append((solution.x, search))
-            del self._searched[:-2]
-        for breach in search.breaches:
-            if not self._is_held(breach, points):
-                moved.add(self._hold(breach, polytope))
+            self._prove(search, solution)
+        moved |= {self._hold(breach, polytope) for breach in search.breaches}
         for each in self.cases:
             if each in moved:
                 each.place()
@@ -58,7 +52,7 @@ class Generation:
             if x is solution.x:
                 return search
         search = self._search(solution)
-        search.prove(self._seconds(self._proof_seconds))
+        self._prove(search, solution)
         return search
 
     def _search(self, solution: Solution) -> Search:
@@ -67,13 +61,23 @@ class Generation:
         search = Search(read_recourse(solution, first.name, columns, polytope, self._eliminator))
         self.links_steps |= any(len(part.steps) > 1 for part in search.parts)
         search.probe(self._seconds(np.inf))
+        search.excuse(self._points(solution))
         return search
+
+    def _prove(self, search: Search, solution: Solution) -> None:
+        search.prove(self._seconds(self._proof_seconds))
+        search.excuse(self._points(solution))
+        self._searched = [*self._searched[-1:], (solution.x, search)]
 
     def _seconds(self, most: float) -> float:
         return min(most, max(self._model.seconds_left, _GRACE_S))
 
-    def _is_in(self, case: WorstCase, solution: Solution) -> bool:
-        return f"robust.{self._cells.sets[0].name}.{case.name}" in solution.matrix.columns
+    def _solved(self, solution: Solution) -> list[WorstCase]:
+        name, columns = self._cells.sets[0].name, solution.matrix.columns
+        return [each for each in self.cases if f"robust.{name}.{each.name}" in columns]
+
+    def _points(self, solution: Solution) -> list[np.ndarray]:
+        return [solution.x[each.columns(solution)] for each in self._solved(solution)]
 
     def _add_case(self, polytope: Polytope) -> WorstCase:
         case = WorstCase(self._model, self._cells, f"worst-{len(self.cases) + 1}")
@@ -82,11 +86,6 @@ class Generation:
         case.aim(polytope, np.arange(len(direction)), direction, totals=bool(self.cases))
         self.cases.append(case)
         return case
-
-    def _is_held(self, breach: Breach, points: list[np.ndarray]) -> bool:
-        """Whether a stage has met this point already, with recourse that the search cannot see."""
-        vertex = breach.part.polytope.vertex(breach.direction)
-        return any(np.abs(point[breach.part.cells] - vertex).max() < 1e-9 for point in points)
 
     def _hold(self, breach: Breach, polytope: Polytope) -> WorstCase:
         steps = breach.part.steps

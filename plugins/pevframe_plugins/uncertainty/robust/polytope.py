@@ -87,16 +87,19 @@ class Polytope:
 
     def _blocks(self, matrix: sparse.csr_array) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """For each group: its cells, the rows that touch them, and those rows' coefficients."""
-        matrix = matrix.tocsc()
+        matrix, place = matrix.tocsc(), np.empty(matrix.shape[0], dtype=int)
         for cells in self.groups:
             starts = matrix.indptr[cells.start : cells.stop + 1]
             entries = slice(starts[0], starts[-1])
-            touched = np.zeros(matrix.shape[0], dtype=bool)
-            touched[matrix.indices[entries]] = True
-            block = np.zeros((touched.sum(), len(starts) - 1))
-            row = (np.cumsum(touched) - 1)[matrix.indices[entries]]
-            block[row, np.arange(block.shape[1]).repeat(np.diff(starts))] = matrix.data[entries]
-            yield cells, np.flatnonzero(touched), block
+            of_entry = matrix.indices[entries]
+            # The distinct rows, without sorting: of a row's entries, only one keeps its place.
+            place[of_entry] = numbers = np.arange(len(of_entry))
+            rows = of_entry[place[of_entry] == numbers]
+            place[rows] = np.arange(len(rows))
+            block = np.zeros((len(rows), len(starts) - 1))
+            columns = np.arange(block.shape[1]).repeat(np.diff(starts))
+            block[place[of_entry], columns] = matrix.data[entries]
+            yield cells, rows, block
 
     def strays(self, point: np.ndarray, tolerance: float) -> np.ndarray:
         """For each cell, whether its group's part of `point` is outside the set."""

@@ -47,6 +47,18 @@ class Search:
                     if proven:
                         self.unproven.remove(part)
 
+    def excuse(self, points: list[np.ndarray]) -> None:
+        """Drop the breaches at points that a stage has met. Their parts stay unproven.
+
+        A plugin that generates columns can give that stage more recourse than the one read here.
+        """
+
+        def is_met(breach: Breach) -> bool:
+            vertex = breach.part.polytope.vertex(breach.direction)
+            return any(np.abs(x[breach.part.cells] - vertex).max() < NOISE for x in points)
+
+        self.breaches = [each for each in self.breaches if not is_met(each)]
+
     def tightest(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """The row that each step comes closest to breaking, or with `rank` 1 that of another rule.
 
@@ -80,6 +92,6 @@ def _by_policy(part: Recourse, end: float) -> tuple[bool, list[Breach]]:
 
 def _by_branching(part: Recourse, end: float) -> tuple[bool, list[Breach]]:
     violation, direction = worst_direction(part, end)
-    # The slack of twice the tolerance leaves no violation that is neither a breach nor safe.
+    # The violation is a sum over the steps, and a breach needs one step beyond the tolerance.
     breaches = Climber(part, end).breaches([direction]) if violation > TOLERANCE else []
     return not breaches and violation <= 2 * TOLERANCE * len(part.steps), breaches
