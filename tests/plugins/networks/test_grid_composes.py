@@ -58,3 +58,29 @@ def test_a_feeders_load_and_reserve_enter_the_grid_at_its_bus():
     assert first(results, "grid.flow")["1-3"] == approx(70, abs=1e-3)
     assert first(results, "thermal.reserve.spin") == approx({"cheap": 15, "local": 15}, abs=1e-2)
     assert "other networks" in results["grid.settlement"]["party"]
+
+
+@pytest.mark.parametrize(
+    "uncertainty",
+    [
+        {"stochastic": {"uncertain": {"load": {"series": {"a": {"3": [90]}, "b": {"3": [170]}}}}}},
+        {"robust": {"sets": {"load": {"input": "load.demand_mw", "deviation": 0.2}}}},
+    ],
+)
+def test_every_feature_at_once_costs_the_same_with_lazy_limits_as_with_all(uncertainty):
+    everything = {
+        "buses": [{"name": bus, "zone": zone} for bus, zone in zip("1234", "AABB", strict=True)],
+        "links": [{"name": "dc", "from_bus": "4", "to_bus": "3", "max_mw": 9, "loss_share": 0.1}],
+        "outages": True,
+        "deliverability": "zonal",
+        "overload_price": 200,
+    }
+    units = [unit("cheap", 1, 10), unit("dear", 2, 30), unit("overseas", 4, 5)]
+    more = {"thermal": {"units": units}, "reserves": {"products": {"r": {"requirement_mw": 20}}}}
+    lazy, whole = (
+        pevframe.run(with_plugins(triangle(140, lazy=each, **everything), **more, **uncertainty))
+        for each in (True, False)
+    )
+    assert lazy.objective == approx(whole.objective)
+    # Without line 2-3, line 1-3 carries all that the link does not bring.
+    assert first(lazy, "grid.overload")["1-3"] == approx(140 - 8.1 - 80)
