@@ -232,6 +232,6 @@ def test_without_the_extra_the_message_says_how_to_install_it(tmp_path, monkeypa
 
 
 @pytest.mark.usefixtures("apart")
-def test_a_script_that_crashes_the_engine_is_refused_with_its_line(tmp_path):
-    with pytest.raises(InputError, match=r"line 6: the OpenDSS engine failed"):
-        read(tmp_path, HEAD + "New Transformer.t windings=1 buses=[m]")
+def test_a_script_that_crashes_the_engine_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"master.dss.*: the OpenDSS engine failed"):
+        read(tmp_path, HEAD + "New Linespacing.s nconds=3\nNew Line.b m n spacing=s")

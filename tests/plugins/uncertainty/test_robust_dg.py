@@ -210,3 +210,20 @@ def test_a_corrupted_table_fails_its_checks(answer, table, change, checks):
     results.tables[f"robust_dg.{table}"] += change
     job.audit(results)
     assert [name for name in checks if results.audit["checks"][name]["passed"]] == []
+
+
+def test_a_plan_holds_under_a_grid_with_scenarios_and_charging_caps():
+    feeder = chain([0.4, 0.3], r=2.5, upstream_bus="b", prefix="f")
+    line = {"from_bus": "a", "to_bus": "b", "x_pu": 0.1}
+    more = {
+        "grid": {"lines": [line]},
+        "thermal": {"units": [{"name": "g", "bus": "a", "p_max_mw": 20, "cost_per_mwh": 50}]},
+        "load": {"series": {"b": 5}},
+        "fleet": {"vehicles": 40, "bus": "f2", "charging": "immediate"},
+        "chargeable_region": {"samples": 50},
+        "stochastic": {"uncertain": {"load": {"series": {"low": {"b": 4}, "high": {"b": 6}}}}},
+    }
+    results = solved(plan(feeder, {"wind": WIND | {"buses": ["f2"]}}, steps=2, more=more))
+    # 2 (0.025 (P - 0.7) + 0.025 (P - 0.3)) <= 1.05^2 - 1 at P = 1.525, with no charging.
+    assert results.metrics["dg_wind_mw"] == 1.5
+    assert results.metrics["robust_proven"] == 1
