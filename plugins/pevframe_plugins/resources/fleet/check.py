@@ -38,7 +38,7 @@ class Check:
         self.calls = reserve.calls_of(self.awards, audit.case.products)
         self.charge = audit["charge"] - audit.input("uncontrolled_mw")
         self.discharge = audit["discharge"]
-        self.pooled = roster.steered & (options.aggregation == "pooled")
+        self.pooled = roster.steered & (options.aggregation == "pooled" and "pooled" in audit)
         self.discharges = roster.discharges | (roster.offers_v2g & (not audit.is_schedule))
         size = float(
             np.nan_to_num(abs(audit["charge"]).max() + abs(self.discharge).max(), posinf=0)
