@@ -76,11 +76,12 @@ sweeps:
         50%: {plugins.renewables.scale: 30000}
         60%: {plugins.renewables.scale: 36000}
       mode: [g2v-nr, g2v-yr]
+    set: {solver.gap: 0.01}
     baseline: {mode: g2v-nr}
     show: [curtailed_mwh, emissions_t]
   flth:
     <<: *by-wind
-    set: {plugins.thermal.units: units-flth.csv}
+    set: {solver.gap: 0.01, plugins.thermal.units: units-flth.csv}
   hyth:
     <<: *by-wind
-    set: {plugins.thermal.units: units-hyth.csv, plugins.hydro: {plants: hydro.csv}}
+    set: {solver.gap: 0.01, plugins.thermal.units: units-hyth.csv, plugins.hydro: {plants: hydro.csv}}

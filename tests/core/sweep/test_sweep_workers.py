@@ -26,6 +26,7 @@ def test_a_process_that_dies_fails_only_its_own_run(bench):
     assert "exit code 7" in table["error"][0]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_from_its_finished_runs_and_windows(bench):
     bench.stall_at("1@1")
     arguments = [bench.study, "--grid", f"{FEE}=0,1,2", "--out", bench.out, "--workers", "1"]
@@ -70,6 +71,7 @@ def cluster(tmp_path_factory):
         yield started
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_and_has_no_shared_disk_gives_the_serial_table(
     bench, cluster
 ):
@@ -92,6 +94,7 @@ def test_a_cluster_that_loses_a_worker_and_has_no_shared_disk_gives_the_serial_t
     assert bench.solves() == []  # the cluster's results name the files here, and so are current
 
 
+@pytest.mark.slow
 def test_a_cluster_sends_finished_windows_home_and_resumes_from_them(bench, cluster):
     asked = {
         "grid": {FEE: [0]},

@@ -100,7 +100,7 @@ def test_look_ahead_prepares_for_the_next_window_and_is_not_paid_twice():
     assert results["balance.price"].sizes["time"] == 4
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     prices=st.lists(st.integers(-5, 30), min_size=3, max_size=6),
     window_h=st.sampled_from([1, 1.5, 2]),

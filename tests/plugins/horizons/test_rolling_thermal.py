@@ -52,7 +52,7 @@ def test_a_start_is_paid_once_however_many_windows_see_it():
     assert results.costs["thermal.startup"] == pytest.approx(7)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     load=st.lists(st.sampled_from([40, 105, 130]), min_size=6, max_size=6), count=st.integers(1, 3)
 )

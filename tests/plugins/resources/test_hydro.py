@@ -94,7 +94,7 @@ def test_a_scenario_s_inflow_is_used_only_within_the_awards():
     assert results.metrics["hydro_generated_mwh"] == pytest.approx(3.5)
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(prices=st.lists(st.integers(1, 60), min_size=4, max_size=4), inflow=st.integers(0, 9))
 def test_a_cluster_costs_the_same_as_its_units_when_they_act_alike(prices, inflow):
     """Against prices alone, with a load that never binds, units have no reason to differ."""

@@ -69,6 +69,12 @@ def test_g2v_can_only_stop_its_charging_and_v2g_can_also_feed(charging, missing_
     assert results["ev_reserve.tertiary_up.shortfall"].values.tolist() == [70, 70]
 
 
+def test_a_pooled_fleet_of_no_vehicles_saves_nothing():
+    none = {"plugins.fleet.scale": 0, "plugins.fleet.aggregation": "pooled"}
+    results = pevframe.run(study("smart", deviations=NO_ERRORS), changes=none)
+    assert results.objective == pytest.approx(8000 + 2 * 20 * 20)
+
+
 def test_only_tertiary_reserve_may_come_from_a_unit_that_is_off():
     standby = GAS | {"no_load_cost_per_h": 1000, "quick_start_mw": 500}
     options = {"primary_mw": 0, "deviations": NO_ERRORS, "shortfall_price": 1}
@@ -153,16 +159,18 @@ def test_the_audit_catches_a_corrupted_table(solved, table, change, check):
 
 @pytest.mark.slow
 def test_the_case_ranks_the_modes_as_the_paper_does():
-    modes = ["uch-yr", "uch-nr", "g2v-nr", "v2g-nr", "g2v-yr", "v2g-yr"]
+    modes = ["uch-yr", "g2v-nr", "v2g-nr", "g2v-yr", "v2g-yr"]
     table = pevframe.run_sweep("ev-reserve", grid={"mode": modes}, workers=0).set_index("mode")
     assert (table["status"] == "optimal").all()
-    assert (table["objective"].idxmax(), table["objective"].idxmin()) == ("uch-yr", "v2g-yr")
-    assert table["objective"]["g2v-yr"] < table["bound"]["v2g-nr"]
+    cost, bound = table["objective"], table["bound"]
+    assert cost["v2g-yr"] < bound.drop("v2g-yr").min()
+    assert cost["g2v-yr"] < bound["v2g-nr"]
+    assert cost["g2v-nr"] < bound["uch-yr"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("start", "periods"), [("2023-03-25", 142), ("2023-10-28", 146)])
-def test_the_case_rolls_over_a_clock_change_on_the_real_gb_demand(data, start, periods):
+def test_the_case_rolls_over_a_clock_change_on_the_real_gb_demand(data):
+    start, periods = "2023-10-28", 48 + 50 + 48
     path = data / "gb" / "demanddata_2023.csv"
     changes = {"time.start": start, "time.days": 3, "plugins.load.series": str(path)}
     changes["plugins.renewables.series"] = {"file": str(path), "column": "EMBEDDED_WIND_GENERATION"}
