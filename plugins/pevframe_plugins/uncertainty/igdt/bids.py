@@ -32,7 +32,7 @@ class Bid:
     def spread(self) -> float:
         """The profit that each unit of radius can take or add: the root in equation (5.27)."""
         spread = float(np.linalg.norm(self.axes @ self.exposure))
-        terms = np.linalg.norm(self.axes * self.exposure)
+        terms = float(np.linalg.norm(self.axes * self.exposure))
         return spread if spread > _NOISE * max(1.0, terms) else 0.0
 
     @cached_property

@@ -38,7 +38,7 @@ class Ellipsoid:
         root = np.vstack([np.sqrt(1 - shrinkage) * sample, np.sqrt(shrinkage) * own])
         covariance = root.T @ root
         if len(days) >= len(own):
-            root = np.linalg.qr(root, mode="r")
+            root = np.linalg.qr(root).R
         return cls(covariance, _without_empty_rows(root), shrinkage=shrinkage)
 
     @classmethod
@@ -52,7 +52,7 @@ class Ellipsoid:
     @classmethod
     def of_matrix(cls, covariance: np.ndarray) -> Self:
         """From the covariance itself."""
-        root = np.linalg.qr(_principal_axes(covariance), mode="r")
+        root = np.linalg.qr(_principal_axes(covariance)).R
         return cls(covariance, _without_empty_rows(root))
 
     @cached_property
