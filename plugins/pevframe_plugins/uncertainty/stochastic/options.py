@@ -15,11 +15,11 @@ _TRUE_IS_DEFAULTS = BeforeValidator(lambda value: {} if value is True else value
 class Turbine(Options):
     """A turbine's power curve. The defaults are those of a 3 MW class machine."""
 
-    cut_in: float = Field(4.0, gt=0)
+    cut_in: float = Field(default=4.0, gt=0)
     """The wind speed at which it starts, in m/s."""
-    rated: float = Field(15.0, gt=0)
+    rated: float = Field(default=15.0, gt=0)
     """The speed from which it gives full power, in m/s."""
-    cut_out: float = Field(25.0, gt=0)
+    cut_out: float = Field(default=25.0, gt=0)
     """The speed at which it stops, in m/s."""
 
     @model_validator(mode="after")
@@ -34,23 +34,23 @@ class Wind(Options):
 
     history: SeriesSource | None = None
     """Measured speeds to fit the model to, in m/s: one column for each plant, or one for all."""
-    ar: list[float] = Field([], max_length=48)
+    ar: list[float] = Field(default=[], max_length=48)
     """The autoregressive coefficients of a given model, from lag 1."""
-    ma: list[float] = Field([], max_length=48)
+    ma: list[float] = Field(default=[], max_length=48)
     """Its moving-average coefficients, from lag 1."""
-    sd: float | None = Field(None, ge=0)
+    sd: float | None = Field(default=None, ge=0)
     """The standard deviation of its innovations, in m/s."""
-    ar_order: int = Field(2, ge=0, le=6)
+    ar_order: int = Field(default=2, ge=0, le=6)
     """The number of autoregressive coefficients to fit."""
-    ma_order: int = Field(0, ge=0, le=6)
+    ma_order: int = Field(default=0, ge=0, le=6)
     """The number of moving-average coefficients to fit."""
-    differences: int = Field(0, ge=0, le=2)
+    differences: int = Field(default=0, ge=0, le=2)
     """How often the speed is differenced: the I of ARIMA."""
-    correlation: float | None = Field(None, ge=0, le=1)
+    correlation: float | None = Field(default=None, ge=0, le=1)
     """Between the innovations of any two plants. Unless told, that of the history, or else 0."""
-    step_h: float = Field(1.0, ge=1 / 60, le=24)
+    step_h: float = Field(default=1.0, ge=1 / 60, le=24)
     """The model's own step, in hours. It need not be the study's."""
-    lead_h: float = Field(0.0, ge=0, le=336)
+    lead_h: float = Field(default=0.0, ge=0, le=336)
     """How long before the first step the forecast was made, in hours."""
     speed: SeriesSource | None = None
     """The forecast speed, in m/s. Unless told, the one at which the curve gives the forecast."""
@@ -74,7 +74,7 @@ class Source(Options):
     table: TableSource | None = None
     """A table with the columns `scenario`, `time`, optionally `probability`, and one for each
     element that is uncertain. The values replace the input's, in its unit and after any scale."""
-    series: dict[str, SeriesSource] | None = Field(None, min_length=1, max_length=MAX_DRAWN)
+    series: dict[str, SeriesSource] | None = Field(default=None, min_length=1, max_length=MAX_DRAWN)
     """The same values as a series for each scenario, by its name."""
     errors: SeriesSource | None = None
     """Past forecast errors (outcome less forecast), with a column for each uncertain element."""
@@ -82,7 +82,7 @@ class Source(Options):
     """Whether `errors` are shares of the forecast."""
     wind: Wind | None = None
     """Simulated wind speeds, turned into power."""
-    elements: list[str] | None = Field(None, min_length=1)
+    elements: list[str] | None = Field(default=None, min_length=1)
     """The elements that `wind` or `errors` apply to, if not all."""
     draw: bool = False
     """Fresh draws by the plugin itself, such as new vehicles from a travel model."""
@@ -107,9 +107,9 @@ class Source(Options):
 class Balancing(Options):
     """The products `balancing_up` and `balancing_down`, bought as far as scenarios need them."""
 
-    response_h: float | None = Field(None, gt=0)
+    response_h: float | None = Field(default=None, gt=0)
     """How soon an award must be delivered in full, in hours. Without it, ramp rates set no cap."""
-    duration_h: float = Field(0.0, ge=0)
+    duration_h: float = Field(default=0.0, ge=0)
     """For how long stores must hold the energy behind an award in the schedule, in hours."""
     providers: list[str] | None = None
     """The plugins that may provide them. All by default."""
@@ -118,18 +118,18 @@ class Balancing(Options):
 class Risk(Options):
     """Minimise (1 - weight) x expected cost + weight x CVaR."""
 
-    weight: float = Field(0.0, ge=0, le=1)
+    weight: float = Field(default=0.0, ge=0, le=1)
     """0 ignores risk, and 1 looks at the worst outcomes alone."""
-    confidence: float = Field(0.95, ge=0, lt=1)
+    confidence: float = Field(default=0.95, ge=0, lt=1)
     """CVaR is the mean cost of the worst 1 - `confidence` of the outcomes."""
 
 
 class OutOfSample(Options):
     """A test of the schedule on scenarios that it was not made for."""
 
-    scenarios: int | None = Field(None, ge=1, le=MAX_DRAWN)
+    scenarios: int | None = Field(default=None, ge=1, le=MAX_DRAWN)
     """How many to draw: 100 unless told, or those that a table lists."""
-    uncertain: dict[str, Source] = Field({}, max_length=100)
+    uncertain: dict[str, Source] = Field(default={}, max_length=100)
     """Sources that replace those of the same key. A table needs a held-out one here."""
 
 
@@ -140,11 +140,11 @@ class StochasticOptions(Options):
     """The source of each uncertain input. A key names a plugin (`renewables`) or an input."""
     probabilities: dict[str, PositiveFloat] | None = None
     """The weights of listed scenarios, by name. Equal unless told."""
-    scenarios: int | None = Field(None, ge=1, le=MAX_DRAWN)
+    scenarios: int | None = Field(default=None, ge=1, le=MAX_DRAWN)
     """How many to draw: 10 unless told, or one for each that a table lists."""
-    keep: int | None = Field(None, ge=1, le=MAX_IN_MODEL)
+    keep: int | None = Field(default=None, ge=1, le=MAX_IN_MODEL)
     """Reduce the scenarios to this many before the solve."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Seed of everything that is drawn."""
     balancing: Annotated[Balancing | Literal[False], _TRUE_IS_DEFAULTS] = Balancing()
     """The reserve that lets resources follow a scenario. With `false`, only the products of other

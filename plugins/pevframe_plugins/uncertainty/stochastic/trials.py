@@ -8,7 +8,7 @@ import xarray as xr
 
 from pevframe import InfeasibleError, Job, Results
 from pevframe_plugins.uncertainty.stochastic import risk
-from pevframe_plugins.uncertainty.stochastic.options import StochasticOptions
+from pevframe_plugins.uncertainty.stochastic.options import Risk, StochasticOptions
 from pevframe_plugins.uncertainty.stochastic.scenarios import Scenarios
 from pevframe_plugins.uncertainty.stochastic.stage import Trial, costs_by_scenario
 
@@ -21,7 +21,7 @@ class Trials:
 
     def __init__(self, job: Job, options: StochasticOptions) -> None:
         self._job, self._risk = job, options.risk
-        self._neutral = options.model_copy(update={"risk": type(options.risk)()})
+        self._neutral = options.model_copy(update={"risk": Risk()})
 
     def add_value(self, results: Results, scenarios: Scenarios) -> None:
         """The values of perfect information and of the stochastic solution."""
