@@ -56,7 +56,7 @@ class Check:
         if self._repeats_the_schedule():
             return
         ruled = self._replay_ruled()
-        if self.pooled.any():
+        if self.pooled[self.stays.managed.site].any():
             self._check_pool(self.pooled, audit["pooled"], ruled, with_energy=True)
         rows = np.flatnonzero(~self.pooled[self.stays.managed.site])
         if self.claimed is None and self._too_large_to_search(rows):

@@ -110,7 +110,7 @@ def within(dates: Dates, local: pd.DatetimeIndex) -> np.ndarray:
     if dates.last:
         keep &= day <= pd.Timestamp(dates.last)
     if dates.days != "all":
-        keep &= (day.dayofweek < 5) == (dates.days == "weekdays")
+        keep &= (day.day_of_week < 5) == (dates.days == "weekdays")
     return keep
 
 

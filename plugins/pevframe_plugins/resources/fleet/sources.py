@@ -124,7 +124,7 @@ class Source:
         if self.spec.sessions is None:
             stays = self._drawn(rng)
         elif self.spec.fold:
-            weekday = (self._calendar.midnight.dayofweek + day) % 7
+            weekday = (self._calendar.midnight.day_of_week + day) % 7
             today = (self._weekday == weekday) | (self.spec.fold == "day")
             stays = self._bootstrap(self._recorded.take(today), rng, draw)
         else:
@@ -198,7 +198,7 @@ class Source:
             columns["count"] = columns["count"] / self._days_recorded(clock)
         stays = self._completed(columns, pd.Index(self.buses).get_indexer(bus), rng)
         order = np.argsort(stays.site, kind="stable")
-        self._recorded, self._weekday = stays.take(order), clock.dayofweek.to_numpy()[order]
+        self._recorded, self._weekday = stays.take(order), clock.day_of_week.to_numpy()[order]
         self._reach_h = 24 + stay_h.max(initial=0)
         per_day = len(stays) // (7 if spec.fold == "week" else 1)
         self._vehicles = per_day if spec.vehicles is None else spec.vehicles
@@ -229,7 +229,7 @@ class Source:
         self._say(f"{self._title}: {len(every):,} recorded days make one typical {self.spec.fold}.")
         if self.spec.fold == "day":
             return len(every)
-        return np.bincount(every.dayofweek, minlength=7)[clock.dayofweek]
+        return np.bincount(every.day_of_week, minlength=7)[clock.day_of_week]
 
     def _completed(
         self, columns: dict[str, np.ndarray], site: np.ndarray, rng: np.random.Generator
