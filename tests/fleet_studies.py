@@ -3,7 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from pevframe import Job
+
 START = pd.Timestamp("2026-01-13")
+
+
+def solve(study):
+    """Audited results, without the time that the report's figures take."""
+    results = Job(study).proceed()
+    assert results.audit["passed"], Job.audit_failure(results)
+    return results
 
 
 def car(arrival_h, departure_h, energy_kwh, max_kw, **more):

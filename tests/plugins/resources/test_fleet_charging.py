@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog, minimize
 
 import pevframe
-from fleet_studies import START, car, kw, steep, trading, unlike_cars
+from fleet_studies import START, car, kw, solve, steep, trading, unlike_cars
 from pevframe import InfeasibleError
 
 EXACT = pytest.mark.parametrize("aggregation", ["vehicles", "profiles"])
@@ -34,7 +34,7 @@ def test_the_contracts_example_runs_as_written(tmp_path):
 
 @pytest.mark.parametrize("charging", ["immediate", "smart"])
 def test_a_car_parked_for_twenty_minutes_has_a_third_of_the_step(charging):
-    results = pevframe.run(trading([10, 20], [car(2 / 3, 2, 5, 6)], charging=charging))
+    results = solve(trading([10, 20], [car(2 / 3, 2, 5, 6)], charging=charging))
     assert kw(results) == approx([2, 3])
     assert results["fleet.parked"].values.ravel() == approx([1 / 3, 1])
 
@@ -42,11 +42,11 @@ def test_a_car_parked_for_twenty_minutes_has_a_third_of_the_step(charging):
 @EXACT
 def test_a_car_that_leaves_inside_a_long_step_gets_its_energy_while_parked(aggregation):
     study = trading([30, 20, 10], [car(0, 7, 10, 7)], time={"step": "3h"}, aggregation=aggregation)
-    assert kw(pevframe.run(study)) == approx([0, 1, 7 / 3])
+    assert kw(solve(study)) == approx([0, 1, 7 / 3])
 
 
 def test_weights_multiply_the_cost_and_not_the_energy():
-    results = pevframe.run(trading([10, 20], [car(0, 2, 10, 7)], time={"weight": 365}))
+    results = solve(trading([10, 20], [car(0, 2, 10, 7)], time={"weight": 365}))
     assert kw(results) == approx([7, 3])
     assert results.objective == approx(365 * 0.13)
 
@@ -56,7 +56,7 @@ def two_cars(aggregation):
     wind = {"renewables": {"series": [0.002, 0, 0.002]}}
     study = trading([1000] * 3, [car(0, 3, 3, 1), car(0, 3, 1, 3)], aggregation=aggregation)
     study["plugins"]["market"]["sell_limit_mw"] = 0
-    return pevframe.run(study | {"plugins": study["plugins"] | wind})
+    return solve(study | {"plugins": study["plugins"] | wind})
 
 
 def test_a_pool_promises_two_cars_a_schedule_that_they_cannot_follow():
@@ -78,34 +78,32 @@ def test_v2g_keeps_the_floor_and_pays_for_losses_and_wear(aggregation):
     sessions = [car(0, 2, 0, 20, battery_kwh=40, arrival_kwh=28)]
     terms = {"efficiency": 0.8, "discharge_efficiency": 0.5, "min_soc": 0.5}
     fleet = terms | {"charging": "v2g", "aggregation": aggregation}
-    results = pevframe.run(trading([100, 10], sessions, degradation_cost=30, **fleet))
+    results = solve(trading([100, 10], sessions, degradation_cost=30, **fleet))
     assert kw(results) == approx([-4, 10])
     assert results.costs["fleet.degradation"] == approx(0.12)
     assert kw(results, "stored") == approx([20, 28])
-    assert kw(pevframe.run(trading([100, 10], sessions, degradation_cost=80, **fleet))) == approx(0)
+    assert kw(solve(trading([100, 10], sessions, degradation_cost=80, **fleet))) == approx(0)
 
 
 @EXACT
 def test_a_full_lossy_battery_does_not_burn_energy_at_a_negative_price(aggregation):
     sessions = [car(0, 1, 0, 10, battery_kwh=40, arrival_kwh=40)]
     study = trading([-50], sessions, charging="v2g", efficiency=0.8, aggregation=aggregation)
-    assert kw(pevframe.run(study), "charge") == approx([0])
+    assert kw(solve(study), "charge") == approx([0])
 
 
 @EXACT
 def test_no_vehicle_goes_both_ways_in_a_step_under_a_limit_at_negative_prices(aggregation):
     sessions = [car(0, 4, 0, 10, battery_kwh=40, arrival_kwh=20)]
     fleet = {"efficiency": 0.8, "site_limit_kw": 2, "aggregation": aggregation}
-    results = pevframe.run(trading([-50] * 4, sessions, charging="v2g", **fleet))
+    results = solve(trading([-50] * 4, sessions, charging="v2g", **fleet))
     assert np.minimum(kw(results, "charge"), kw(results, "discharge")) == approx(0, abs=1e-6)
 
 
 def test_owners_who_follow_a_tariff_ignore_the_systems_price():
     following = {"share": 0.25, "prices": [3, 2, 1]}
     sessions = [car(0, 3, 5, 5)] * 8
-    assert kw(pevframe.run(trading([2, 1, 3], sessions, price_following=following))) == approx(
-        [0, 30, 10]
-    )
+    assert kw(solve(trading([2, 1, 3], sessions, price_following=following))) == approx([0, 30, 10])
 
 
 def test_flattening_matches_a_quadratic_programme_for_each_vehicle():
@@ -124,7 +122,7 @@ def test_flattening_matches_a_quadratic_programme_for_each_vehicle():
         constraints={"type": "eq", "fun": lambda x: x.reshape(3, 6).sum(axis=1) - [9, 10, 8]},
         tol=1e-12,
     )
-    assert kw(pevframe.run(study)) == approx(best.x.reshape(3, 6).sum(axis=0), abs=0.01)
+    assert kw(solve(study)) == approx(best.x.reshape(3, 6).sum(axis=0), abs=0.01)
 
 
 @EXACT
@@ -132,7 +130,7 @@ def test_each_fleet_keeps_its_own_site_limit(aggregation):
     fleets = {"depot": {"site_limit_kw": 8}, "street": {"charging": "immediate"}}
     sessions = [car(0, 3, 10, 7)] * 2
     study = trading([30, 10, 20], sessions, fleets=fleets, aggregation=aggregation)
-    power = 1000 * pevframe.run(study)["fleet.power"]
+    power = 1000 * solve(study)["fleet.power"]
     assert power.sel(site="depot").values == approx([4, 8, 8])
     assert power.sel(site="street").values == approx([14, 6, 0])
 
@@ -141,13 +139,11 @@ def test_each_fleet_keeps_its_own_site_limit(aggregation):
 def test_a_site_limit_that_is_too_low_is_named(aggregation):
     study = trading([30, 10], [car(0, 2, 10, 7)], site_limit_kw=4, aggregation=aggregation)
     with pytest.raises(InfeasibleError, match=r"fleet\.site_limit"):
-        pevframe.run(study)
+        solve(study)
 
 
 def test_a_row_with_a_count_is_that_many_cars():
-    results = pevframe.run(
-        trading([2, 1], [car(0, 2, 10, 7, count=3)], scale=10, vehicle_table=True)
-    )
+    results = solve(trading([2, 1], [car(0, 2, 10, 7, count=3)], scale=10, vehicle_table=True))
     assert kw(results) == approx([90, 210])
     assert results["fleet.vehicle_kw"].values.ravel() == approx([3, 7])
 
@@ -194,7 +190,7 @@ def test_unlike_vehicles_cost_what_an_lp_for_each_of_them_does(charging, count, 
     cars = unlike_cars(count, seed=count)
     fleet = {"sessions": cars, "efficiency": 0.9, "min_soc": 0.2, "vehicle_table": True}
     study = steep(count / 400, fleet | {"charging": charging, "aggregation": aggregation})
-    results = pevframe.run(study)
+    results = solve(study)
     exact = cost_by_an_lp_for_each_vehicle(study, cars, charging == "v2g")
     assert results.objective == approx(exact, rel=1e-4)
     assert results.bound <= exact * (1 + 1e-5)
@@ -208,13 +204,11 @@ def test_unlike_vehicles_cost_what_an_lp_for_each_of_them_does(charging, count, 
 def test_the_order_of_rows_changes_nothing():
     cars = unlike_cars(30, seed=1)
     fleet = {"aggregation": "profiles", "price_following": {"share": 0.3, "prices": range(24)}}
-    first, second = (
-        pevframe.run(steep(0.1, fleet | {"sessions": rows})) for rows in (cars, cars[::-1])
-    )
+    first, second = (solve(steep(0.1, fleet | {"sessions": rows})) for rows in (cars, cars[::-1]))
     assert kw(first) == approx(kw(second))
 
 
 @pytest.mark.slow
 def test_ten_times_the_vehicles_give_at_most_twice_the_columns():
-    small, large = (pevframe.run(steep(n / 400, {"vehicles": n})) for n in (10_000, 100_000))
+    small, large = (solve(steep(n / 400, {"vehicles": n})) for n in (10_000, 100_000))
     assert large.size["columns"] <= 2 * small.size["columns"]

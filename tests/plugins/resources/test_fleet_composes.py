@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-import pevframe
-from fleet_studies import car, kw, selling, steep, trading, unlike_cars
+from fleet_studies import car, kw, selling, solve, steep, trading, unlike_cars
 from pevframe import Job
 
 EXACT = pytest.mark.parametrize("aggregation", ["vehicles", "profiles"])
@@ -26,7 +25,7 @@ def test_profiles_reach_the_exact_cost_with_commitment():
     fleet = {"sessions": unlike_cars(20, seed=2, hours=6), "scale": 100}
     unit = {"hours": 6, "p_min_mw": 1, "startup_cost": 20, "no_load_cost_per_h": 5}
     exact, profiles = (
-        pevframe.run(steep(10, fleet | {"aggregation": name}, **unit) | {"solver": {"gap": 1e-4}})
+        solve(steep(10, fleet | {"aggregation": name}, **unit) | {"solver": {"gap": 1e-4}})
         for name in ("vehicles", "profiles")
     )
     assert profiles.objective == approx(exact.objective, rel=2e-3)
@@ -38,7 +37,7 @@ def test_in_each_scenario_the_car_charges_when_the_cheap_unit_is_free(aggregatio
     series = {"early": [0.01, 0.005], "late": [0.005, 0.01]}
     fleet = {"sessions": [car(0, 2, 5, 5)], "aggregation": aggregation}
     uncertain = {"uncertain": {"load": {"series": series}}}
-    results = pevframe.run(on_two_units([7.5, 7.5], fleet, stochastic=uncertain))
+    results = solve(on_two_units([7.5, 7.5], fleet, stochastic=uncertain))
     power = 1000 * results["fleet.power@scenarios"].sum("site")
     assert power.sel(scenario=["early", "late"]).values == approx(np.array([[0, 5], [5, 0]]))
     assert results.objective == approx(0.2)
@@ -67,7 +66,7 @@ def test_a_robust_study_keeps_room_for_the_worst_load(aggregation):
     products = {"products": {"raise": {}, "lower": {"direction": "down"}}}
     study = on_two_units([5, 4], fleet, robust=robust, reserves=products)
     study["plugins"]["thermal"] = {"units": DEAR_THEN_CHEAP[:1]}
-    assert (kw(pevframe.run(study)) <= np.array([4, 5.2]) + 1e-4).all()
+    assert (kw(solve(study)) <= np.array([4, 5.2]) + 1e-4).all()
 
 
 @pytest.mark.parametrize("aggregation", ["vehicles", "profiles", "pooled"])
@@ -75,7 +74,7 @@ def test_a_parked_car_carries_its_charge_into_the_next_window(aggregation):
     sessions = [car(0, 4, 2, 5, battery_kwh=20, arrival_kwh=10)]
     rolling = {"rolling": {"window_h": 2, "look_ahead_h": 2}}
     fleet = {"charging": "v2g", "aggregation": aggregation, "plugins": rolling}
-    results = pevframe.run(trading([10, 20, 90, 80], sessions, **fleet))
+    results = solve(trading([10, 20, 90, 80], sessions, **fleet))
     assert kw(results) == approx([5, 5, -5, -3])
     assert results.metrics["fleet_discharged_mwh"] == approx(0.008)
 
@@ -84,9 +83,9 @@ def test_a_parked_car_carries_its_charge_into_the_next_window(aggregation):
 def test_windows_see_the_same_drawn_vehicles_as_one_solve(charging):
     prices = 30 + 20 * np.sin(np.arange(48))
     fleet = {"vehicles": 6, "charging": charging, "reserve": True}
-    whole = pevframe.run(trading(prices, plugins=selling(5, 1), **fleet))
+    whole = solve(trading(prices, plugins=selling(5, 1), **fleet))
     rolling = {"rolling": {"window_h": 20, "look_ahead_h": 0}} | selling(5, 1)
-    joined = pevframe.run(trading(prices, plugins=rolling, **fleet))
+    joined = solve(trading(prices, plugins=rolling, **fleet))
     assert kw(joined).sum() == approx(kw(whole).sum())
     assert kw(joined, "parked") == approx(kw(whole, "parked"))
     assert joined.objective >= whole.objective - 1e-9

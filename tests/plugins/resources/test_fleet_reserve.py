@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import pevframe
-from fleet_studies import car, kw, selling, steep, trading, unlike_cars
+from fleet_studies import car, kw, selling, solve, steep, trading, unlike_cars
 from pevframe import Job
 from pevframe_plugins.resources.fleet import check
 
@@ -15,7 +15,7 @@ EXACT = pytest.mark.parametrize("aggregation", ["vehicles", "profiles"])
 def immediate(sessions, duration_h, direction="up", steps=4, **fleet):
     plugins = selling(100, duration_h, direction)
     fleet = {"charging": "immediate", "reserve": True} | fleet
-    return pevframe.run(trading([10] * steps, sessions, plugins=plugins, **fleet))
+    return solve(trading([10] * steps, sessions, plugins=plugins, **fleet))
 
 
 def test_charging_is_interrupted_only_as_far_as_it_can_be_made_up():
@@ -54,14 +54,14 @@ def test_down_reserve_needs_room_in_the_battery():
 def test_vehicles_that_answer_too_late_get_no_award():
     study = trading([10] * 2, [car(0, 2, 4, 4)], plugins=selling(100, 0), reserve={"delay_h": 0.5})
     study["plugins"]["reserves"]["products"]["r"]["response_h"] = 0.25
-    assert "fleet.interruption.r" not in pevframe.run(study)
+    assert "fleet.interruption.r" not in solve(study)
 
 
 @pytest.mark.parametrize("aggregation", ["vehicles", "profiles", "pooled"])
 def test_a_smart_car_charges_early_when_the_reserve_is_worth_more_than_waiting(aggregation):
     offer = {"interruption": {"capacity_price": 5}}
     fleet = {"plugins": selling(100, 1), "reserve": offer, "aggregation": aggregation}
-    results = pevframe.run(trading([50, 10], [car(0, 2, 4, 4)], **fleet))
+    results = solve(trading([50, 10], [car(0, 2, 4, 4)], **fleet))
     assert kw(results) == approx([4, 0])
     assert kw(results, "interruption.r") == approx([4, 0])
     assert results.costs["fleet.reserve_capacity"] == approx(0.02)
@@ -71,16 +71,17 @@ def test_a_smart_car_charges_early_when_the_reserve_is_worth_more_than_waiting(a
 def test_called_reserve_stays_within_the_site_limit(aggregation):
     sessions = [car(0, 2, 4, 10, battery_kwh=60, arrival_kwh=10)]
     fleet = {"plugins": selling(1, 1, "down"), "site_limit_kw": 6, "aggregation": aggregation}
-    assert kw(pevframe.run(trading([50, 10], sessions, **fleet)), "down.r") == approx([6, 2])
+    assert kw(solve(trading([50, 10], sessions, **fleet)), "down.r") == approx([6, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("charging", "duration_h"), [("smart", 0.5), ("v2g", 2)])
 def test_profiles_earn_most_of_the_exact_reserve_and_never_more(charging, duration_h):
     fleet = {"sessions": unlike_cars(12, seed=3, hours=8), "charging": charging, "efficiency": 0.9}
 
     def cost(**more):
         study = steep(0.2, fleet | more, hours=8, plugins=selling(30, duration_h))
-        return pevframe.run(study | {"solver": {"gap": 1e-5}}).objective
+        return solve(study | {"solver": {"gap": 1e-5}}).objective
 
     exact, none = cost(aggregation="vehicles"), cost(reserve=False)
     assert exact - 1e-6 <= cost(aggregation="profiles") <= exact + 0.1 * (none - exact)

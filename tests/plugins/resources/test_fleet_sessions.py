@@ -6,8 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-import pevframe
-from fleet_studies import car, kw, trading
+from fleet_studies import car, kw, solve, trading
 from pevframe import InputError, Job
 
 DAY = [10] * 24
@@ -47,7 +46,7 @@ def test_bad_rows_are_dropped_or_clipped_on_request_and_reported(rule, energy):
 
 
 def test_a_stay_across_an_end_keeps_its_share_and_the_rest_is_reported():
-    results = pevframe.run(trading([1, 2], [car(-1, 3, 8, 7)]))
+    results = solve(trading([1, 2], [car(-1, 3, 8, 7)]))
     assert kw(results) == approx([4, 0])
     assert "leaves out 4.0 kWh" in " ".join(results.notes)
 
@@ -55,7 +54,7 @@ def test_a_stay_across_an_end_keeps_its_share_and_the_rest_is_reported():
 @pytest.mark.parametrize("aggregation", ["vehicles", "profiles", "pooled"])
 def test_a_wrapped_stay_goes_on_from_the_start(aggregation):
     study = trading([1, 0, 3, 2], [car(2, 5, 10, 7)], ends="wrap", aggregation=aggregation)
-    assert kw(pevframe.run(study)) == approx([7, 0, 0, 3])
+    assert kw(solve(study)) == approx([7, 0, 0, 3])
 
 
 def test_sessions_that_all_miss_the_horizon_are_refused_with_their_dates():
@@ -75,7 +74,7 @@ def test_a_session_at_an_unknown_bus_is_refused_on_loading():
 def test_folding_averages_the_days_of_the_range_empty_ones_too():
     sessions = [car(8, 9, 6, 7), car(72 + 8, 72 + 9, 2, 7), car(24 * 9, 24 * 9 + 1, 5, 7)]
     fleet = {"fold": "day", "dates": {"last": "2026-01-16"}, "time": {"start": "2027-06-01"}}
-    power = kw(pevframe.run(trading(DAY * 2, sessions, **fleet)))
+    power = kw(solve(trading(DAY * 2, sessions, **fleet)))
     assert power[[8, 32]] == approx([2, 2])
     assert power.sum() == approx(4)
 
@@ -84,7 +83,7 @@ def test_a_folded_week_keeps_the_weekdays():
     # 13 January 2026 is a Tuesday, and 2 February a Monday.
     sessions = [car(8, 9, 6, 7), car(168 + 8, 168 + 9, 2, 7)]
     study = trading(DAY * 2, sessions, fold="week", time={"start": "2026-02-02"})
-    assert np.flatnonzero(power := kw(pevframe.run(study))).tolist() == [32]
+    assert np.flatnonzero(power := kw(solve(study))).tolist() == [32]
     assert power[32] == approx(4)
 
 
@@ -225,4 +224,4 @@ def test_bad_settings_are_refused_by_name(fleet, message):
 
 @pytest.mark.parametrize("aggregation", ["auto", "profiles", "pooled"])
 def test_a_fleet_without_vehicles_takes_nothing(aggregation):
-    assert pevframe.run(trading(DAY, vehicles=0, aggregation=aggregation)).objective == 0
+    assert solve(trading(DAY, vehicles=0, aggregation=aggregation)).objective == 0

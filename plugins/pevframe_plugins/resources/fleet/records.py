@@ -171,7 +171,12 @@ def _screen(frame: pd.DataFrame, table: Table, spec: Vehicles) -> tuple[pd.DataF
         _Fault("no end", frame["departure"].isna(), "departure", "gives no end."),
         _Fault("no energy given", energy.isna(), "energy_kwh", "gives no energy."),
         _Fault("negative energy", energy < 0, "energy_kwh", "is negative."),
-        _Fault("an end that is not after the start", stay_h <= 0, "departure", "is too early."),
+        _Fault(
+            "an end that is not after the start",
+            stay_h <= 0,
+            "departure",
+            "is not after the start.",
+        ),
         _Fault(
             f"a stay over {spec.max_stay_h:g} h", stay_h > spec.max_stay_h, "departure", too_long
         ),
