@@ -155,6 +155,7 @@ def audited():
     changes = {
         "plugins.frp.demand_curve": [{"mw": 1, "price": 1}],
         "plugins.frp.fleet.degradation_cost": 1,
+        "plugins.grid": False,
     }
     job = pevframe.Job("frp", variant="chain", changes=changes)
     return job, job.proceed()

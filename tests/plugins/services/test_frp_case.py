@@ -34,6 +34,7 @@ def test_volatile_output_sheds_load_in_the_first_step_unless_vehicles_ramp():
     assert run("b2").metrics["load_shed_mwh"] == 0
 
 
+@pytest.mark.slow
 def test_more_vehicles_to_recharge_cost_more_and_at_last_shed_load():
     one, two, three = map(run, ("chain", "c1", "c2"))
     assert one.objective < two.objective < three.objective
@@ -46,10 +47,11 @@ def test_zonal_sensitivities_leave_an_overload_that_nodal_ones_do_not():
     assert run("nodal")["grid.deployed_up_flow"].max() <= 60 + 1e-6
 
 
+@pytest.mark.slow
 def test_the_appendixs_reserves_compete_with_ramping():
     assert run("reserves").objective > run("a2").objective + 1
 
 
-def test_the_chains_fleet_is_paid_for_its_ramping():
+def test_the_plugins_own_fleet_is_paid_for_its_ramping():
     results = run("b2")
     assert results["grid.settlement"].sel(party="frp/EV2", item="reserve_revenue") > 0

@@ -87,6 +87,7 @@ def test_the_fleet_shifts_energy_with_its_losses_and_ends_recharged():
     assert solved(plan)["frp.fleet_power"].values.ravel() == pytest.approx([4.8, -10])
 
 
+@pytest.mark.slow
 def test_rolling_windows_carry_the_fleets_energy():
     plan = study([{"name": "depot", "initial_part": 1}], [50, 120, 50, 120], "1h", recharge=0.04)
     whole = solved(plan).objective

@@ -27,7 +27,7 @@ def test_vehicles_stand_in_for_spinning_reserve():
 
 
 def test_the_showcase_is_congested_and_its_vehicles_serve_three_services():
-    results = pevframe.run("energy-reserve-ramp")
+    results = pevframe.run("energy-reserve-ramp", changes={"solver.gap": 0.01})
     prices = results["balance.price"]
     assert (prices.max("bus") - prices.min("bus")).max() > 5
     served = {

@@ -1,7 +1,7 @@
 import pytest
-from outage_reference import solved, study
 
 import pevframe
+from outage_reference import solved, study
 
 UNITS = [
     {"name": "a", "p_max_mw": 100, "cost_per_mwh": 10, "mttf_h": 1000, "bus": "west"},
@@ -74,7 +74,7 @@ def test_worst_cases_leave_the_contingency_reserve_in_hand():
     assert solved(beside(robust=robust))["thermal.reserve.srr"].values[0] == pytest.approx([0, 40])
 
 
-@pytest.mark.parametrize("method", ["cooptimize", "paper"])
+@pytest.mark.parametrize("method", ["cooptimize", pytest.param("paper", marks=pytest.mark.slow)])
 def test_rolling_windows_add_up_their_risk(method):
     results = pevframe.run(beside([80, 60], method, rolling={"window_h": 1, "look_ahead_h": 1}))
     assert results.metrics["eens_mwh"] == pytest.approx(0.001 * (30 + 10))

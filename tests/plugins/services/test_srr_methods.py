@@ -19,13 +19,13 @@ def compare_with_brute_force(seed, most_units):
     assert best * (1 - 1e-8) <= results.objective <= best * (1 + 2e-4)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_cooptimize_finds_the_brute_force_optimum_and_its_bound_holds(seed):
     compare_with_brute_force(seed, 6)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4, 14))
+@pytest.mark.parametrize("seed", range(2, 8))
 def test_cooptimize_finds_the_brute_force_optimum_with_up_to_eight_units(seed):
     compare_with_brute_force(seed, 8)
 

@@ -145,6 +145,11 @@ def test_settings_without_meaning_are_refused(options, words):
         solved(study(TWO, [80], **options))
 
 
+def test_a_cluster_beyond_the_limit_is_refused():
+    with pytest.raises(pevframe.InputError, match="20,000"):
+        solved(study([TWO[0] | {"count": 30_000}], [80]))
+
+
 @pytest.mark.parametrize(
     ("table", "change", "check"),
     [

@@ -64,14 +64,15 @@ def _enumerated(
     offered_mw: np.ndarray,
 ) -> tuple[float, float, np.ndarray]:
     """The EENS, the LOLP and each tier's energy, for an hour of one step."""
-    # The last unit never fails and carries nothing: a pair with it is a single outage.
-    size = np.append(np.repeat(lost_mw / np.maximum(on, 1), on), 0.0)
-    rate = np.repeat(exposure.rate_per_h, on)
-    first, second = np.nonzero(np.triu(size[:, None] + size > margin_mw, 1))
+    # The last element never fails and carries nothing: a pair with it is a single outage.
+    size, rate = np.append((lost_mw / np.maximum(on, 1))[on > 0], 0.0), exposure.rate_per_h[on > 0]
+    units = np.append(on[on > 0], 1)
+    first, second = np.nonzero(np.triu(size[:, None] > margin_mw - size))
+    ways = units[first] * np.where(first == second, (units[first] - 1) / 2, units[second])
 
     def probability(hours: float) -> np.ndarray:
         swap = np.append(rate * hours / (1 - rate * hours), 1.0)
-        return np.prod(1 - rate * hours) * swap[first] * swap[second]
+        return np.prod((1 - rate * hours) ** units[:-1]) * ways * swap[first] * swap[second]
 
     eens = lolp = start = 0.0
     supplied, price = np.zeros(len(offered_mw)), exposure.price[step]

@@ -14,18 +14,18 @@ from pevframe_plugins.services.srr.options import SrrOptions
 SPINNING, FAST = "srr", "srr_fast"
 """The two products: from plugins that commit units, and from all others."""
 VEHICLE_OFFERS = ("interruption", "v2g")
+_MOST_ELEMENTS, _MOST_TIERS = 5000, 64
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One offer of fast reserve. Prices are by (step, element), and the rest by element."""
+    """One offer of fast reserve."""
 
     resource: Resource
     offer: str
-    price: np.ndarray
-    delay_h: np.ndarray
     availability: float
     tier: np.ndarray
+    """The tier of each of the resource's elements."""
 
     @property
     def name(self) -> str:
@@ -95,6 +95,11 @@ class Exposure:
                 self.failing[each] = np.flatnonzero(fails)
                 mttf_h.append(hours[fails])
         self.rate_per_h = 1 / np.concatenate(mttf_h)
+        if len(self.rate_per_h) > _MOST_ELEMENTS:
+            raise InputError(
+                f"plugins.srr: {len(self.rate_per_h):,} rows have an mttf_h, and the limit is "
+                f"{_MOST_ELEMENTS:,}. Cluster like units, or leave out that of the smallest."
+            )
         self.capacity_mw = self.gather(lambda each: each.capacity_mw).max(axis=0)
         self.count = self.gather(lambda each: each.count).max(axis=0).round().astype(int)
 
@@ -114,11 +119,14 @@ class Exposure:
                     price = price + vehicles.battery_wear.cost_per_mwh  # eq. 45
             price = np.maximum(price, 0.0)  # nobody gains from an outage
             own, tier = np.unique(np.vstack([delay_h, price]), axis=1, return_inverse=True)
-            source = Source(
-                resource, offer.name, price, delay_h, availability, tier.ravel() + len(owners)
-            )
+            source = Source(resource, offer.name, availability, tier.ravel() + len(owners))
             self.sources.append(source)
             terms, owners = np.hstack([terms, own]), owners + [source.name] * own.shape[1]
+        if len(owners) > _MOST_TIERS:
+            raise InputError(
+                f"plugins.srr: fast reserve comes with {len(owners)} different activation prices "
+                f"or delays, and the limit is {_MOST_TIERS}. Give like offers the same terms."
+            )
         self.delay_h, self.price, self.owner = terms[0], terms[1:], np.array(owners, dtype=object)
         self.tiers = pd.RangeIndex(len(owners), name="tier")
 

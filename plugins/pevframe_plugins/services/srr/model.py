@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from pevframe import Expression, Resource, Stage
+from pevframe import Expression, InputError, Resource, Stage
 from pevframe_plugins.services.srr.exposure import FAST, SPINNING, Exposure
 
+_MOST_UNITS = 20_000
 _FILL_REWARD = 1e-5
 """For each MW held for an hour. It decides only ties, so that awards fill all the room there is."""
 
@@ -66,6 +67,11 @@ def add_cover(stage: Stage, exposure: Exposure) -> Cover:
 
 def add_units(stage: Stage, exposure: Exposure) -> Units:
     """Single units stand for themselves. A cluster gets a switch for each of its units."""
+    if exposure.count.sum() > _MOST_UNITS:
+        raise InputError(
+            f"plugins.srr.method: {exposure.count.sum():,} units can fail, and this method takes "
+            f"{_MOST_UNITS:,}. Leave out the mttf_h of the smallest, or use 'search'."
+        )
     elements = pd.RangeIndex(len(exposure.count), name="element")
     running = carried = stage.expression(xr.DataArray(0.0, [stage.time.index, elements]))
     first = 0
@@ -114,12 +120,11 @@ def _split_clusters(
     # With n units on, the first m carry at least all that the other n - m cannot. At m = n that
     # is the equal share, and for any other m it is less.
     size = of_unit.copy(data=capacity.values[of_unit])
-    last = np.searchsorted(of_unit, of_unit, side="right")
-    counts = last - np.arange(len(units)) - 1
-    rows = np.repeat(np.arange(len(units)), counts)
-    later = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts) + rows + 1
-    after = sparse.coo_array((np.ones(len(rows)), (rows, later)), (len(units), len(units)))
-    others = switch.transform(after, "failing_unit", units)
+    # With the switches in order, n - m is a running sum from the cluster's last unit.
+    others = stage.variable("later_units_on", units, where=clustered)
+    following = (switch + others).isel(failing_unit=of_unit.copy(data=np.roll(units, -1)))
+    has_next = of_unit.copy(data=np.roll(rank.values, -1) > 1)
+    stage.require("later_units_on", others == following.where(has_next), clustered)
     share = stage.variable("unit_share", elements, upper=capacity, where=is_cluster)
     share = share.isel(element=of_unit)
     stage.require(
