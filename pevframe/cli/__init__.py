@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from pevframe.cli import cases, check, init, plugins, run, schema, sweep
+from pevframe.cli import cases, check, init, new_plugin, plugins, run, schema, sweep
 from pevframe.cli.terminal import say
 from pevframe.errors import PevframeError
 
@@ -30,6 +30,7 @@ for _command in (
     init.init,
     cases.cases,
     plugins.plugins,
+    new_plugin.new_plugin,
     schema.schema,
 ):
     app.command()(_command)

@@ -1,14 +1,13 @@
 """`pevframe init`."""
 
-import os
 import shlex
-import shutil
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pevframe.bundled_cases import STUDY_FILE, bundled_cases
+from pevframe.cli.new_files import write_new
 from pevframe.cli.terminal import say
 from pevframe.errors import InputError, suggest
 
@@ -37,30 +36,7 @@ def init(
         for file in files
         if (cases[case] / file).is_file() and not _NOT_PART_OF_A_CASE & set(file.parts)
     ]
-    if taken := [str(file) for file in files if os.path.lexists(folder / file)]:
-        raise InputError(
-            f"{folder} already has {', '.join(taken)}. Nothing was written. "
-            f"Choose another folder: pevframe init {case} DIR"
-        )
-    _copy(files, cases[case], folder)
+    contents = {file: (cases[case] / file).read_bytes() for file in files}
+    write_new(folder, contents, command=f"pevframe init {case}")
     say(f"Copied {case} to {folder}. Edit {folder / STUDY_FILE}, then:")
     say(f"  pevframe run {shlex.quote(str(folder))}")
-
-
-def _copy(files: list[Path], source: Path, folder: Path) -> None:
-    """All of the files or none. The copies are writable even where the installation is not."""
-    written: list[Path] = []
-    try:
-        for file in files:
-            (folder / file).parent.mkdir(parents=True, exist_ok=True)
-            with (source / file).open("rb") as original, (folder / file).open("xb") as copy:
-                written.append(folder / file)
-                shutil.copyfileobj(original, copy)
-    except BaseException as error:
-        for path in written:
-            path.unlink()
-        if isinstance(error, OSError):
-            raise InputError(
-                f"Cannot write to {folder} ({error.strerror}). Choose another folder."
-            ) from error
-        raise

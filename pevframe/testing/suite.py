@@ -1,0 +1,154 @@
+"""What every resource must do, if it is to work beside plugins that it has never heard of."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pevframe.case import Resource
+from pevframe.case.resource import activation_priced
+from pevframe.job import Job
+from pevframe.plugin import Plugin
+from pevframe.results import Results
+from pevframe.testing.delivery import undelivered
+from pevframe.testing.surroundings import Surroundings, prices
+from pevframe.time import TimeAxis, TimeOptions
+
+_BUYS_RESERVE = {"buys_reserve": True}
+_SAME = 1e-4
+"""Two costs that should be equal may differ by this share of the turnover."""
+
+
+class ResourceSuite:
+    """Subclass this as `TestSomething`, and pytest runs the tests below on your plugin.
+
+    Each study covers 2026-01-13 in UTC. The resource faces prices of 12 to 140 for each MWh, at
+    which it can trade any amount. Give it data with which it has something to do.
+    """
+
+    plugin: ClassVar[type[Plugin]]
+    """The plugin's class. It need not be installed."""
+    step_tolerance: ClassVar[float] = 0.03
+    """How far another step length may move the cost, as a share of the sum of the terms' sizes."""
+
+    def plugins(self, time: TimeAxis) -> Mapping[str, Any]:
+        """A study's `plugins` on `time`: the options of the plugin, and of those it requires."""
+        raise NotImplementedError("give the plugin's options in plugins(self, time)")
+
+    def test_energy(self) -> None:
+        """It injects or withdraws power, draws its report, and passes the audit."""
+        job = self._job()
+        results = job.run()
+        moved = any(abs(results[each.name]).max() > 1e-6 for each in self._resources(job))
+        _expect(moved, f"'{self.plugin.name}' injects and withdraws nothing with this data.")
+
+    def test_reserve(self) -> None:
+        """What it offers is bought, and it can deliver that in full."""
+        job = self._job(surroundings=_BUYS_RESERVE)
+        results = job.run()
+        self._expect_awards(job, results)
+        for resource in self._resources(job):
+            fault = next(undelivered(job, results, self._job(), resource.name), "")
+            _expect(not fault, f"{fault} Hold stage.awards within its power and its energy.")
+
+    def test_ramp(self) -> None:
+        """What it offers also serves the flexible ramping products."""
+        job = self._job(frp={"uncertainty_mw": 1000, "shortfall_price": 50})
+        self._expect_awards(job, job.run())
+
+    def test_scenarios(self) -> None:
+        """It runs in scenarios and in a worst case, and a sure scenario changes no cost."""
+        job, usual = self._job(), prices(_day("1h")).tolist()
+        plain = job.run()
+        sure = self._job(stochastic=_scenarios(usual=usual)).run()
+        if all(activation_priced(each) is None for each in self._resources(job)):
+            _expect_same_cost(sure, plain, "One scenario that is the forecast", _SAME)
+        self._job(stochastic=_scenarios(usual=usual, reversed=usual[::-1])).run()
+        job = self._job(surroundings=_BUYS_RESERVE)
+        job.model.add_stage("worst", {})
+        job.run()
+
+    def test_rolling(self) -> None:
+        """Its state crosses the seams between windows."""
+        whole = self._job().run()
+        rolled = self._job(rolling={"window_h": 9, "look_ahead_h": 15}).run()
+        _expect_same_cost(rolled, whole, "Rolling with a view to the end", _SAME)
+        self._job(rolling={"window_h": 9, "look_ahead_h": 12}).run()
+
+    def test_step_lengths(self) -> None:
+        """Shorter and longer steps give nearly the same cost."""
+        hourly = self._job().run()
+        for step in ("30min", "2h"):
+            other = self._job(step).run()
+            _expect_same_cost(other, hourly, f"A step of {step}", self.step_tolerance)
+
+    def test_audit(self) -> None:
+        """Its own check recomputes each of its costs, and finds false power and false awards."""
+        job, own = self._job(surroundings=_BUYS_RESERVE), f"{self.plugin.name}."
+        results, resources = job.run(), self._resources(job)
+        for term in results.costs:
+            recomputed = f"costs.{term}" in results.audit["checks"] or not results.costs[term]
+            _expect(recomputed, f"No check recomputes the cost '{term}'. Call audit.cost.")
+        by_core = {f"{own}{offer.name}_awards" for each in resources for offer in each.offers}
+        falsehoods = [(each.name, way * 1e6) for each in resources for way in (1, -1)]
+        falsehoods += [
+            (each.table, 1e6) for each in job.case._pairings if each.resource in resources
+        ]
+        for table, error in falsehoods:
+            false = copy.copy(results)
+            false.tables = results.tables | {
+                table: results[table].copy(data=results[table] + error)
+            }
+            job.audit(false)
+            failed = {name for name, check in false.audit["checks"].items() if not check["passed"]}
+            _expect(
+                any(name.startswith(own) for name in failed - by_core),
+                f"The plugin's check passes although {table} is off by {error:,.0f} MW.",
+            )
+
+    def _job(self, step: str = "1h", **others: Any) -> Job:
+        time = _day(step)
+        study = {
+            "time": time.to_dict(),
+            "plugins": {**self.plugins(time), "surroundings": {}, **others},
+            "local_plugins": [self.plugin, Surroundings],
+            "solver": {"gap": 1e-6, "prices": False},
+        }
+        return Job(study)
+
+    def _resources(self, job: Job) -> list[Resource]:
+        own = [each for each in job.case.resources.values() if each.plugin == self.plugin.name]
+        _expect(own, f"'{self.plugin.name}' declares no resource. Call case.add_resource.")
+        return own
+
+    def _expect_awards(self, job: Job, results: Results) -> None:
+        for resource in self._resources(job):
+            tables = [each.table for each in job.case._pairings if each.resource is resource]
+            _expect(
+                not tables or any(results[table].max() > 1e-6 for table in tables),
+                f"{resource.name} offers reserve, and none is bought at 9 or more for each MW and "
+                "hour. Give it data that leave it room, at a lower price.",
+            )
+
+
+def _day(step: str) -> TimeAxis:
+    return TimeOptions.model_validate({"start": "2026-01-13 00:00", "step": step, "days": 1}).axis()
+
+
+def _scenarios(**series: list[float]) -> dict[str, Any]:
+    return {"uncertain": {"surroundings": {"series": series}}}
+
+
+def _expect_same_cost(results: Results, reference: Results, what: str, share: float) -> None:
+    cost, expected = (sum(each.costs.values()) for each in (results, reference))
+    turnover = np.abs(list(reference.costs.values())).sum()
+    _expect(
+        abs(cost - expected) <= share * turnover + 1e-4,
+        f"{what} costs {cost:.8g}, and one plain hourly solve costs {expected:.8g}.",
+    )
+
+
+def _expect(holds: Any, otherwise: str) -> None:
+    if not holds:
+        raise AssertionError(otherwise)

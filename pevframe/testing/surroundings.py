@@ -1,0 +1,70 @@
+"""The rest of the power system, as the conformance suite shows it to a resource of any size."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe.audit import Audit
+from pevframe.case import Case, Product
+from pevframe.case.reserve import DIRECTIONS
+from pevframe.model import Stage
+from pevframe.options import Options
+from pevframe.plugin import Plugin, hook
+from pevframe.time import TimeAxis
+
+_PRICES = np.array([95.0, 120, 31, 12, 24, 70, 43, 18, 56, 140, 82, 37])
+"""For each two hours. The dear morning empties a store early, and the cheap hours then fill it."""
+_RESERVE_PRICE = 9.0
+_MOST_RESERVE_MW = 1e5
+"""Keeps the model bounded if a resource promises reserve without limit."""
+
+
+def prices(time: TimeAxis) -> np.ndarray:
+    """The price of each MWh, by step."""
+    return _PRICES[time.index.hour // 2]
+
+
+class SurroundingsOptions(Options):
+    """What is on sale besides energy."""
+
+    buys_reserve: bool = False
+    """Whether it buys reserve in both directions, which must last for a step."""
+
+
+class Surroundings(Plugin):
+    """Trades any amount of energy at given prices, and may buy all the reserve on offer."""
+
+    name = "surroundings"
+    options: SurroundingsOptions
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        case.add_input("price", xr.DataArray(prices(case.time), [case.time.index]))
+        bus = xr.DataArray([""], [pd.Index(["system"], dtype=object, name="surroundings")])
+        self.resource = case.add_resource("power", bus=bus, tie="free")
+        self.products = {f"called_{way}": way for way in DIRECTIONS if self.options.buys_reserve}
+
+    @hook
+    def prepare(self, case: Case) -> None:
+        for name, way in self.products.items():
+            case.add_product(Product(name, way, duration_h=case.time.hours, within_ramp=True))
+
+    @hook
+    def add_operation(self, stage: Stage) -> None:
+        power = stage.variable("bought", self.resource.elements, lower=-math.inf)
+        stage.inject(self.resource, power)
+        stage.cost("energy", power * stage.input("price") * stage.hours)
+
+    @hook
+    def close_ledgers(self, stage: Stage) -> None:
+        for name in self.products if stage.is_schedule else ():
+            stage.require(name, stage.provided(name) <= _MOST_RESERVE_MW)
+            stage.cost("reserve", stage.provided(name) * (-_RESERVE_PRICE * stage.hours))
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        audit.cost("energy", audit["power"] * audit.input("price") * audit.hours)
+        for name in self.products if audit.is_schedule else ():
+            audit.cost("reserve", audit.provided(name) * (-_RESERVE_PRICE * audit.hours))
