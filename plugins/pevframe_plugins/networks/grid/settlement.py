@@ -27,7 +27,7 @@ def add_accounts(results: Results, solution: Solution, case: Case, data: GridDat
         local = price.sel(bus=resource.bus.values).values
         amounts = (
             results[resource.name].transpose("time", ...).values * resource.sign * local,
-            _reserve_revenue(solution, case, resource),
+            _reserve_revenue(results, solution, case, resource),
             solution.cost_of(resource).values,
         )
         for name, amount in zip(ACCOUNTS, amounts, strict=True):
@@ -42,7 +42,9 @@ def add_accounts(results: Results, solution: Solution, case: Case, data: GridDat
         results.tables["grid.congestion_rent"] = (rent + 0.0).assign_attrs(unit="cost")
 
 
-def _reserve_revenue(solution: Solution, case: Case, resource: Resource) -> np.ndarray:
+def _reserve_revenue(
+    results: Results, solution: Solution, case: Case, resource: Resource
+) -> np.ndarray:
     """An award is paid what it is worth in other plugins' rows: requirements, and line limits.
 
     So the price is right for any product, nested, zonal or congested, without knowing its rules.
@@ -53,7 +55,8 @@ def _reserve_revenue(solution: Solution, case: Case, resource: Resource) -> np.n
     if awards := [matrix.columns[name] for name in names if name in matrix.columns]:
         duals = np.array(solution.row_duals)
         for name, block in matrix.rows.items():
-            if name.partition(".")[0] == resource.plugin:
+            # A plugin may both require a product and provide it. Its requirements have prices.
+            if name.partition(".")[0] == resource.plugin and f"{name}.price" not in results:
                 duals[block.span] = 0.0
         worth = (duals @ matrix.coefficients) * solution.x
         for block in awards:
