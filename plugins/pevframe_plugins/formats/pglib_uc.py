@@ -1,5 +1,7 @@
 """Unit-commitment instances in the JSON layout of the pglib-uc library."""
 
+import json
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -105,8 +107,14 @@ class PglibUc(Plugin):
 
 
 def _parse(path: Path) -> _Instance:
+    def refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
+        if len(dict(pairs)) < len(pairs):
+            name = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{path}: the key '{name}' is given twice. Rename or remove one.")
+
+    text = read_text(path)
     try:
-        instance = _Instance.model_validate_json(read_text(path))
+        instance = _Instance.model_validate_json(text)
     except ValidationError as error:
         first = error.errors(include_input=False)[0]
         key = ".".join(map(str, first["loc"]))
@@ -114,6 +122,7 @@ def _parse(path: Path) -> _Instance:
             f"{path}{f', key {key}' if key else ''}: {first['msg']}. "
             "Compare the file with an instance of pglib-uc."
         ) from None
+    json.loads(text, object_pairs_hook=refuse_repeats, parse_int=str)
     series = {"demand": instance.demand, "reserves": instance.reserves}
     for name, plant in instance.renewable_generators.items():
         series |= {f"renewable_generators.{name}.{key}": values for key, values in plant}
