@@ -71,6 +71,11 @@ def test_a_session_at_an_unknown_bus_is_refused_on_loading():
         loaded(study)
 
 
+def test_two_spellings_of_one_bus_are_refused():
+    with pytest.raises(InputError, match="'north' looks like 'North'"):
+        loaded(trading(DAY, [car(0, 2, 1, 7, bus=name) for name in ("North", "north")]))
+
+
 def test_folding_averages_the_days_of_the_range_empty_ones_too():
     sessions = [car(8, 9, 6, 7), car(72 + 8, 72 + 9, 2, 7), car(24 * 9, 24 * 9 + 1, 5, 7)]
     fleet = {"fold": "day", "dates": {"last": "2026-01-16"}, "time": {"start": "2027-06-01"}}

@@ -212,7 +212,7 @@ class Generation:
         # New columns void the bound of the search for integers, so they must be worth that.
         # With reserve the search for profiles is not exact, so its last digits prove nothing.
         inexact = parts[0].task.calls != Calls()
-        tolerance = max(self.tolerance, gap / 10 if fixed else gap / 50 * inexact)
+        tolerance = max(self.tolerance, gap / 2 if fixed else gap / 50 * inexact)
         worth = 0.0 if unplaced else tolerance * abs(solution.objective)
         found = {each: each.better(solution) for each in solved}
         if sum(saving for saving, _ in found.values()) > worth:

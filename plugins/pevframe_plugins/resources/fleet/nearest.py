@@ -65,7 +65,7 @@ class _Nearest(Plugin):
             missed += short.values()
         # The constant gives the relative tolerance of the search for profiles its scale.
         stage.cost("missed", sum(missed) + abs(target.power))
-        self.generation = Generation(1e-4 if target.discharge is None else 1e-9)
+        self.generation = Generation(1e-3 if target.discharge is None else 1e-9)
 
     @hook
     def refine(self, model: Model, solution: Solution) -> None:
@@ -73,9 +73,7 @@ class _Nearest(Plugin):
             self.generation.refine(model, solution, [self.part], gap=0.0)
 
 
-def nearest(
-    target: Target, time: TimeAxis, exact_slots: int = EXACT_SLOTS
-) -> tuple[xr.DataArray, Iterator[Schedule]]:
+def nearest(target: Target, time: TimeAxis) -> tuple[xr.DataArray, Iterator[Schedule]]:
     """The net MW that the vehicles can follow, and their schedules."""
     if not len(target.rows):
         return xr.zeros_like(target.power), iter(())
@@ -83,7 +81,7 @@ def nearest(
     job = Job({"time": axis, "local_plugins": [_Nearest], "plugins": {_Nearest.name: {}}})
     search = job.case.plugin(_Nearest.name)
     search.target = target
-    search.exact = count_slots(target.sessions.take(target.rows), time.hours) <= exact_slots
+    search.exact = count_slots(target.sessions.take(target.rows), time.hours) <= EXACT_SLOTS
     solution = job.solve()
     schedules = search.part.split(solution)(0)
     return solution.value(search.power), (replace(s, rows=target.rows[s.rows]) for s in schedules)

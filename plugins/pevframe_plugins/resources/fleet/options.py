@@ -18,15 +18,15 @@ class VehicleClass(Options):
 
     name: str = ""
     """A label for the reader."""
-    share: float = Field(1.0, gt=0)
+    share: float = Field(default=1.0, gt=0)
     """Its part of the fleet. Shares are scaled to add up to one."""
-    battery_kwh: float | None = Field(None, gt=0)
+    battery_kwh: float | None = Field(default=None, gt=0)
     """Battery capacity, in kWh."""
-    max_kw: float | None = Field(None, gt=0)
+    max_kw: float | None = Field(default=None, gt=0)
     """Charging power, in kW."""
-    v2g_kw: float | None = Field(None, ge=0)
+    v2g_kw: float | None = Field(default=None, ge=0)
     """Discharging power, in kW."""
-    kwh_per_km: float | None = Field(None, gt=0)
+    kwh_per_km: float | None = Field(default=None, gt=0)
     """Consumption, in kWh for each km."""
 
 
@@ -53,9 +53,9 @@ class PriceFollowing(Options):
 class ReserveTier(Options):
     """The prices of one way of giving reserve."""
 
-    capacity_price: float = Field(0.0, ge=0)
+    capacity_price: float = Field(default=0.0, ge=0)
     """Paid for each MW awarded, for each hour."""
-    activation_price: float | None = Field(None, ge=0)
+    activation_price: float | None = Field(default=None, ge=0)
     """Paid for each MWh called up, or paid back for each MWh called down. If any tier has one,
     these prices replace `degradation_cost` in a scenario's settlement."""
 
@@ -74,7 +74,7 @@ class Reserve(Options):
     """Up reserve from feeding the grid. Left out, it is on with `charging: v2g` and else off."""
     down: Tier = ReserveTier()
     """Down reserve from charging faster or discharging less."""
-    delay_h: float = Field(0.0, ge=0)
+    delay_h: float = Field(default=0.0, ge=0)
     """How long the vehicles take to answer a call, in hours."""
 
 

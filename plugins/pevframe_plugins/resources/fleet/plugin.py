@@ -28,8 +28,8 @@ from pevframe_plugins.resources.fleet import outcome, reserve
 from pevframe_plugins.resources.fleet.by_profile import UNPLACED_TERMS, ByProfile, Generation
 from pevframe_plugins.resources.fleet.by_vehicle import ByVehicle, Split
 from pevframe_plugins.resources.fleet.check import Check
-from pevframe_plugins.resources.fleet.nearest import EXACT_SLOTS, Target, nearest
-from pevframe_plugins.resources.fleet.operation import FEW_SLOTS, Operation
+from pevframe_plugins.resources.fleet.nearest import Target, nearest
+from pevframe_plugins.resources.fleet.operation import Operation
 from pevframe_plugins.resources.fleet.options import FleetOptions
 from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.schedule import Schedule
@@ -223,7 +223,7 @@ class Fleet(Plugin):
         if "fleet.pooled" not in results:
             return iter(())
         target = self._managed_power(results, self._roster.steered)
-        power, schedules = nearest(target, results.time, 5 * FEW_SLOTS)
+        power, schedules = nearest(target, results.time)
         short = (target.power - power).round(9) + 0.0
         results.tables["fleet.undeliverable"] = short.assign_attrs(unit="MW")
         results.notes.append(
@@ -258,7 +258,7 @@ class Fleet(Plugin):
         if split := self._splits.get(id(results), {}).get(""):
             schedules = split(0)
         else:
-            _, schedules = nearest(self._managed_power(results, ~pooled), results.time, EXACT_SLOTS)
+            _, schedules = nearest(self._managed_power(results, ~pooled), results.time)
         gained = outcome.gained_by(step, roster, schedules)
         if pooled.any():
             gained += outcome.share_of_pool(step, roster, results["fleet.pooled"].values[step - 1])

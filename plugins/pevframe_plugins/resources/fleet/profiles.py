@@ -62,7 +62,8 @@ class Profiles:
 
     def first(self, discharges: np.ndarray, shuffles: int = 2) -> list[Profile]:
         """The earliest and the latest charging, and that in some random orders."""
-        rng, found = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        found: list[Profile] = []
         for group in self.groups:
             count = len(group.steps)
             orders = [np.arange(count), *(rng.permutation(count) for _ in range(shuffles))]
@@ -113,11 +114,11 @@ class Profiles:
         for number, chunk in enumerate(group.chunks):
             best = _averaged(mix, number)
             least = chunk.cost(best, costs, self.calls)
-            aims = [(other.power(number), (0.25, 0.5, 1.0))]
+            aims = [(other.power(number), [0.25, 0.5, 1.0])]
             if self.calls.down_h and chunk.energy.min() >= 0:
-                aims.append((chunk.respond(-rising, None), (0.1, 0.3)))
+                aims.append((chunk.respond(-rising, None), [0.1, 0.3]))
             if self.calls.up_h and chunk.energy.min() >= 0:
-                aims.append((chunk.respond(rising, None), (0.1, 0.3)))
+                aims.append((chunk.respond(rising, None), [0.1, 0.3]))
             for aim, shares in aims:
                 for power in [best + share * (aim - best) for share in shares]:
                     cost = chunk.cost(power, costs, self.calls)

@@ -11,6 +11,7 @@ from pydantic import AliasChoices, Field
 
 from pevframe import InputError, Row, Table, TimeAxis, read_cells, read_table, read_text
 from pevframe_plugins.resources.fleet.options import Dates, Vehicles
+from pevframe_plugins.resources.fleet.travel import refuse_lookalikes
 
 RAPID_KW = 50.0
 """Assumed for a charger whose model is only called rapid."""
@@ -98,6 +99,8 @@ def read_records(spec: Vehicles, time: TimeAxis, what: str) -> Records:
         local = frame["arrival"].dt.tz_localize("UTC").dt.tz_convert(time.zone).dt.tz_localize(None)
         frame = frame[within(spec.dates, pd.DatetimeIndex(local)) | frame["arrival"].isna()]
     frame, notes = _screen(frame, table, spec)
+    notes += [] if len(table) else [f"{table.origin} lists no session."]
+    refuse_lookalikes(table, "bus")
     return Records(_with_batteries(frame, spec), table, notes)
 
 
@@ -120,7 +123,7 @@ def _unpack_json(source: Any, what: str) -> tuple[Any, str]:
     if path is None or path.suffix.lower() != ".json":
         return source, what
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path, encoding=source.encoding))
     except (ValueError, RecursionError) as error:
         problem = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(f"{path} cannot be read as JSON: {problem}. Export it again.") from None

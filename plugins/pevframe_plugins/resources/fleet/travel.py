@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 from scipy.special import ndtr, ndtri
 
-from pevframe import InputError, Options, Row, TableSource, read_table
+from pevframe import InputError, Options, Row, Table, TableSource, read_table
 
 KM_PER_MILE = 1.609344
 SHORTEST_STAY_H = 1 / 60
@@ -189,6 +189,7 @@ class Survey(Options):
     def _stays(self) -> pd.DataFrame:
         """Each stay at a charger, with the distance since the one before. The day repeats."""
         table = read_table(self.trips, TripRow, what="fleet.travel.trips")
+        refuse_lookalikes(table, "vehicle")
         trips = table.frame.assign(diary=pd.factorize(table.frame["vehicle"], sort=True)[0])
         for column in ("start", "end"):
             trips[column] = _hours_of_day(trips[column])
@@ -203,8 +204,7 @@ class Survey(Options):
         trips["in_day"] = diary["distance_km"].transform("sum")
         overlaps = (trips["departure"] < trips["arrival"] - 1e-9).sort_index()
         table.refuse(overlaps, "end", "is after the start of the vehicle's next trip. Correct it")
-        wanted = [place.casefold() for place in self.charge_at]
-        charges = trips["destination"].str.casefold().isin(wanted)
+        charges = _plain(trips["destination"]).isin(_plain(pd.Series(self.charge_at)))
         stays = trips[charges & (trips["departure"] - trips["arrival"] >= SHORTEST_STAY_H)]
         if stays.empty:
             raise InputError(
@@ -214,6 +214,20 @@ class Survey(Options):
         driven = stays.groupby("diary")["driven"]
         before = driven.shift().fillna(driven.transform("last") - stays["in_day"])
         return stays.assign(km=stays["driven"] - before)
+
+
+def _plain(names: pd.Series) -> pd.Series:
+    """Names without the differences that a reader would not take for another name."""
+    return names.str.normalize("NFKC").str.casefold().str.rstrip(".")
+
+
+def refuse_lookalikes(table: Table, column: str) -> None:
+    """Two spellings of one name would silently make two of the thing."""
+    names = pd.Series(table.frame[column].unique(), dtype=str)
+    if len(twins := names[_plain(names).duplicated()]):
+        first = names[_plain(names) == _plain(twins).iloc[0]].iloc[0]
+        odd = table.frame[column] == twins.iloc[0]
+        table.refuse(odd, column, f"looks like '{first}' in an earlier row. Spell them alike")
 
 
 def _hours_of_day(text: pd.Series) -> pd.Series:
