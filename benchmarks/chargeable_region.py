@@ -34,10 +34,10 @@ def brute(feeders: int = 20) -> None:
     above = []
     for seed in range(feeders):
         job = Job(small_study(seed))
-        caps, reference = job.run()["chargeable_region.cap"].values, BruteForce(job)
+        caps, reference = job.solve()["chargeable_region.cap"].values, BruteForce(job)
         lowest, cost = reference.lowest_voltage(caps)[0], reference.cost(caps)[0]
         # To the voltage that our caps reach, so that the AC tolerance does not flatter them.
-        best = reference.best(min(lowest, 0.95), points=9)
+        best = reference.best(min(lowest, 0.95), points=41, passes=2) if cost > 0.01 else 0.0
         print(
             f"feeder {seed}: lowest voltage {lowest:.5f}, cost {cost:.4f}, brute force {best:.4f}"
         )

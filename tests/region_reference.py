@@ -86,13 +86,16 @@ class BruteForce:
         low, high = np.zeros(2), self.samples.max(axis=0)[:2]
         for _ in range(passes):
             grid = np.array(list(product(*np.linspace(low, high, points).T)))
-            caps, stride = np.column_stack([grid, np.zeros(len(grid))]), self.samples.max()
+            # A cap below the lower bound leaves more of the budget to others, so start twice.
+            third = np.repeat([0.0, self.lower[2]], len(grid))
+            grid = np.vstack([grid, grid])
+            caps, stride = np.column_stack([grid, third]), self.samples.max()
             possible = self.lowest_voltage(caps) >= limit
             for _ in range(13):
                 caps[:, 2] += stride * (self.lowest_voltage(caps + np.eye(3)[2] * stride) >= limit)
                 stride /= 2
             cost = np.where(possible, self.cost(caps), np.inf)
-            reach = (high - low) / 5
+            reach = (high - low) * 2 / (points - 1)
             low, high = (grid[cost.argmin()] - reach).clip(min=0), grid[cost.argmin()] + reach
         return cost.min()
 

@@ -99,16 +99,16 @@ def test_more_samples_than_fit_in_memory_are_refused():
         Job(study(steps=1000, step="5min", region={"samples": 100_000})).run()
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(2, marks=pytest.mark.slow)])
-def test_caps_are_safe_at_every_vertex_and_cost_little_more_than_a_brute_force(seed):
-    job = Job(small_study(seed))
+def test_caps_are_safe_at_every_vertex_and_cost_little_more_than_a_brute_force():
+    job = Job(small_study(8))
     results, reference = job.run(), BruteForce(job)
     caps = results["chargeable_region.cap"].values
     lowest = reference.lowest_voltage(caps)[0]
     assert lowest >= 0.95 - 2e-4 and results.metrics["robust_proven"] == 1
     assert results.metrics["feeder_later_lowest_voltage_pu"] == pytest.approx(lowest, abs=2e-5)
     assert reference.lowest_voltage(reference.samples.max(axis=0)[None])[0] < 0.949
-    assert reference.cost(caps)[0] <= 1.02 * reference.best(0.95, points=7, passes=3)
+    assert caps.sum() > reference.budget, "the budget binds, so the safe caps are not convex"
+    assert reference.cost(caps)[0] <= 1.02 * reference.best(0.95, points=13, passes=3)
 
 
 def assert_only_the_caps_are_safe(job):

@@ -227,6 +227,6 @@ def test_a_bad_set_is_refused_by_its_key(options, message):
         Job(study(demand(**options))).run()
 
 
-def test_a_set_of_prices_is_refused_with_the_plugins_that_take_one():
-    with pytest.raises(InputError, match=r"market\.price is a factor .* `igdt`"):
-        Job(study(demand(input="market.price"), market={"prices": 20})).run()
+def test_a_set_that_touches_no_limit_is_pointed_out():
+    results = Job(study(demand(input="market.price"), market={"prices": 20})).run()
+    assert any("No limit depends on the robust set 'demand'" in note for note in results.notes)

@@ -1,8 +1,7 @@
 """Two-stage robust feasibility, by column-and-constraint generation (Zhao, ch. 2 and 3)."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from pevframe import (
     InputError,
     Model,
     Plugin,
-    PluginError,
     Product,
     Report,
     Results,
@@ -26,7 +24,7 @@ from pevframe_plugins.uncertainty.robust import check
 from pevframe_plugins.uncertainty.robust.generation import Generation
 from pevframe_plugins.uncertainty.robust.options import RobustOptions
 from pevframe_plugins.uncertainty.robust.recourse import TOLERANCE
-from pevframe_plugins.uncertainty.robust.sets import StudySet, UncertaintySet, general_set, read_set
+from pevframe_plugins.uncertainty.robust.sets import UncertaintySet, general_set, read_set
 
 __all__ = ["Robust"]
 
@@ -86,8 +84,7 @@ class Robust(Plugin):
             self._publish(model, sets[-1], arguments[0])
         sets = [each for each in sets if all(map(len, each.lower.axes.values()))]
         if sets:
-            with _refusing_factors(self._declared):
-                self._generation = Generation(model, sets, self.options.proof_time_limit)
+            self._generation = Generation(model, sets, self.options.proof_time_limit)
         else:
             model.case.note("Plugin 'robust' has no uncertainty set, so it changes nothing.")
         for each in self._declared:
@@ -125,6 +122,11 @@ class Robust(Plugin):
         for name, values, unit in (("proven", proven, "flag"), ("violation", violation, "")):
             table = xr.DataArray(values, [results.time.index], attrs={"unit": unit})
             results.tables[f"robust.{name}"] = table
+        results.notes += [
+            f"No limit depends on the robust set '{name}', and a worst case has no costs, so the "
+            "set changes nothing."
+            for name in self._generation.idle_sets(search)
+        ]
         results.metrics["robust_worst_cases"] = len(self._generation.cases)
         results.metrics["robust_linked_steps"] = max(
             (len(x.steps) for x in search.parts), default=1
@@ -171,20 +173,6 @@ class Robust(Plugin):
                     lines={key.partition("@")[2]: _total(results[key]) for key in keys},
                     caption="Sums over the set's elements. Each step has its own worst points.",
                 )
-
-
-@contextmanager
-def _refusing_factors(declared: list[StudySet]) -> Iterator[None]:
-    try:
-        yield
-    except PluginError as error:
-        if not declared or "product of two variables" not in str(error.__cause__):
-            raise
-        raise InputError(
-            f"plugins.robust.sets: one of {', '.join(each.input for each in declared)} is a factor "
-            "on a decision, as a price is, and a set can vary only amounts. Remove its set, and "
-            "use `igdt` or `stochastic` for it."
-        ) from error
 
 
 def _total(table: xr.DataArray) -> xr.DataArray:

@@ -55,6 +55,12 @@ class Generation:
         self._prove(search, solution)
         return search
 
+    def idle_sets(self, search: Search) -> list[str]:
+        """The sets on which no limit depends."""
+        felt = np.bincount(search.recourse.exposure.indices, minlength=len(self._cells.step))
+        pairs = zip(self._cells.sets, self._cells.by_set(felt), strict=True)
+        return [each.name for each, own in pairs if not own.any()]
+
     def _search(self, solution: Solution) -> Search:
         first, polytope = self.cases[0], self._cells.polytope(solution)
         columns = first.columns(solution)
