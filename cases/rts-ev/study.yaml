@@ -4,8 +4,22 @@ time: {start: "2026-01-13 00:00", step: 1h, steps: 24, zone: UTC}
 plugins:
   load: {series: load.csv}
   thermal: {units: units.csv}
+  fleet:
+    vehicles: 10000
+    seed: 1
+    charging: smart
+    max_kw: 7
+    efficiency: 0.9
+    reserve: {interruption: {capacity_price: 1}, down: {capacity_price: 1}}
   reserves:
     products:
       spinning: {largest_unit: 1, response_h: 0.25, duration_h: 0.5, shortfall_price: 1000}
       downward: {direction: down, share_of_load: 0.02, response_h: 0.25, duration_h: 0.5}
 solver: {gap: 0.001, time_limit: 300}
+variants:
+  immediate: {plugins.fleet.charging: immediate, plugins.fleet.reserve: false}
+  v2g:
+    plugins.fleet.charging: v2g
+    plugins.fleet.min_soc: 0.3
+    plugins.fleet.degradation_cost: 30
+    plugins.fleet.reserve.v2g: {capacity_price: 1}

@@ -1,53 +1,34 @@
-"""Rounding the counts of a relaxation, such as how many of a cluster's units are on.
+"""Rounding a relaxation a batch at a time, while the warm LP repairs the rest."""
 
-One unit more or less changes little, so a count is best rounded, a batch at a time, with the LP
-repairing the rest. Branching is slow on these models, since nearly every count is fractional.
-"""
-
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pevframe.model import Matrix
-from pevframe.progress import Deadline, relative_gap
+from pevframe.progress import Deadline
 from pevframe.solve.outcome import Outcome, Session
 
-_THRESHOLDS = (0.3, 0.02, 0.5)
-"""For each dive in turn, the fraction above which a count is rounded up."""
-_MOST_SOLVES = 150
+_MOST_ROUNDS = 150
 _WHOLE = 1e-6
+_NEAR = 0.3
+"""A value this close to a whole number is rounded to it."""
 
 
-def has_counts(matrix: Matrix) -> bool:
-    """Whether most of the integers range over more than two values."""
-    wide = (matrix.upper - matrix.lower)[matrix.integer] > 1.5
-    return bool(wide.sum() > len(wide) / 2)
+def fractional(matrix: Matrix, x: np.ndarray) -> np.ndarray:
+    """The integer columns that are not whole."""
+    return matrix.integer & (np.abs(x - np.round(x)) > _WHOLE)
 
 
 def dive(
-    sessions: Callable[[], Session], matrix: Matrix, gap: float, deadline: Deadline
-) -> Outcome:
-    """The best of a few dives, which proves no bound. They stop once one is well within `gap`."""
-    session, best = sessions(), Outcome("stopped")
-    for threshold in _THRESHOLDS:
-        session.load(matrix.relaxed())
-        root = session.solve(deadline)
-        if root.x is None:
-            break
-        found = _dive(session, matrix, root, threshold, deadline)
-        if found.objective < best.objective:
-            best = Outcome("stopped", found.x, found.objective)
-        if relative_gap(best.objective, root.objective) <= min(gap, 1e-3):
-            break
-    return best
+    session: Session, matrix: Matrix, root: Outcome, allowance: float, deadline: Deadline
+) -> Iterator[Outcome]:
+    """The LP's solution after each round. The last is whole, unless the dive met a dead end.
 
-
-def _dive(
-    session: Session, matrix: Matrix, at: Outcome, threshold: float, deadline: Deadline
-) -> Outcome:
-    """Each round bounds the half of the fractional counts that lie nearest to a whole number."""
-    lp, share = matrix.relaxed(), 0.5
+    A round that costs more than `allowance` is tried again with its dearest roundings reversed.
+    """
+    lp, at = matrix.relaxed(), root
+    ends = np.array([block.span.stop for block in matrix.columns.values()])
 
     def solve(columns: np.ndarray, up: np.ndarray) -> tuple[Matrix, Outcome]:
         lower, upper = lp.lower.copy(), lp.upper.copy()
@@ -55,32 +36,39 @@ def _dive(
         session.load(bounded := replace(lp, lower=lower, upper=upper))
         return bounded, session.solve(deadline)
 
-    for _ in range(_MOST_SOLVES):
+    for _ in range(_MOST_ROUNDS):
         assert at.x is not None
-        x, fraction = at.x, at.x % 1
-        left = np.flatnonzero(matrix.integer & (fraction > _WHOLE) & (fraction < 1 - _WHOLE))
-        if not len(left):
-            return at
-        distance = np.minimum(fraction / threshold, (1 - fraction) / (1 - threshold))[left]
-        batch = left[np.argsort(distance, kind="stable")][: int(np.ceil(share * max(len(left), 8)))]
-        up = fraction[batch] > threshold
-        tried = [solve(batch, up)]
-        dear = _dear(matrix, tried[0][1], batch) if len(batch) > 1 else np.ones(1, dtype=bool)
-        if dear.any():
-            tried.append(solve(batch, up ^ dear))
-        bounded, outcome = min(tried, key=lambda each: each[1].objective)
-        if outcome.x is not None:
-            lp, at, share = bounded, outcome, min(0.5, 2 * share)
-        elif len(batch) > 1 and deadline.left:
-            share /= 4
-        else:
-            break
-    return Outcome("stopped")
+        x = at.x
+        left = np.flatnonzero(fractional(matrix, x))
+        if not len(left) or not deadline.left:
+            return
+        # One family at a time: roundings of starts and of status would contradict each other.
+        left = left[left < ends[ends > left[0]][0]]
+        batch, up = _batch(left, x[left] % 1)
+        bounded, outcome = solve(batch, up)
+        while outcome.x is None and len(batch) > 1 and deadline.left:
+            batch, up = batch[: len(batch) // 4 or 1], up[: len(batch) // 4 or 1]
+            bounded, outcome = solve(batch, up)
+        if outcome.objective > at.objective + allowance:
+            other = solve(batch, up ^ _dear(matrix, outcome, batch))
+            bounded, outcome = min((bounded, outcome), other, key=lambda each: each[1].objective)
+        if outcome.x is None:
+            return
+        lp, at = bounded, outcome
+        yield at
+
+
+def _batch(columns: np.ndarray, fraction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those near a whole number, and always the highest: one more unit on is seldom infeasible."""
+    up = fraction >= min(1 - _NEAR, fraction.max() - 0.05)
+    order = np.argsort(-fraction, kind="stable")
+    chosen = order[(up | (fraction <= _NEAR))[order]]
+    return columns[chosen], up[chosen]
 
 
 def _dear(matrix: Matrix, outcome: Outcome, batch: np.ndarray) -> np.ndarray:
     """The new bounds whose reduced costs stand out, and which may be cheaper the other way."""
     if outcome.row_duals is None:
-        return np.zeros(len(batch), dtype=bool)
-    reduced = np.abs(matrix.cost - matrix.coefficients.T @ outcome.row_duals)[batch]
-    return reduced > max(reduced.max() / 4, 1e-9)
+        return np.ones(len(batch), dtype=bool)
+    reduced = np.abs(matrix.cost - outcome.row_duals @ matrix.coefficients)[batch]
+    return reduced >= reduced.max() / 4

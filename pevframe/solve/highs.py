@@ -33,6 +33,8 @@ _BY_BASIS, _DUAL = 0, 1
 class HighsSession:
     """One HiGHS object."""
 
+    stays_warm = True
+
     def __init__(self, options: "SolverOptions") -> None:
         self.highs = highspy.Highs()
         self._held: Matrix | None = None
@@ -66,9 +68,13 @@ class HighsSession:
             self._aim(goal)
 
         def watch(event: Any) -> None:
-            event.interrupt(not deadline.left)
-            if is_mip and goal.watch:
-                goal.watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+            done = not deadline.left
+            if is_mip:
+                figures = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+                if goal.watch:
+                    goal.watch(*figures)
+                done = done or bool(goal.until and goal.until(*figures))
+            event.interrupt(done)
 
         callbacks = [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
         for callback in [highs.cbMipInterrupt] if is_mip else callbacks:
@@ -90,6 +96,10 @@ class HighsSession:
         self.highs.setOptionValue("objective_target", goal.target)
         if goal.nodes is not None:
             self.highs.setOptionValue("mip_max_nodes", goal.nodes)
+            # In a neighbourhood these cost more than they find.
+            self.highs.setOptionValue("mip_allow_restart", False)
+            self.highs.setOptionValue("mip_pscost_minreliable", 0)
+            self.highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
         if goal.start is not None:
             known = np.flatnonzero(~np.isnan(goal.start)).astype(np.int32)
             self.highs.setSolution(len(known), known, goal.start[known])

@@ -16,7 +16,7 @@ from pevframe.model import Matrix, Model, Solution
 from pevframe.progress import Deadline, relative_gap
 from pevframe.solve.explain import explain
 from pevframe.solve.outcome import Goal, Outcome, Session, open_session
-from pevframe.solve.search import search
+from pevframe.solve.search import Search
 
 if TYPE_CHECKING:
     from pevframe.study.layout import SolverOptions
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _GRACE_S = 30.0
 """The most that is spent after a limit or Ctrl-C on finishing the schedule in hand."""
 _GAP_SLACK = 1e-7
+_NEAR_TRIES = 5
 
 
 class Solver:
@@ -61,32 +62,37 @@ class Solver:
         bound = root.objective if converged else -math.inf
         branched = -math.inf  # the solver's bound, which lapses if the model is ever loosened
         best: Solution | None = None
-        accepted = False
+        accepted, cost, near_tries = False, math.inf, _NEAR_TRIES
         while True:
-            matrix, known = self._current(), max(bound, branched)
-            found = self._propose(matrix, root, best, known, gap)
-            branched = max(branched, found.bound)
+            matrix, whole = self._current(), not near_tries
+            found = self._propose(matrix, root, best, max(bound, branched), gap, whole)
+            branched, improved = max(branched, found.bound), False
             if found.x is not None:
                 fixed, settled = self._settle(matrix, found)
-                cost = best.objective if best and accepted else math.inf
                 if fixed is not None and (fixed.objective <= cost if settled else not accepted):
+                    improved = relative_gap(cost, fixed.objective) > gap / 10
                     best, accepted = fixed, settled
+                    cost = best.objective if accepted else math.inf
             if not self._current().tightens(matrix):
                 branched = -math.inf
-            cost = best.objective if best and accepted else math.inf
-            if self._current() is matrix or relative_gap(cost, max(bound, branched)) <= gap:
+            changed = self._current() is not matrix
+            if (whole and not changed) or relative_gap(cost, max(bound, branched)) <= gap:
                 break
-            if not self._deadline.left or self._rounds >= self._options.max_rounds:
+            if not self._deadline.left or (changed and self._rounds >= self._options.max_rounds):
                 break
-            again, converged = self._relax()
-            if again is None:
-                break
-            root = again
-            if not self._current().tightens(matrix):
-                branched = -math.inf
-            bound = root.objective if converged else bound
-            if relative_gap(cost, max(bound, branched)) <= gap:
-                break
+            # The whole model is dear to search, so it waits while cheap proposals still refine it.
+            near_tries = (
+                near_tries - 1 if near_tries and changed and (improved or not accepted) else 0
+            )
+            if changed:
+                again, converged = self._relax()
+                if again is None:
+                    break
+                root, bound = again, again.objective if converged else bound
+                if not self._current().tightens(matrix):
+                    branched = -math.inf
+                if relative_gap(cost, max(bound, branched)) <= gap:
+                    break
         if best is not None and accepted and best.matrix is not self._current():
             best, accepted = self._bring_up_to_date(best)
         if best is None:
@@ -101,22 +107,31 @@ class Solver:
         return solution, converged
 
     def _propose(
-        self, matrix: Matrix, root: Solution, best: Solution | None, bound: float, gap: float
+        self,
+        matrix: Matrix,
+        root: Solution,
+        best: Solution | None,
+        bound: float,
+        gap: float,
+        whole: bool,
     ) -> Outcome:
         def watch(cost: float, proven: float) -> None:
             self._clock.tell("search", round=self._rounds, objective=cost, bound=max(bound, proven))
 
         watch(math.inf, bound)
         start = None if best is None else np.where(matrix.integer, _padded(best.x, matrix), np.nan)
-        found = search(
+        search = Search(
             lambda: open_session(self._options),
+            self._relaxed,
             matrix,
-            _padded(root.x, matrix, 0.5),
-            bound,
-            Goal(gap, start=start, watch=watch),
             self._model.case.time,
             self._deadline,
+            Goal(gap, start=start, watch=watch),
+            bound,
         )
+        if not whole:
+            return search.near(Outcome("optimal", _padded(root.x, matrix, 0.5), root.objective))
+        found = search.whole()
         if found.status in ("infeasible", "unbounded") and found.x is None:
             raise self._infeasible(matrix)
         return found

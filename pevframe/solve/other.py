@@ -37,6 +37,8 @@ _QUIET = {"scip": {"display/verblevel": 0}, "gurobi": {"OutputFlag": 0}}
 class LinopySession:
     """Passes each matrix to linopy as a flat model."""
 
+    stays_warm = False
+
     def __init__(self, options: "SolverOptions") -> None:
         self._name, self._options = options.name.lower(), options.options
         usable = [name for name in linopy.available_solvers if name in ("highs", *_LIMITS)]

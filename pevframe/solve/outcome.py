@@ -25,6 +25,8 @@ class Goal:
     start: np.ndarray | None = None
     watch: Callable[[float, float], None] | None = None
     """Told the best cost and the bound as the search goes."""
+    until: Callable[[float, float], bool] | None = None
+    """Asked with the same two whether to stop."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,9 @@ class Outcome:
 
 class Session(Protocol):
     """A solver that keeps what it can from one matrix to the next."""
+
+    stays_warm: bool
+    """Whether an LP with a few new bounds takes only a few iterations."""
 
     def load(self, matrix: Matrix) -> None:
         """Hand a matrix over."""

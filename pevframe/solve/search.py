@@ -6,86 +6,113 @@ finding a good schedule. A neighbourhood's own bound says nothing of the whole, 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from pevframe.model import Matrix, grid
 from pevframe.progress import Deadline, relative_gap
-from pevframe.solve.dive import dive, has_counts
+from pevframe.solve.dive import dive, fractional
 from pevframe.solve.outcome import Goal, Outcome, Session
 from pevframe.time import TimeAxis
 
 _SMALL = 150
 """With no more integers than this, the whole model is searched at once."""
+_QUICK = 175
+"""A neighbourhood of up to this many integers tends to take less time than a dive."""
 _MARGIN_H = 2.0
-_NODES = 300
+_WIDEST = 0.15
+"""With a larger share of the integers it takes as long as the whole model, and proves nothing."""
+_NODES = 30
+_PART_WAY = 8
+"""After this many rounds a dive has made its easy choices, and few that it will regret."""
 
 
-def search(
-    sessions: Callable[[], Session],
-    matrix: Matrix,
-    relaxation: np.ndarray,
-    bound: float,
-    goal: Goal,
-    time: TimeAxis,
-    deadline: Deadline,
-) -> Outcome:
-    """The best solution found. Its bound is the solver's for the whole model, if it got that far.
+@dataclass(eq=False)
+class Search:
+    """One search of one matrix."""
 
-    `bound` is known to hold already, and ends the search once a solution is within the gap of it.
-    """
-    goal = replace(goal, target=_target(bound, goal.gap))
-    best = Outcome("stopped")
+    sessions: Callable[[], Session]
+    relaxation: Session
+    """The session that solved the LP relaxation, and is still warm."""
+    matrix: Matrix
+    time: TimeAxis
+    deadline: Deadline
+    goal: Goal
+    bound: float
+    """Known to hold already. It ends the search once a solution is within the gap of it."""
+    _best: Outcome = field(default_factory=lambda: Outcome("stopped"), init=False)
 
-    def attempt(part: Matrix, aim: Goal) -> Outcome:
-        session = sessions()
+    def near(self, root: Outcome) -> Outcome:
+        """The best solution found near the relaxation. It proves no bound."""
+        if self.matrix.integer.sum() > _SMALL:
+            for found in self._candidates(root):
+                if found.x is not None and found.objective < self._best.objective:
+                    self._best = Outcome("stopped", found.x, found.objective)
+                    self._watch(found.objective, self.bound)
+                if self._best.objective <= self._target or not self.deadline.left:
+                    break
+        return self._best
+
+    def whole(self) -> Outcome:
+        """The solver's own search, whose bound holds for the whole matrix."""
+        return self._solve(self.matrix, self.goal)
+
+    @property
+    def _target(self) -> float:
+        """The highest cost that `bound` proves to be within the gap."""
+        if not math.isfinite(self.bound) or self.goal.gap >= 1:
+            return -math.inf
+        return self.bound / (1 - self.goal.gap * 0.999 * math.copysign(1, self.bound))
+
+    def _candidates(self, root: Outcome) -> Iterator[Outcome]:
+        """Solutions from ever dearer methods."""
+        assert root.x is not None
+        margin = self.time.steps_in(_MARGIN_H)
+        near = _near(self.matrix, root.x, margin)
+        if quick := near.sum() <= _QUICK:
+            yield self._within(near, root.x)
+        if self.relaxation.stays_warm:
+            allowance = max(self.goal.gap / 4, 1e-4) * abs(root.objective)
+            path = [root, *dive(self.relaxation, self.matrix, root, allowance, self.deadline)]
+            end, middle = path[-1].x, path[min(_PART_WAY, len(path) - 1)].x
+            assert end is not None and middle is not None
+            if not fractional(self.matrix, end).any():
+                yield path[-1]
+            yield self._within(_near(self.matrix, middle, (margin + 1) // 2), middle)
+            if (best := self._best.x) is not None:
+                differs = (np.abs(best - root.x) > 1e-6) | (np.abs(best - end) > 1e-6)
+                yield self._within(differs | _near(self.matrix, best, (margin + 1) // 2), best)
+        if not quick:
+            yield self._within(near, root.x)
+
+    def _within(self, free: np.ndarray, x: np.ndarray) -> Outcome:
+        """The best solution whose other integers are those of `x`."""
+        integer, gap = self.matrix.integer, self.goal.gap
+        if (free & integer).sum() > _WIDEST * integer.sum():
+            return Outcome("stopped")
+
+        def falls_short(cost: float, bound: float) -> bool:
+            return (
+                bound > self._target and relative_gap(min(cost, self._best.objective), bound) <= gap
+            )
+
+        aim = Goal(gap / 4, nodes=_NODES, watch=self._watch, until=falls_short)
+        return self._solve(self.matrix.fixing(integer & ~free, x), aim)
+
+    def _solve(self, part: Matrix, aim: Goal) -> Outcome:
+        session, start = self.sessions(), self.goal.start if self._best.x is None else self._best.x
+        if start is not None and ((start < part.lower - 0.5) | (start > part.upper + 0.5)).any():
+            start = None
         session.load(part)
-        return session.solve(deadline, replace(aim, start=goal.start if best.x is None else best.x))
+        return session.solve(self.deadline, replace(aim, start=start, target=self._target))
 
-    def watch_part(cost: float, _: float) -> None:
-        if goal.watch:
-            goal.watch(min(cost, best.objective), bound)
-
-    if matrix.integer.sum() > _SMALL and has_counts(matrix):
-        best = dive(sessions, matrix, goal.gap, deadline)
-        if relative_gap(best.objective, bound) <= goal.gap or not deadline.left:
-            return best
-    for free in _neighbourhoods(matrix, relaxation, time):
-        aim = replace(goal, gap=goal.gap / 4, nodes=_NODES, watch=watch_part)
-        found = attempt(matrix.fixing(matrix.integer & ~free, relaxation), aim)
-        if found.x is not None and found.objective < best.objective:
-            best = Outcome("stopped", found.x, found.objective)
-        if relative_gap(best.objective, bound) <= goal.gap or not deadline.left:
-            return best
-    whole = attempt(matrix, goal)
-    if best.objective < whole.objective:
-        return replace(best, status=whole.status, bound=whole.bound)
-    return whole
+    def _watch(self, cost: float, _: float) -> None:
+        if self.goal.watch:
+            self.goal.watch(min(cost, self._best.objective), self.bound)
 
 
-def _target(bound: float, gap: float) -> float:
-    """The highest cost that `bound` proves to be within the gap."""
-    if not math.isfinite(bound) or gap >= 1:
-        return -math.inf
-    return bound / (1 - gap * 0.999 * math.copysign(1, bound))
-
-
-def _neighbourhoods(matrix: Matrix, x: np.ndarray, time: TimeAxis) -> Iterator[np.ndarray]:
-    """Ever wider sets of integer columns to leave free."""
-    total = int(matrix.integer.sum())
-    if total <= _SMALL:
-        return
-    previous = -1
-    for whole_elements in (False, True):
-        free = _near(matrix, x, time.steps_in(_MARGIN_H), whole_elements)
-        if previous < free.sum() < 0.8 * total:
-            previous = int(free.sum())
-            yield free
-
-
-def _near(matrix: Matrix, x: np.ndarray, margin: int, whole_elements: bool) -> np.ndarray:
+def _near(matrix: Matrix, x: np.ndarray, margin: int) -> np.ndarray:
     """The integers within `margin` steps of a fractional value or a switch."""
     free = matrix.integer.copy()
     for block in matrix.columns.values():
@@ -94,12 +121,11 @@ def _near(matrix: Matrix, x: np.ndarray, margin: int, whole_elements: bool) -> n
         axis = list(block.indexes).index("time")
         values = np.full(grid.size_of(block.indexes), np.nan)
         values[block.cells] = x[block.span]
-        values = values.reshape(grid.shape_of(block.indexes))
-        fractional = np.abs(values - np.round(values)) > 1e-6
-        first = values.take([0], axis)
-        switches = np.abs(np.diff(values, axis=axis, prepend=first)) > 1e-6
-        near = maximum_filter1d(fractional | switches, 2 * margin + 1, axis=axis)
-        if whole_elements:
-            near |= fractional.any(axis=axis, keepdims=True)
-        free[block.span] = near.ravel()[block.cells]
+        values = np.moveaxis(values.reshape(grid.shape_of(block.indexes)), axis, 0)
+        near = np.abs(values - np.round(values)) > 1e-6
+        near[1:] |= np.abs(np.diff(values, axis=0)) > 1e-6
+        for _ in range(margin):
+            near[1:] |= near[:-1].copy()
+            near[:-1] |= near[1:].copy()
+        free[block.span] = np.moveaxis(near, 0, axis).ravel()[block.cells]
     return free

@@ -3,7 +3,7 @@ import pytest
 
 from pevframe import Job
 from pevframe.progress import Clock, Deadline
-from pevframe.solve.dive import dive, has_counts
+from pevframe.solve.dive import dive, fractional
 from pevframe.solve.outcome import open_session
 
 
@@ -22,22 +22,20 @@ def job(load, count):
 
 def dived(job):
     matrix = job.model.matrix()
-    return matrix, dive(lambda: open_session(job.setup.solver), matrix, 0, Deadline(Clock(), None))
+    session, deadline = open_session(job.setup.solver), Deadline(Clock(), None)
+    session.load(matrix.relaxed())
+    root = session.solve(deadline)
+    return matrix, [root, *dive(session, matrix, root, 0, deadline)][-1]
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_a_dive_commits_just_enough_whole_units_and_claims_no_bound(seed):
+def test_a_dive_commits_just_enough_whole_units(seed):
     load = np.random.default_rng(seed).uniform(20, 290, 24)
     matrix, found = dived(job(load.tolist(), 30))
-    assert has_counts(matrix)
     assert matrix.admits(found.x)
     assert found.objective == pytest.approx(load.sum() + 3 * np.ceil(load / 10).sum())
-    assert found.bound == -np.inf
 
 
 def test_a_dive_gives_up_where_no_count_is_feasible():
-    assert dived(job([2.0, 15.0], 30))[1].x is None
-
-
-def test_single_units_are_left_to_the_search():
-    assert not has_counts(job([5.0, 6.0], 1).model.matrix())
+    matrix, last = dived(job([2.0, 15.0], 30))
+    assert fractional(matrix, last.x).any()
