@@ -31,6 +31,10 @@ from pevframe.time import TimeAxis
 
 _PACKAGES = ("pevframe", "linopy", "highspy", "numpy", "pandas", "scipy", "xarray")
 _version = cache(version)
+_MODEL_UNUSED = (
+    "A plugin solved sub-studies in place of job.model, so nothing that was added to that model "
+    "took part. Add it from a plugin of your own."
+)
 
 
 class _Built(BaseException):
@@ -80,6 +84,9 @@ class Job:
         self._drivers = list(self._hooks.each("drive").values())
         self._proceeded: Results | None = None
 
+    def __repr__(self) -> str:
+        return f"<Job on {self.setup.study!r}>"
+
     @cached_property
     def case(self) -> Case:
         """The study's data, read and validated."""
@@ -105,7 +112,10 @@ class Job:
         """Run the drivers and the solve, audit the answer, and draw the report's figures."""
         with self._working(None):
             self._drivers = list(self._hooks.each("drive").values())
+            handed_out = "model" in vars(self)
             results = self.proceed()
+            if handed_out and "_solver" not in vars(self):
+                results.notes.append(_MODEL_UNUSED)
             if not results.audit:
                 self.audit(results)
             if not results.audit["passed"]:

@@ -28,7 +28,9 @@ def ordered(indexes: Mapping[str, pd.Index]) -> Indexes:
 
 
 def split(data: Any) -> tuple[np.ndarray, Indexes]:
-    """The values and the labels of a number or a DataArray."""
+    """The values and the labels of a number, a DataArray, or pandas data with named axes."""
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return data.to_numpy(), dict(map(_named, data.axes))
     if isinstance(data, xr.DataArray):
         return data.values, {str(dim): data.get_index(dim) for dim in data.dims}
     if np.ndim(data):
@@ -36,6 +38,16 @@ def split(data: Any) -> tuple[np.ndarray, Indexes]:
             f"a {type(data).__name__} has no dimension names. Give a number or a DataArray"
         )
     return np.asarray(data), {}
+
+
+def _named(index: pd.Index) -> tuple[str, pd.Index]:
+    if isinstance(index, pd.DatetimeIndex):
+        if index.tz is None:
+            raise TypeError("these times could be local or UTC. Give them a zone with tz_localize")
+        return "time", index.tz_convert(None).as_unit("ns").rename("time")
+    if index.name is None:
+        raise TypeError("an axis has no name. Name it after its dimension, with rename_axis")
+    return str(index.name), index
 
 
 def joined(first: Indexes, second: Indexes) -> Indexes:

@@ -1,7 +1,7 @@
 """One stage of the model: what a plugin writes its variables, rules and costs into."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import linopy
@@ -69,6 +69,13 @@ class Stage:
     def __getitem__(self, name: str) -> Expression:
         """A variable or table of this stage, or else of the schedule."""
         return look_up(name, self._named, self.model.schedule._named, what="variable or table")
+
+    def __iter__(self) -> Iterator[str]:
+        """The full names of the variables and tables."""
+        return iter(self.model.schedule._named | self._named)
+
+    def __repr__(self) -> str:
+        return f"<Stage {self.name or 'schedule'}: {', '.join(self)}>"
 
     def input(self, name: str) -> Any:
         """An input as this stage sees it: a DataArray, or an expression if it is a decision."""

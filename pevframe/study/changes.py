@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Any
 
+import pandas as pd
+
 from pevframe.errors import InputError
 from pevframe.inputs import DataFile
 from pevframe.options import Options
@@ -155,8 +157,21 @@ def opened(value: Any) -> Any:
     """Options or a time axis made in Python, as the mapping that would give them."""
     if isinstance(value, TimeAxis):
         return value.to_dict()
+    if isinstance(value, pd.DatetimeIndex):
+        return _time_section(value)
     if isinstance(value, Options):
         fields = type(value).model_fields
         given = [name for name in fields if name in value.model_fields_set]
         return {fields[name].alias or name: getattr(value, name) for name in given}
     return value
+
+
+def _time_section(starts: pd.DatetimeIndex) -> dict[str, Any]:
+    steps = (starts[1:] - starts[:-1]).unique()
+    if len(steps) != 1:
+        raise InputError(
+            "time: a DatetimeIndex needs two or more times, evenly spaced. "
+            "Resample it, or give time as a mapping with start, step and steps."
+        )
+    zone = str(starts.tz or "UTC")
+    return {"start": starts[0], "step": steps[0], "steps": len(starts), "zone": zone}
