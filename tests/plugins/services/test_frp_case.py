@@ -54,4 +54,7 @@ def test_the_appendixs_reserves_compete_with_ramping():
 
 def test_the_plugins_own_fleet_is_paid_for_its_ramping():
     results = run("b2")
-    assert results["grid.settlement"].sel(party="frp/EV2", item="reserve_revenue") > 0
+    # Ramping in zone B relieves the line, which is worth 0.073 of its shadow price on top.
+    at_price = float((results["frp.v2g.fru"].sel(node="EV2") * results["frp.fru.price"]).sum()) / 12
+    paid = float(results["grid.settlement"].sel(party="frp/EV2", item="reserve_revenue"))
+    assert 0 < at_price < paid < 1.5 * at_price

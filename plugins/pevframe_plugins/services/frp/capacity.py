@@ -20,7 +20,7 @@ def capacities(where: Whereabouts, fleet: ChainFleet, hours: float) -> dict[str,
     # A chain soon settles, so to a hundredth of a vehicle most steps repeat.
     distinct, back = np.unique(counts.reshape(-1, 3).round(2), axis=0, return_inverse=True)
     batches = np.array_split(distinct, 1 + len(distinct) // _BATCH)
-    assured = np.hstack([_assured(*batch.T, fleet) for batch in batches])
+    assured = np.hstack([_assured(batch, fleet) for batch in batches])
     plugged, stored_kwh, room_kwh = assured[:, back.ravel()].reshape(3, *where.part.shape)
     parked = counts[..., :2].sum(axis=-1)
     kept_kwh = parked * (fleet.min_soc * fleet.battery_kwh + fleet.travel_kwh)
@@ -38,10 +38,9 @@ def capacities(where: Whereabouts, fleet: ChainFleet, hours: float) -> dict[str,
     }
 
 
-def _assured(
-    part: np.ndarray, full: np.ndarray, travelling: np.ndarray, fleet: ChainFleet
-) -> np.ndarray:
+def _assured(counts: np.ndarray, fleet: ChainFleet) -> np.ndarray:
     """The vehicles plugged in, their energy and their room, each reached with the confidence."""
+    part, full, travelling = counts.T
     parked, size = part + full, fleet.battery_kwh
     # Eq. 6, 7: of the node's vehicles a Poisson number is on the road, and the rest are parked.
     reach = _DEVIATIONS * (np.sqrt(travelling) + 2)

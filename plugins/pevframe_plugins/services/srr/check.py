@@ -32,7 +32,7 @@ def check_risk(audit: Audit, exposure: Exposure) -> None:
     offered = np.zeros(exposure.price.shape)
     for each in sources:
         award = audit.awards(each.resource, each.offer).by_product.get(FAST, 0.0)
-        by_tier = each.tier[:, None] == np.arange(offered.shape[1])
+        by_tier = each.tier[:, None] == np.arange(len(exposure.tiers))
         offered += each.availability * exposure.spread(each.resource, award) @ by_tier
     rows = [
         _enumerated(exposure, step, on[step], lost[step], margin[step], offered[step])

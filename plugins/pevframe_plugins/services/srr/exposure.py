@@ -105,7 +105,8 @@ class Exposure:
 
     def _find_tiers(self, resources: list[Resource], options: SrrOptions) -> None:
         self.sources: list[Source] = []
-        terms, owners = np.empty((1 + len(self.time), 0)), []
+        terms = np.empty((1 + len(self.time), 0))
+        owners: list[str] = []
         for resource, offer in _upward_offers(resources):
             delay_h = self.spread(resource, offer.term("delay_h", "up")).max(axis=0)
             price = np.nan_to_num(self.spread(resource, offer.term("activation_price", "up")))

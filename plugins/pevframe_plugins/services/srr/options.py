@@ -26,9 +26,9 @@ class BatteryWear(Options):
 class VehicleTerms(Options):
     """How the vehicles' reserve is counted and paid."""
 
-    availability: float = Field(1.0, ge=0, le=1)
+    availability: float = Field(default=1.0, ge=0, le=1)
     """The share of their awards that is expected to answer a call."""
-    compensation: float | None = Field(None, ge=0)
+    compensation: float | None = Field(default=None, ge=0)
     """Paid to owners for each MWh interrupted or fed in. It replaces their activation prices."""
     battery_wear: BatteryWear | None = None
     """Added to the price of each MWh fed in."""
@@ -37,11 +37,11 @@ class VehicleTerms(Options):
 class Search(Options):
     """The range in which `paper` and `search` look for each step's requirement."""
 
-    lower_mw: float | None = Field(None, ge=0)
+    lower_mw: float | None = Field(default=None, ge=0)
     """Its lower end, in MW. The load-following reserve unless told."""
-    upper_mw: float | None = Field(None, ge=0)
+    upper_mw: float | None = Field(default=None, ge=0)
     """Its upper end, in MW. Enough for load following and the two largest units unless told."""
-    tolerance_mw: float = Field(1.0, ge=0.01)
+    tolerance_mw: float = Field(default=1.0, ge=0.01)
     """The width at which the search stops, in MW."""
 
     @model_validator(mode="after")

@@ -5,6 +5,7 @@ tail of that order. So the sums over all pairs take n log n time, and no pair is
 """
 
 from dataclasses import dataclass
+from math import factorial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from pevframe_plugins.services.srr.exposure import Exposure, Position
 
 NEGLIGIBLE_MW = 1e-6
 """A deficit no larger than this is rounding, and no loss of load."""
+_LARGEST_OUTAGE = 16
+"""From this many units on, the bound on left-out outages counts no reserve at all."""
 
 
 class Deficits:
@@ -110,12 +113,15 @@ def _expected(
 def left_out_mwh(exposure: Exposure, position: Position) -> np.ndarray:
     """The most that outages of three or more units could add to each step's EENS.
 
-    Each of three failed units is charged its loss less a third of the margin, and each of four or
-    more its whole loss. With m failures expected, k or more have a chance below m^k / k!.
+    Each of k failed units is charged its loss less a k-th of the margin. With m failures expected,
+    the chance that k - 1 or more others fail with it is below m^(k - 1) / (k - 1)!.
     """
     expected = exposure.rate_per_h * exposure.outage_h * position.units_on
-    mean = expected.sum(axis=1, keepdims=True)
-    in_three = np.maximum(position.loss_mw - position.margin_mw[:, None] / 3, 0.0)
-    in_more = np.maximum(position.loss_mw, in_three) - in_three
-    charged = np.minimum(mean**2 / 2, 1) * in_three + np.minimum(mean**3 / 6, 1) * in_more
-    return (expected * charged).sum(axis=1) * exposure.outage_h * exposure.time.hours
+    mean, margin_mw = expected.sum(axis=1), np.maximum(position.margin_mw, 0.0)[:, None]
+    total = charged = np.zeros(len(mean))
+    for size in range(3, _LARGEST_OUTAGE + 1):
+        relief_mw = margin_mw / size if size < _LARGEST_OUTAGE else 0.0
+        before = charged
+        charged = (expected * np.maximum(position.loss_mw - relief_mw, 0.0)).sum(axis=1)
+        total = total + (charged - before) * np.minimum(mean ** (size - 1) / factorial(size - 1), 1)
+    return total * exposure.outage_h * exposure.time.hours
