@@ -13,7 +13,7 @@ from pevframe.case.reserve import DIRECTIONS, Offer, Product
 from pevframe.case.resource import Pairing, Resource, Tie, pair
 from pevframe.errors import InputError, suggest
 from pevframe.hooks import acting, owned
-from pevframe.inputs import Row, Table, read_series, read_table, span_of
+from pevframe.inputs import Row, Table, limits, read_series, read_table, span_of
 from pevframe.plugin import Plugin
 from pevframe.time import TimeAxis
 
@@ -109,6 +109,7 @@ class Case:
         frame = frame.iloc[first : first + len(self.time)]
         names = list(frame.columns if labels is None else labels)
         if labels is not None:
+            limits.check(what, len(frame) * len(names), limits.CELLS, "values to fill")
             frame = _matched(frame, names, str(getattr(source, "file", what)))
         index = pd.Index(names, dtype=object, name=dim)
         return xr.DataArray(frame.to_numpy(copy=True), coords=[self.time.index, index])

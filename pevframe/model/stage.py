@@ -8,7 +8,8 @@ import linopy
 import pandas as pd
 import xarray as xr
 
-from pevframe.case import Awards, Resource
+from pevframe.case import Awards, Case, Resource
+from pevframe.errors import InputError
 from pevframe.hooks import acting, look_up, owned
 from pevframe.model import grid, reserve, timing
 from pevframe.model.expression import Expression
@@ -17,6 +18,8 @@ from pevframe.model.program import Rows
 if TYPE_CHECKING:
     from pevframe.model.model import Model
 
+MAX_SIZE = 50_000_000
+"""Of a stage: elements, times steps, times scenarios."""
 _LINEAR = (linopy.LinearExpression, linopy.Variable)
 
 
@@ -39,6 +42,7 @@ class Stage:
     def __init__(
         self, model: "Model", name: str, inputs: Mapping[str, Any], weights: xr.DataArray | None
     ) -> None:
+        _check_size(model.case, 1 if weights is None else weights.size)
         self.model, self.case, self.name, self.weights = model, model.case, name, weights
         self.time, self.hours = model.case.time, model.case.time.hours
         self.injections = {}
@@ -235,3 +239,14 @@ class Stage:
 
     def _full(self, name: str) -> str:
         return owned(name) + (f"@{self.name}" if self.name else "")
+
+
+def _check_size(case: Case, scenarios: int) -> None:
+    elements = sum(resource.bus.size for resource in case.resources.values())
+    if elements * len(case.time) * scenarios > MAX_SIZE:
+        in_scenarios = f" in {scenarios:,} scenarios" if scenarios > 1 else ""
+        raise InputError(
+            f"The model has {elements:,} elements over {len(case.time):,} steps{in_scenarios}, "
+            f"and their product is above the limit of {MAX_SIZE:,}. Use fewer of them, or solve "
+            "the study in rolling windows."
+        )
