@@ -2,7 +2,8 @@
 
     python run_egret.py FILE [SECONDS]
 
-With SECONDS, one solve to 0.1% records when 1% and 0.1% were first proven.
+With SECONDS, one solve to 0.1% records when 1% and 0.1% were first proven. It stops after
+SECONDS if 1% is proven by then, and otherwise as soon as it is, or after four times as long.
 """
 
 import sys
@@ -40,12 +41,10 @@ def solve(highs: highspy.Highs, seconds: float) -> dict:
             if gap <= target and str(target) not in proven:
                 proven[str(target)] = lap()
 
-    # The cap is on CPU time, so that a busy machine does not cut the search short.
-    cap = time.process_time() + seconds
-
     def watch(event: highspy.HighsCallbackEvent) -> None:
         note(event.data_out.mip_gap)
-        if time.process_time() > cap:
+        # The cap is on CPU time, so that a busy machine does not cut the search short.
+        if time.process_time() > seconds * (1 if proven else 4):
             event.interrupt()
 
     highs.cbMipInterrupt += watch
