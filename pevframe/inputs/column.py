@@ -11,6 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pevframe.inputs.encoding import one_spelling
+
 _NO_VALUE = pa.array(
     [
         *("", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "<na>"),
@@ -53,7 +55,7 @@ def no_value(text: pa.Array) -> np.ndarray:
 def spell(value: Any) -> str:
     """A cell as text. A whole number has no decimals, so that bus 1.0 is bus "1"."""
     if isinstance(value, str):
-        return value
+        return one_spelling(value)
     if _is_null(value):
         return ""
     if isinstance(value, float | np.floating):
@@ -61,6 +63,13 @@ def spell(value: Any) -> str:
     if isinstance(value, date | time):
         return value.isoformat().replace("T", " ")
     return str(value)
+
+
+def as_names(text: pa.Array) -> pa.Array:
+    """Names as they were meant: a script that held them as floats wrote bus 1 as 1.0."""
+    if matches(text[:100], r"(\d+\.0)?").all() and matches(text, r"(\d+\.0)?").all():
+        return pc.replace_substring(text, ".0", "")
+    return text
 
 
 def _is_null(value: Any) -> bool:
@@ -94,7 +103,9 @@ class Column:
         """A column from a list, an array or a pandas column."""
         dtype = getattr(values, "dtype", None)
         if isinstance(dtype, pd.StringDtype):
-            return cls.of_text(pa.array(values))
+            column = cls.of_text(pa.array(values))
+            if mask(pc.string_is_ascii(column.text)).all():
+                return column
         if dtype is not None and dtype.kind == "M":
             return cls(times=pd.DatetimeIndex(values))
         if isinstance(dtype, np.dtype) and dtype.kind in "iuf":

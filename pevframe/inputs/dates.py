@@ -39,11 +39,11 @@ _ZONE_HOURS |= {"pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11}
 
 _SPELLING = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-    r"(?P<a>\d{1,4}|\pL{3,10})(?:st|nd|rd|th)?(?P<mark>[-/. 年]) ?"
-    r"(?P<b>\d{1,2}|\pL{3,10})(?:st|nd|rd|th)?[-/., 月]{1,2}(?P<c>\d{1,4})[.日]?"
+    r"(?P<a>\d{1,4}|[a-zäéû]{3,10})(?:st|nd|rd|th)?(?P<mark>[-/. 年]) ?"
+    r"(?P<b>\d{1,2}|[a-zäéû]{3,10})(?:st|nd|rd|th)?[-/., 月]{1,2}(?P<c>\d{1,4})[.日]?"
     r"(?:(?:[t_]|,? +(?:at )?)(?P<hour>\d{1,2})"
     r"(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)?(?: uhr)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?|uhr)?"
     r" ?\(?(?P<zone>[a-z]{1,4})?"
     r"(?:(?P<sign>[+-])(?P<east>\d\d?)(?::?(?P<east_minute>\d\d))?)?\)?)?"
     r"(?: [-\x{2013}] \d.*)?$"

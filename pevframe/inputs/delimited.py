@@ -62,7 +62,7 @@ def _records(text: str, separator: str, origin: str, offset: int) -> Iterator[_R
                 yield first, last, cells
     except csv.Error as error:
         problem = (
-            f"a cell is longer than {csv.field_size_limit():,} characters, or its quote is not closed"
+            f"a cell has over {csv.field_size_limit():,} characters, or its quote is not closed"
             if "limit" in str(error)
             else 'a quote (") is not closed, or text follows the closing quote'
         )

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from pevframe.errors import InputError
 
@@ -37,6 +38,11 @@ def decode(content: bytes, origin: str, encoding: str | None) -> tuple[str, str 
     return text, None
 
 
+def one_spelling(text: str) -> str:
+    """Text with composed accents and plain spaces, so that names which look alike are alike."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
 def _not_text(origin: str) -> InputError:
     return InputError(f"{origin} is not a text file, or it is damaged: it holds zero bytes.")
 
@@ -49,15 +55,29 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
+def _is_mostly_utf8(content: bytes) -> bool:
+    """A code page would garble every sound letter. East Asian ones pass for UTF-8 now and then."""
+    text = content[:1_000_000].decode(errors="replace")
+    broken = max(1, text.count("\ufffd"))
+    latin = len(re.findall("[\xa0-\u017f]", text))
+    return latin >= broken or len(re.findall("[^\0-\x7f\ufffd]", text)) > 4 * broken
+
+
 def _legacy(content: bytes, origin: str, line: int) -> tuple[str, str]:
     from charset_normalizer import from_bytes
 
+    if _is_mostly_utf8(content):
+        raise InputError(
+            f"{origin}, line {line}: a letter is not UTF-8, though the rest of the file is. "
+            "Type it again, or set `encoding` if the whole file has another."
+        )
     sample = b"\n".join(re.findall(rb"[^\n]{0,40}[\x80-\xff][^\n]{0,80}", content[:200_000]))
     matches = list(from_bytes(sample or content, cp_isolation=_CODE_PAGES))
     for page in _CODE_PAGES:
         if any(page in m.could_be_from_charset and m.chaos <= matches[0].chaos for m in matches):
             try:
-                return content.decode(page), f"{origin} is not UTF-8 and was read as {page}."
+                guess = f"{origin} is not UTF-8 and was read as {page}."
+                return content.decode(page), f"{guess} If names look wrong, save it as UTF-8."
             except UnicodeError:
                 continue
     raise InputError(

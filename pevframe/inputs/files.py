@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from pevframe.errors import InputError
 from pevframe.inputs import limits
-from pevframe.inputs.encoding import decode
+from pevframe.inputs.encoding import decode, one_spelling
 
 T = TypeVar("T")
 
@@ -110,7 +110,7 @@ def text_of(content: bytes, origin: str, encoding: str | None) -> str:
         note(guess)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").removesuffix("\x1a")
+    return one_spelling(text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
 def read_text(path: Path | str, *, encoding: str | None = None) -> str:

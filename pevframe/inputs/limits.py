@@ -1,4 +1,4 @@
-"""The largest input that is read. docs/data-files.md states the same figures."""
+"""The largest input that is read. docs/limits.md states the same figures."""
 
 from pevframe.errors import InputError
 

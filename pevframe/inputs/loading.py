@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pevframe.errors import InputError
 from pevframe.inputs import limits
@@ -79,9 +80,24 @@ def _read_parquet(content: bytes, origin: str) -> pd.DataFrame:
         limits.check_shape(origin, facts.num_rows, facts.num_columns)
         unpacked = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
         limits.check(origin, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+        limits.check(origin, _text_bytes(content, file), limits.UNPACKED_BYTES, "bytes of text")
         return file.read(use_threads=False).to_pandas()
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{origin} cannot be read as Parquet: {brief(str(error))}") from None
+
+
+def _text_bytes(content: bytes, file: Any) -> int:
+    """The size of a Parquet file's text once each row has its own copy of a repeated value."""
+    if any(pa.types.is_nested(field.type) for field in file.schema_arrow):
+        raise ValueError("a column holds lists or records")
+    names = [each.path for each in file.schema if each.physical_type == "BYTE_ARRAY"]
+    coded = type(file)(pa.BufferReader(content), read_dictionary=names)
+    return sum(
+        pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+        for column in coded.read(names, use_threads=False).columns
+        for chunk in column.chunks
+        if pa.types.is_dictionary(chunk.type)
+    )
 
 
 def _from_frame(frame: pd.DataFrame, origin: str) -> Cells:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pevframe.errors import InputError
 from pevframe.inputs import limits, settlement
 from pevframe.inputs.cells import Cells, brief
-from pevframe.inputs.column import Column, matches, no_value, spell
+from pevframe.inputs.column import Column, as_names, matches, no_value, spell
 from pevframe.inputs.files import once
 from pevframe.inputs.header import fold, looks_like_date
 from pevframe.inputs.loading import SEQUENCES, read_cells
@@ -85,7 +86,8 @@ def read_series(
             rows.cells.refuse(flagged, rows.names[column], message.format(moment))
     if not np.array_equal(starts, time.index.asi8):
         values = average(starts, values, np.append(time.index.asi8, end))
-    return pd.DataFrame(values, index=time.index, columns=pd.Index(rows.names, dtype=object))
+    names = as_names(pa.array(rows.names, pa.large_string())).to_pylist()
+    return pd.DataFrame(values, index=time.index, columns=pd.Index(names, dtype=object))
 
 
 def span_of(source: Any, like: TimeAxis, *, what: str) -> TimeAxis:
@@ -157,7 +159,13 @@ def _numbers(cells: Cells, names: list[str]) -> np.ndarray:
             raise InputError(f"{cells.origin} has {count} columns named '{brief(name)}'. Keep one.")
     values = np.empty((len(cells), len(names)), order="F")
     for position, name in enumerate(names):
-        values[:, position] = cells.numbers(name)
+        try:
+            values[:, position] = cells.numbers(name)
+        except InputError as error:
+            if cells._file is None or matches(cells._column(name).text, r".*\d.*").any():
+                raise
+            way_out = f"If the column holds notes, set `ignore: [{brief(name)}]` beside `file`."
+            raise InputError(f"{error} {way_out}") from None
     return values
 
 

@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import os
+import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from numbers import Real
@@ -46,7 +47,7 @@ def _locate(value: Any, context: Any) -> Path:
     tried = [
         Path(folder, os.path.expanduser(spelling)).absolute()
         for folder in filter(None, folders)
-        for spelling in (text, text.replace("\\", "/"))
+        for spelling in (text, text.replace("\\", "/"), unicodedata.normalize("NFD", text))
     ]
     for path in tried:
         if os.path.exists(path):

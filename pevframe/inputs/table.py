@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pevframe.errors import InputError
 from pevframe.inputs.cells import Cells, brief
-from pevframe.inputs.column import no_value
+from pevframe.inputs.column import as_names, no_value
 from pevframe.inputs.files import once
 from pevframe.inputs.header import fold
 from pevframe.inputs.loading import read_cells
@@ -230,7 +230,7 @@ def _strings(cells: Cells, header: str | None, rule: Rule) -> pa.Array:
     default = pa.scalar(rule.default or "", pa.large_string())
     if header is None:
         return pa.repeat(default, len(cells))
-    text, blank = cells._column(header).text, cells._column(header).empty
+    text, blank = as_names(cells._column(header).text), cells._column(header).empty
     if rule.choices:
         positions = {choice.casefold(): at for at, choice in enumerate(rule.choices)}
         positions |= {choice: at for at, choice in enumerate(rule.choices)}

@@ -1,7 +1,6 @@
 """Reading one sheet of an Excel or OpenDocument workbook. No formula or macro is run."""
 
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Collection
@@ -11,12 +10,10 @@ import numpy as np
 
 from pevframe.errors import InputError, suggest
 from pevframe.inputs import limits
+from pevframe.inputs.archive import check_archive, with_errors_as_text
 from pevframe.inputs.cells import Cells
 from pevframe.inputs.column import Column, spell
 from pevframe.inputs.header import find_header
-
-_PLACE = re.compile(rb"""\sr=["']([A-Za-z]+)(\d+)["']""")
-_ERROR_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*\bt="e"[^<>]*>""")
 
 
 def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collection[str]) -> Cells:
@@ -25,7 +22,8 @@ def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collec
 
     try:
         if content.startswith(b"PK"):
-            _check_archive(content, origin)
+            check_archive(content, origin)
+            content = with_errors_as_text(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         name = _choose_sheet(book, origin, sheet)
         page = book.get_sheet_by_name(name)
@@ -37,6 +35,7 @@ def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collec
         OSError,
         RuntimeError,
         EOFError,
+        ValueError,
     ) as error:
         raise InputError(
             f"{origin} cannot be read as a workbook ({error}). "
@@ -74,26 +73,3 @@ def _choose_sheet(book: Any, origin: str, wanted: str | None) -> str:
     if not used:
         raise InputError(f"{origin} is empty. It needs a header, then rows.")
     return used[0]
-
-
-def _check_archive(content: bytes, origin: str) -> None:
-    """Refuse a small file that would unpack, or spread over a sheet, into a huge one."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = archive.infolist()
-        unpacked = sum(member.file_size for member in members)
-        limits.check(origin, unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
-        for member in members:
-            xml = archive.read(member)  # fails if the member is not of its declared size
-            if b"sheetData" in xml:
-                limits.check(origin, _area(xml), limits.SHEET_CELLS, "cells in a sheet's range")
-
-
-def _area(xml: bytes) -> int:
-    rows, letters = 0, set()
-    for place in _PLACE.finditer(xml):
-        if xml[place.end() : xml.find(b">", place.end())].endswith(b"/"):
-            continue  # formatted, but empty
-        letters.add(place[1].upper()[:7])
-        rows = max(rows, int(place[2][:12]))
-    last = max(letters, key=lambda each: (len(each), each), default=b"")
-    return rows * sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
