@@ -87,7 +87,11 @@ class Case:
 
     def read_table(self, source: Any, row: type[Row], key: str) -> Table:
         """Read and validate a table that `row` declares."""
-        return read_table(source, row, zone=self.time.zone, what=f"plugins.{owned(key)}")
+        table = read_table(source, row, zone=self.time.zone, what=f"plugins.{owned(key)}")
+        if table.key == "name":  # elements, which have values in every step; not trips or curves
+            values = len(table) * len(self.time)
+            limits.check(table.origin, values, limits.CELLS, "values (rows times steps)")
+        return table
 
     def read_series(
         self,

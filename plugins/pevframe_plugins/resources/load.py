@@ -1,7 +1,6 @@
 """Demand that is firm, or that can be shed at a price."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from pydantic import Field, NonNegativeFloat
 
@@ -46,9 +45,9 @@ class Load(Plugin):
         if (shares := self.options.shares) is not None:
             if not sum(shares.values()):
                 raise InputError("plugins.load.shares: give at least one bus a share above 0.")
-            index = pd.Index(list(shares), dtype=object, name="load")
-            weights = xr.DataArray(list(shares.values()), [index])
-            demand = demand.sum("load") * weights / weights.sum()
+            ones = case.read_series(1.0, "shares", dim="load", labels=shares)
+            weights = ones * np.array(list(shares.values()))
+            demand = demand.sum("load") * weights / sum(shares.values())
         demand = demand * case.read_profile(self.options.scale, "scale", minimum=0)
         case.add_input("demand_mw", demand.assign_attrs(unit="MW"))
         # A number or a list has no header, and so names no bus.
