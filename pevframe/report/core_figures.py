@@ -21,7 +21,8 @@ def add_core_figures(report: Report) -> None:
     _dispatch(report)
     _reserve(report)
     _prices(report)
-    costs = sorted(report.results.costs.items(), key=lambda term: -term[1])
+    terms = report.results.costs.items()
+    costs = sorted((term for term in terms if abs(term[1]) > 1e-9), key=lambda term: -term[1])
     caption = "The terms add up to the total cost."
     if any(amount < 0 for _, amount in costs):
         caption += " A negative cost is an income."
@@ -46,15 +47,24 @@ def _by_element(table: xr.DataArray) -> pd.DataFrame:
     return as_frame(table.sum(table.dims[1:-1]) if table.ndim > 2 else table)
 
 
-def supply_and_demand(results: "Results") -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+def consumption(results: "Results") -> pd.Series:
+    """MW drawn by loads, vehicles and the like. A sale or an export is not consumption."""
+    tables = [each for each in _scheduled(results, "sign").values() if each.attrs["sign"] < 0]
+    parts = (_by_element(table).clip(lower=0).sum(axis=1) for table in tables)
+    return sum(parts, pd.Series(0.0, results.time.index))
+
+
+def _supply_and_demand(results: "Results") -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """MW injected by each element of each resource, and MW withdrawn by each resource."""
     supply, demand = {}, {}
     for name, table in _scheduled(results, "sign").items():
         resource = name.removesuffix(".power").removesuffix(".output")
         power = _by_element(table).fillna(0.0) * table.attrs["sign"]
-        for side, values in ((supply, power), (demand, -power)):
+        # A negative import would read as an import, on the side of demand.
+        taker = resource if table.attrs["sign"] < 0 else f"{resource} (outflow)"
+        for side, label, values in ((supply, resource, power), (demand, taker, -power)):
             if (values.to_numpy() > 1e-6).any():
-                side[resource] = values.clip(lower=0)
+                side[label] = values.clip(lower=0)
     totals = pd.DataFrame({resource: each.sum(axis=1) for resource, each in demand.items()})
     return supply, _largest_first(totals)
 
@@ -64,7 +74,7 @@ def _largest_first(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _dispatch(report: Report) -> None:
-    supply, demand = supply_and_demand(report.results)
+    supply, demand = _supply_and_demand(report.results)
     lines = {"demand": demand.sum(axis=1)} if demand.shape[1] else {}
     if demand.shape[1] > 1:
         lines[f"{demand.columns[0]} alone"] = demand.iloc[:, 0]

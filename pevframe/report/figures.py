@@ -24,9 +24,9 @@ MAX_TABLE_ROWS = 200
 MAX_TABLE_COLUMNS = 30
 
 _COLOURS = (
-    "#2f6fb0 #e8912d #3d9970 #c9484d #8566b5 #4fb3c8 #d9b93b "
-    "#946b4f #dd85b5 #24466e #9cc25b #f2b58a #1d6b63 #a8bfe8"
-).split()
+    *("#2f6fb0", "#e8912d", "#3d9970", "#c9484d", "#8566b5", "#4fb3c8", "#d9b93b"),
+    *("#946b4f", "#dd85b5", "#24466e", "#9cc25b", "#f2b58a", "#1d6b63", "#a8bfe8"),
+)
 _GREY, _INK = "#a3abb5", "#1c2530"
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _SEQUENTIAL = [[0, "#f1f5f9"], [0.5, "#6fa3d0"], [1, "#1b4a7c"]]
@@ -129,7 +129,7 @@ class Figures:
         quantile = np.nanquantile if values.isna().any(axis=None) else np.quantile
         levels = pd.DataFrame(quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=1).T, values.index)
         traces = _shade(axis, levels[0], levels[4], f"range of all {frame.shape[1]}", _COLOURS[0])
-        traces += _shade(axis, levels[1], levels[3], "middle half", _COLOURS[0])
+        traces += _shade(axis, levels[1], levels[3], "middle half", _COLOURS[0], opacity="70")
         traces.append(_line(axis, "median", axis.thin(levels)[2], color=_COLOURS[0]))
         self._plot(title, [caption], axis, unit, traces + _overlay(axis, lines))
 
@@ -313,7 +313,9 @@ def _line(axis: Axis, name: Any, column: Any, **line: Any) -> Trace:
     }
 
 
-def _shade(axis: Axis, low: pd.Series, high: pd.Series, name: str, colour: str) -> list[Trace]:
+def _shade(
+    axis: Axis, low: pd.Series, high: pd.Series, name: str, colour: str, opacity: str = "38"
+) -> list[Trace]:
     shared = {"mode": "lines", "legendgroup": name}
     lower, upper = (
         _line(axis, name, axis.thin(edge.to_frame(), how).iloc[:, 0], color=colour, width=0)
@@ -321,7 +323,7 @@ def _shade(axis: Axis, low: pd.Series, high: pd.Series, name: str, colour: str) 
     )
     return [
         lower | shared | {"name": f"{name} (low)", "showlegend": False},
-        upper | shared | {"fill": "tonexty", "fillcolor": f"{colour}38"},
+        upper | shared | {"fill": "tonexty", "fillcolor": colour + opacity},
     ]
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from pevframe.report.core_figures import supply_and_demand
+from pevframe.report.core_figures import consumption
 from pevframe.report.wording import count, duration, number
 
 if TYPE_CHECKING:
@@ -74,22 +74,24 @@ def warnings(results: "Results") -> list[str]:
 
 def headlines(results: "Results") -> list[Headline]:
     """The figures that a planner asks for first."""
-    bound = "" if results.gap is None else f"none costs under {number(results.bound)}"
+    proven = Headline("Gap", gap(results), f"lower bound {number(results.bound)}")
     found = [
         Headline("Total cost", number(results.objective), f"status: {results.status}"),
-        Headline("Gap", gap(results), bound),
+        Headline("Gap", "n/a", "no bound is proven") if results.gap is None else proven,
     ]
-    demand = supply_and_demand(results)[1].sum(axis=1)
-    if len(demand) == len(results.time):
-        energy = demand.sum() * results.time.hours
+    demand = consumption(results)
+    if demand.max() > 1e-6:
+        weight = results.time.weight.values
+        energy = (demand * weight).sum() * results.time.hours
+        span = "over the horizon" if (weight == 1).all() else "weighted, like the cost"
         peak = results.time.local[demand.argmax()]
         found += [
-            Headline("Energy demand", f"{number(energy)} MWh", "over the horizon"),
+            Headline("Energy demand", f"{number(energy)} MWh", span),
             Headline("Peak demand", f"{number(demand.max())} MW", f"{peak.day} {peak:%b %H:%M}"),
         ]
     prices = results.tables.get("balance.price")
     if prices is not None and prices.notnull().any():
-        span = f"per MWh, from {number(float(prices.min()))} to {number(float(prices.max()))}"
+        span = f"{number(float(prices.min()))} to {number(float(prices.max()))} per MWh"
         found.append(Headline("Mean price", number(float(prices.mean())), span))
     return found
 

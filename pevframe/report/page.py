@@ -44,6 +44,7 @@ def render_report(results: "Results") -> str:
         "report.html",
         results.figures,
         title=overview.title(results),
+        description=(results.provenance.get("options") or {}).get("description"),
         subtitle=overview.period(results),
         headlines=overview.headlines(results),
         warnings=overview.warnings(results),

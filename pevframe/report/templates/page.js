@@ -11,7 +11,7 @@
       colorway: ["#2f6fb0", "#e8912d", "#3d9970", "#c9484d", "#8566b5", "#4fb3c8", "#d9b93b"],
       margin: { l: 60, r: 24, t: 28, b: 44 },
       xaxis: { ...axis, showgrid: false, showline: true, ticks: "outside", tickcolor: "#c5ccd5" },
-      yaxis: axis,
+      yaxis: { ...axis, ticklabelstandoff: 6 },
       legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
       hoverlabel: { namelength: 40 },
     },
