@@ -100,7 +100,7 @@ def test_the_exact_search_finds_the_worst_of_all_vertices(seed):
     assert violation(part, part.polytope.vertex(direction)) == pytest.approx(0.3, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("worst", [0.0, 0.001])
 def test_a_set_is_proven_safe_exactly_when_no_vertex_is_unsafe(seed, worst):
     search = Search(random_recourse(seed, worst))

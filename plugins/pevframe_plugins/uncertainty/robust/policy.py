@@ -34,7 +34,7 @@ class Policy:
         self._slacks = slack_columns(part, step)
         self._signals = np.zeros((0, len(part.cells)))
         self._signal_step = np.zeros(0, dtype=int)
-        self._weights = np.zeros(len(self._room))
+        self._weights: np.ndarray = np.zeros(len(self._room))
 
     def exists(self) -> bool:
         """Whether a rule on the present signals keeps every row at every point."""

@@ -106,7 +106,7 @@ def read_set(case: Case, name: str, options: SetOptions) -> StudySet:
     key = f"sets.{name}"
     full = _input_name(case, key, options.input)
     forecast = _chosen(case.inputs[full].transpose("time", ...), key, options)
-    deviation = options.deviation or Shares()
+    deviation = options.deviation or Shares(down=0.0, up=0.0)
     lower = forecast - abs(forecast) * (deviation.down or 0.0)
     upper = forecast + abs(forecast) * (deviation.up or 0.0)
     lower = lower.where(forecast < 0, lower.clip(min=0.0))
