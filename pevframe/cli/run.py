@@ -1,6 +1,9 @@
 """`pevframe run`."""
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -40,11 +43,11 @@ def run(
     if export is not None and export.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"--export {export}: the name must end in .lp or .mps.")
     with show_progress() as progress:
-        study = load_study(source, variant, assignments)
+        with _importing():
+            study = load_study(source, variant, assignments)
+            from pevframe import runner
+
         folder = out or default_folder(study)
-
-        from pevframe import runner
-
         results = runner.run(
             study, out=folder, build_only=build_only, export=export, progress=progress
         )
@@ -54,6 +57,17 @@ def run(
     say(
         f"Summary: {folder / 'summary.json'}" if build_only else f"Report: {folder / 'report.html'}"
     )
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Libraries live to the end, so the garbage collector need never look through them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def default_folder(study: "Study", *more: str | None) -> Path:

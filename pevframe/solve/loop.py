@@ -14,7 +14,6 @@ import numpy as np
 from pevframe.errors import InfeasibleError, LimitError
 from pevframe.model import Matrix, Model, Solution
 from pevframe.progress import Deadline, relative_gap
-from pevframe.solve.explain import explain
 from pevframe.solve.outcome import Goal, Outcome, Session, open_session
 from pevframe.solve.search import Search
 
@@ -226,6 +225,8 @@ class Solver:
         )
 
     def _infeasible(self, matrix: Matrix) -> InfeasibleError:
+        from pevframe.solve.explain import explain  # few runs need it, and its imports are slow
+
         self._clock.tell("explain")
         text = explain(matrix, self._model, self._clock)
         if notes := "; ".join(self._model._restrictions):
