@@ -8,6 +8,7 @@ import xarray as xr
 
 from pevframe import Awards, Expression, Resource, Stage
 from pevframe_plugins.resources.parking_lot.split import Cuts
+from pevframe_plugins.resources.parking_lot.visits import Visits
 
 IMBALANCES = ("extra_charge", "missed_charge", "missed_discharge")
 
@@ -16,6 +17,28 @@ def choose_direction(stage: Stage, pool: xr.Dataset) -> None:
     """One binary stands for the two of (19): whether the lot sells, or else buys."""
     lots, can_sell = pool.get_index("lot"), pool.max_discharge > 0
     stage.variable("selling", lots, upper=1, integer=True, where=can_sell, unit="on")
+
+
+def leave_time_to_charge(stage: Stage, visits: Visits) -> None:
+    """The steps in which the lot sells must leave each vehicle the time that its charge takes.
+
+    Splitting would find these limits too, but only after a search for each broken one.
+    """
+    slots, stays = visits.slots, visits.most_hurried()
+    if not len(stays):
+        return
+    stay = slots.spread(np.arange(len(visits.stays)))
+    own = np.flatnonzero(np.isin(stay, stays))
+    most = np.bincount(stay, visits.most_gain)
+    spare = 1 - np.bincount(stay, visits.even_gain) / most
+    lost = (visits.most_gain - visits.least_gain) / most[stay]
+    index, rows = pd.Index(own, name="slot"), pd.Index(stays, name="stay")
+    step, lot, lost, stay = (
+        xr.DataArray(each[own], [index])
+        for each in (slots.step, slots.spread(visits.stays.site), lost, stay)
+    )
+    missed = (stage["selling"].isel(time=step, lot=lot) * lost).sum_by(stay, rows)
+    stage.require("time_to_charge", missed <= xr.DataArray(spare[stays].clip(min=0) + 1e-9, [rows]))
 
 
 def schedule_power(

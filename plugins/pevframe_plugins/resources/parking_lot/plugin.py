@@ -111,6 +111,8 @@ class ParkingLot(Plugin):
     @hook
     def add_decisions(self, stage: Stage) -> None:
         model.choose_direction(stage, self._pool(0))
+        if not self.options.pooled:
+            model.leave_time_to_charge(stage, self._visits(0))
 
     @hook
     def add_operation(self, stage: Stage) -> None:

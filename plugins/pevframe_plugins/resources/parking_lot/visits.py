@@ -12,6 +12,7 @@ from pevframe_plugins.resources.fleet import Sessions, Slots
 
 MAX_SLOTS = 5_000_000
 _INSTANT_H = 1e-9
+_HURRIED_KEPT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,15 @@ class Visits:
         by_step = {name: (("time", "lot"), values) for name, values in tables.items()}
         by_lot = {"into": ("lot", into), "out_of": ("lot", out_of)}
         return xr.Dataset(by_step | by_lot, {"time": self.time.index, "lot": self.lots})
+
+    def most_hurried(self) -> np.ndarray:
+        """Of the stays that share a lot and their steps: the few with least time to spare."""
+        stays, slots = self.stays, self.slots
+        needy = np.flatnonzero(stays.energy_kwh > 0)
+        spare_h = stays.stay_h - stays.energy_kwh / (stays.max_kw * stays.efficiency)
+        needy = needy[np.argsort(spare_h[needy], kind="stable")]
+        like = [stays.site[needy], slots.first_step[needy], slots.count[needy]]
+        return np.sort(pd.Series(needy).groupby(like).head(_HURRIED_KEPT).to_numpy())
 
     def levels_at(self, step: int, held: np.ndarray, stored: np.ndarray) -> Levels:
         """The vehicles' levels when `step` starts, from what each slot has `held` at its end.
