@@ -84,7 +84,7 @@ class Registry:
                 options = plugin.recognise(path)
             except PevframeError:
                 raise
-            except Exception:
+            except (Exception, SystemExit):
                 # One format's stumble over a foreign file must not keep it from its own reader.
                 continue
             if options is not None:

@@ -133,7 +133,7 @@ class Setup:
             return self._load(name)(options)
         except PevframeError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise PluginError(f"Plugin '{name}' failed to start: {error!r}") from error
 
     def _refuse_unknown_names(self) -> None:
