@@ -8,24 +8,24 @@ from pevframe import Options
 class Deviations(Options):
     """Standard deviations of the forecast errors, each as a share of its forecast."""
 
-    demand: float = Field(0.01, ge=0, le=1)
+    demand: float = Field(default=0.01, ge=0, le=1)
     """Of demand without vehicles. The default is assumed."""
-    wind_secondary: float = Field(0.04, ge=0, le=1)
+    wind_secondary: float = Field(default=0.04, ge=0, le=1)
     """Of available wind and sun, half an hour ahead. The default is assumed."""
-    wind_tertiary: float = Field(0.15, ge=0, le=1)
+    wind_tertiary: float = Field(default=0.15, ge=0, le=1)
     """Of available wind and sun, four hours ahead. The default is assumed."""
-    charging_secondary: float = Field(0.05, ge=0, le=1)
+    charging_secondary: float = Field(default=0.05, ge=0, le=1)
     """Of uncontrolled charging, half an hour ahead. The default is assumed."""
-    charging_tertiary: float = Field(0.1, ge=0, le=1)
+    charging_tertiary: float = Field(default=0.1, ge=0, le=1)
     """Of uncontrolled charging, four hours ahead. The default is assumed."""
 
 
 class Primary(Options):
     """What an award of primary reserve must be able to do."""
 
-    response_h: float = Field(1 / 120, gt=0)
+    response_h: float = Field(default=1 / 120, gt=0)
     """How soon it must be delivered in full, in hours. The default is 30 seconds."""
-    duration_h: float = Field(0.0, ge=0)
+    duration_h: float = Field(default=0.0, ge=0)
     """How long it must last, in hours. Vehicles and reservoirs hold the energy for that."""
     within_ramp: bool = False
     """Whether it shares a unit's ramp limit with the step's change of output."""
@@ -34,16 +34,16 @@ class Primary(Options):
 class Secondary(Primary):
     """What an award of secondary reserve must be able to do."""
 
-    response_h: float = Field(0.5, gt=0)
+    response_h: float = Field(default=0.5, gt=0)
     """How soon it must be delivered in full, in hours."""
 
 
 class Tertiary(Primary):
     """What an award of tertiary reserve must be able to do. Units that are off may give it."""
 
-    response_h: float = Field(4.0, gt=0)
+    response_h: float = Field(default=4.0, gt=0)
     """How soon it must be delivered in full, in hours."""
-    providers: list[str] = Field(["thermal"], min_length=1)
+    providers: list[str] = Field(default=["thermal"], min_length=1)
     """The plugins that may provide it."""
 
 
@@ -52,11 +52,11 @@ class FastCharging(Options):
 
     vehicles: float = Field(ge=0, le=1e10)
     """The number of vehicles. Those that `fleet` does not have parked are on the road."""
-    stops_per_h: float = Field(0.1, ge=0, le=60)
+    stops_per_h: float = Field(default=0.1, ge=0, le=60)
     """Stops for each hour that a vehicle is on the road. The default is 5% in each half hour."""
-    kw: float = Field(50.0, ge=0, le=1e5)
+    kw: float = Field(default=50.0, ge=0, le=1e5)
     """The charging power, in kW."""
-    stop_h: float = Field(1 / 6, ge=0, le=24)
+    stop_h: float = Field(default=1 / 6, ge=0, le=24)
     """The length of a stop, in hours."""
     bus: str = ""
     """Its bus, if the study has a network."""
