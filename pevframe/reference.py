@@ -61,17 +61,26 @@ def plugin_sections(plugin: type[Plugin]) -> list[Section]:
     """A plugin's options, then the columns of each table that its package declares."""
     options = list(_entries(options_class(plugin)))
     sections = [Section("Options", "" if options else "None.", "option", options)]
-    for row in _rows(plugin):
+    # A format's own row models describe a foreign file, and are not for the user to fill in.
+    takes_tables = any("table" in each.type.split() for each in options)
+    for row in _rows(plugin) if takes_tables else ():
         text = " ".join((row.__doc__ or "").split())
         if row.key:
             text += f" Each `{row.key}` must be unique."
-        sections.append(Section(f"Table: {row.__name__}", text.strip(), "column", [*_entries(row)]))
+        sections.append(
+            Section(
+                f"Table: {row.__name__.removesuffix('Row') or 'Row'}",
+                text.strip(),
+                "column",
+                [*_entries(row)],
+            )
+        )
     return sections
 
 
-def plugin_page(plugin: type[Plugin]) -> str:
+def plugin_page(plugin: type[Plugin], see_also: str = "") -> str:
     """A plugin's reference, in Markdown."""
-    lead = headline(plugin)
+    lead = f"{headline(plugin)} {see_also}".strip()
     if plugin.requires:
         lead += f"\n\nRequires {', '.join(f'`{name}`' for name in plugin.requires)}."
     return _page(plugin.name, lead, plugin_sections(plugin))
@@ -121,16 +130,42 @@ def _home(plugin: type[Plugin]) -> str:
 
 
 def _entries(
-    model: type[BaseModel], prefix: str = "", within: tuple[type, ...] = ()
+    model: type[BaseModel], prefix: str = "", listed: dict[type[BaseModel], str] | None = None
 ) -> Iterator[Entry]:
+    """The keys at every depth. `listed` has the prefix under which each model is written out."""
+    listed = {} if listed is None else listed
+    listed[model] = prefix
     for name, field in model.model_fields.items():
         name = prefix + (field.alias or name)
         annotation = field.rebuild_annotation()
-        description = " ".join((field.description or "").split())
+        nested = list(_nested(annotation))
+        places = {
+            inner: f"{name}{path}{_tag(inner) if len(nested) > 1 else ''}."
+            for path, inner in nested
+        }
+        repeats = {inner: _same_keys(inner, listed) for inner in places}
+        description = " ".join(" ".join([field.description or "", *repeats.values()]).split())
         yield Entry(name, _type(annotation), _default(field), description)
-        for path, inner in _nested(annotation):
-            if inner not in (*within, model):
-                yield from _entries(inner, f"{name}{path}.", (*within, model))
+        for inner, place in places.items():
+            if not repeats[inner]:
+                yield from _entries(inner, place, listed)
+
+
+def _tag(model: type[BaseModel]) -> str:
+    """What tells one of several models at the same key from the others: its one fixed value."""
+    types = (field.annotation for field in model.model_fields.values())
+    values = (get_args(each) for each in types if get_origin(each) is Literal)
+    return next((f"({each[0]})" for each in values if len(each) == 1), "")
+
+
+def _same_keys(model: type[BaseModel], listed: Mapping[type[BaseModel], str]) -> str:
+    """A sentence that points to where the model's keys are written out already, or nothing."""
+    for other, prefix in listed.items():
+        if issubclass(other, model):
+            place = f"`{prefix[:-1]}`" if prefix else "the plugin itself"
+            lacks = [f"`{name}`" for name in other.model_fields if name not in model.model_fields]
+            return f"Its keys are those of {place}{', without ' * bool(lacks)}{', '.join(lacks)}."
+    return ""
 
 
 def _nested(annotation: Any) -> Iterator[tuple[str, type[BaseModel]]]:
@@ -192,10 +227,15 @@ def _member_type(annotation: Any) -> str:
     if is_model(annotation):
         return "mapping"
     if _is_mapping(annotation):
-        return f"mapping to {_type(arguments[1])}" if arguments else "mapping"
+        values = _type(arguments[1]) if arguments else "any"
+        return "mapping" if values == "any" else f"{_grouped(values)} by name"
     if arguments:
-        return f"list of {_type(arguments[0])}"
+        return f"list of {_grouped(_type(arguments[0]))}"
     return _TYPE_NAMES.get(kind, "any" if kind is Any else getattr(kind, "__name__", str(kind)))
+
+
+def _grouped(name: str) -> str:
+    return f"({name})" if " or " in name else name
 
 
 def _default(field: FieldInfo) -> str | None:

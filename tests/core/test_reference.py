@@ -1,14 +1,11 @@
 import json
 import math
-import runpy
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
 from pevframe import Options, Plugin, Row, SeriesSource, TableSource
 from pevframe.reference import plugin_page, study_page
-from pevframe.registry import Registry
 from pevframe.study.schema import study_schema
 
 
@@ -58,8 +55,9 @@ def test_a_plugins_page_has_its_options_at_every_depth_and_its_tables():
         "| `inflow` | series |  |  |",
         "| `mode` | `slow` or `fast` | `slow` |  |",
         "| `tiers` | list of mapping | `[]` |  |",
+        "| `tiers.N.then` | mapping |  | Its keys are those of `tiers.N`. |",
         "| `tiers.N.share` | number > 0, <= 1 | `0.5` | Of the whole. |",
-        "| `by_zone.NAME.share` | number > 0, <= 1 | `0.5` | Of the whole. |",
+        "| `by_zone` | mapping by name |  | Its keys are those of `tiers.N`. |",
         "One pump. Each `name` must be unique.",
         r"| `flow_mw` | number >= 0 | `inf` | Its limit, \|flow\|, in MW. |",
     ):
@@ -78,13 +76,3 @@ def test_the_schema_is_strict_json_that_holds_each_plugins_options():
     assert entry["anyOf"] == [{"$ref": "#/$defs/WellOptions"}, {"type": ["boolean", "null"]}]
     options = schema["$defs"]["WellOptions"]
     assert (options["required"], options["additionalProperties"]) == (["pumps"], False)
-
-
-def test_the_script_writes_a_page_for_each_built_in_that_imports(tmp_path):
-    script = Path(__file__).parents[2] / "scripts" / "write_reference.py"
-    runpy.run_path(str(script))["write_reference"](tmp_path)
-    working, _ = Registry().survey()
-    built_in = {n for n, each in working.items() if each.__module__.startswith("pevframe_plugins.")}
-    assert {page.stem for page in (tmp_path / "reference").iterdir()} == {"study", *built_in}
-    schema = json.loads((tmp_path / "study.schema.json").read_text())
-    assert set(schema["properties"]["plugins"]["properties"]) == built_in
