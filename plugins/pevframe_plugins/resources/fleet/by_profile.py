@@ -129,6 +129,14 @@ class ByProfile:
         for position, profile in fresh:
             self.known[position].append(profile)
 
+    def add_responses(self, buy: np.ndarray, sell: np.ndarray) -> None:
+        """Add each group's response to prices by step and site, in a stage without scenarios."""
+        finder, fresh = self.finders[0], []
+        for group in finder.groups:
+            at, sells = (group.steps, group.site), self.task.discharges[group.site]
+            fresh.append((0, finder.respond(group, buy[at], sell[at] if sells else None)))
+        self.add(fresh)
+
     def costs(self, solution: Solution) -> np.ndarray:
         """What one more MW of each total would cost, as (scenario, quantity, step, site)."""
         return self.layout.plain(solution.dual(self._links), *self._axes)

@@ -35,6 +35,9 @@ class Target:
     settled: Mapping[str, xr.DataArray] | None = None
     """The reserve of the other vehicles."""
     calls: Calls = Calls()  # noqa: RUF009 (it is frozen)
+    exact_slots: int = EXACT_SLOTS
+    prices: np.ndarray | None = None
+    """By step and site, the prices that the target answers, from which the search can start."""
 
 
 class _Nearest(Plugin):
@@ -51,6 +54,8 @@ class _Nearest(Plugin):
         sessions = [target.sessions.take(target.rows)]
         task = Task(sessions, roster.index, discharges, roster.offers_v2g, target.calls, False)
         self.part = ByVehicle(stage, task) if self.exact else ByProfile(stage, task)
+        if isinstance(self.part, ByProfile) and target.prices is not None:
+            self.part.add_responses(target.prices, target.prices - roster.wear.values)
         totals = self.part.totals
         self.power = totals["charge"] - totals["discharge"]
         missed = [stage.variable(name, roster.index) for name in ("under", "over", "wear")]
@@ -81,7 +86,7 @@ def nearest(target: Target, time: TimeAxis) -> tuple[xr.DataArray, Iterator[Sche
     job = Job({"time": axis, "local_plugins": [_Nearest], "plugins": {_Nearest.name: {}}})
     search = job.case.plugin(_Nearest.name)
     search.target = target
-    search.exact = count_slots(target.sessions.take(target.rows), time.hours) <= EXACT_SLOTS
+    search.exact = count_slots(target.sessions.take(target.rows), time.hours) <= target.exact_slots
     solution = job.solve()
     schedules = search.part.split(solution)(0)
     return solution.value(search.power), (replace(s, rows=target.rows[s.rows]) for s in schedules)

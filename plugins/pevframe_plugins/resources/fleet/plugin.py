@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -35,6 +35,9 @@ from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.schedule import Schedule
 from pevframe_plugins.resources.fleet.sessions import Sessions
 from pevframe_plugins.resources.fleet.sources import Calendar, Source
+
+_EXACT_POOL_SLOTS = 10_000
+"""Above this, what a pool cannot deliver is found with profiles, and may be a little overstated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,6 +226,10 @@ class Fleet(Plugin):
         if "fleet.pooled" not in results:
             return iter(())
         target = self._managed_power(results, self._roster.steered)
+        target = replace(target, exact_slots=_EXACT_POOL_SLOTS)
+        if "balance.price" in results:
+            prices = results["balance.price"].sel(bus=self._case.balanced_at(self.resource))
+            target = replace(target, prices=prices.transpose("time", "site").values)
         power, schedules = nearest(target, results.time)
         short = (target.power - power).round(9) + 0.0
         results.tables["fleet.undeliverable"] = short.assign_attrs(unit="MW")
