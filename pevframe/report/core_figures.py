@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe.report.figures import Report
-from pevframe.report.series import as_frame
+from pevframe.report.series import Data, as_frame
 
 if TYPE_CHECKING:
     from pevframe.results import Results
@@ -78,8 +78,11 @@ def _dispatch(report: Report) -> None:
     lines = {"demand": demand.sum(axis=1)} if demand.shape[1] else {}
     if demand.shape[1] > 1:
         lines[f"{demand.columns[0]} alone"] = demand.iloc[:, 0]
-    by_resource = len(supply) > 2
-    stacked = {name: each.sum(axis=1) if by_resource else each for name, each in supply.items()}
+    stacked: Data = supply
+    if len(supply) > 2:
+        stacked = {name: each.sum(axis=1) for name, each in supply.items()}
+    elif len(supply) == 1 and (only := next(iter(supply.values()))).shape[1] > 1:
+        stacked = only  # the resource's name would head every entry of the legend
     report.stack(
         "Dispatch",
         _largest_first(as_frame(stacked)),

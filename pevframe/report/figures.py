@@ -189,6 +189,8 @@ class Figures:
             trace |= {"colorscale": _DIVERGING, "zmid": 0}
         elif low == high and high >= 0:
             trace |= {"zmin": 0, "zmax": float(high) or 1}
+        if 0 < high - low <= 6 and (cells % 1 == 0).all():
+            trace["colorbar"] |= {"dtick": 1, "lenmode": "pixels", "len": 110}
         if axis.timed:
             # Plotly would name a cell by its middle, and a step is known by its start.
             starts = [point[:16].replace("T", " ") for point in axis.points[:-1]]
@@ -265,6 +267,7 @@ class Figures:
         usual = {
             "xaxis": axis.layout(),
             "yaxis": {"title": {"text": unit}},
+            "height": 360 + 20 * (sum(each.get("showlegend", True) for each in traces) // 5),
             "hovermode": "x unified",
             "showlegend": [trace.get("name") for trace in traces] != ["value"],
         }

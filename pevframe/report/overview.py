@@ -83,16 +83,17 @@ def headlines(results: "Results") -> list[Headline]:
     if demand.max() > 1e-6:
         weight = results.time.weight.values
         energy = (demand * weight).sum() * results.time.hours
+        amount = f"{number(energy)} MWh" if energy < 10_000 else f"{number(energy / 1000)} GWh"
         span = "over the horizon" if (weight == 1).all() else "weighted, like the cost"
         peak = results.time.local[demand.argmax()]
         found += [
-            Headline("Energy demand", f"{number(energy)} MWh", span),
+            Headline("Energy demand", amount, span),
             Headline("Peak demand", f"{number(demand.max())} MW", f"{peak.day} {peak:%b %H:%M}"),
         ]
     prices = results.tables.get("balance.price")
     if prices is not None and prices.notnull().any():
         span = f"{number(float(prices.min()))} to {number(float(prices.max()))} per MWh"
-        found.append(Headline("Mean price", number(float(prices.mean())), span))
+        found.append(Headline("Median price", number(float(prices.median())), span))
     return found
 
 
