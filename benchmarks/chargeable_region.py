@@ -41,9 +41,9 @@ def brute(feeders: int = 20) -> None:
         print(
             f"feeder {seed}: lowest voltage {lowest:.5f}, cost {cost:.4f}, brute force {best:.4f}"
         )
-        if best > 0.01 and caps.sum() > reference.budget:
+        if best > 0.01:
             above.append(100 * (cost / best - 1))
-    print(f"On the {len(above)} feeders where the budget binds, above the brute force by")
+    print(f"On the {len(above)} feeders where caps cost anything, above the brute force by")
     print(f"  a median of {np.median(above):.2f}%, and at most {max(above):.2f}%")
 
 
