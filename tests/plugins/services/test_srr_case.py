@@ -12,7 +12,7 @@ def run(variant=None):
     return pevframe.run("srr", variant=variant)
 
 
-@pytest.mark.parametrize("variant", ["paper", "largest-unit"])
+@pytest.mark.parametrize("variant", ["paper", "search", "largest-unit"])
 def test_no_other_method_beats_cooptimize_or_its_bound(variant):
     ours, other = run(), run(variant)
     assert ours.status == "optimal"
