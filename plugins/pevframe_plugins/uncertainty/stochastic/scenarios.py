@@ -124,6 +124,8 @@ def _series(
             if target.name in targets:
                 raise _twice(target.name, key)
             targets[target.name] = target, source
+    size = sum(target.given.size for target, _ in targets.values())
+    _refuse_too_many(max((len(each.series or ()) for _, each in targets.values()), default=0), size)
     lists = {
         name: listed.read_long(case, target, source.table)
         if source.series is None
@@ -133,7 +135,7 @@ def _series(
     }
     weights = _weights(case, list(lists.values()), count, probabilities)
     labels = weights.get_index("scenario")
-    _refuse_too_many(len(labels), sum(target.given.size for target, _ in targets.values()))
+    _refuse_too_many(len(labels), size)
     inputs = {}
     for name, (target, source) in sorted(targets.items()):
         if source.is_listed:
