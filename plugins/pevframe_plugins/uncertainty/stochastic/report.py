@@ -58,7 +58,10 @@ def _draw_fans(report: Report, name: str, forecast: xr.DataArray) -> None:
         varies = (abs(values - forecast) > 1e-9).any(["scenario", "time"])
         if 0 < varies.sum() <= _FANS_FOR_AN_INPUT:
             picks = [{others[0]: label} for label in varies[others[0]].values[varies.values]]
-            fans = {f"{name}, {at[others[0]]}": (values.sel(at), forecast.sel(at)) for at in picks}
+            fans = {
+                f"{name}, {others[0]} {at[others[0]]}": (values.sel(at), forecast.sel(at))
+                for at in picks
+            }
     for title, (outcomes, line) in fans.items():
         report.fan(f"Scenarios: {title}", outcomes, unit=unit, lines={"forecast": line})
 
