@@ -51,6 +51,7 @@ def _congestion(report: Report, data: GridData) -> None:
     frame = frame[np.isfinite(frame["limit, MW"])]
     busiest = frame.filter(like="%").max(axis=1).nlargest(_LINES_SHOWN).index
     caption = f"The {len(busiest)} most loaded of {len(data.lines):,} lines."
+    caption = caption if len(busiest) < len(data.lines) else ""
     if len(results.time) > 1:
         report.heatmap("Line loading", loading.sel(line=busiest), unit="%", caption=caption)
     report.table("Congestion", frame.loc[busiest].round(2), caption=caption)
