@@ -158,7 +158,7 @@ def draw_figures(report: Report, roster: Roster) -> None:
         -total("max_discharge") + 0.0,
         total("max_charge"),
         unit="MW",
-        name="chargers in use",
+        name="what the chargers allow",
         lines=lines,
         caption="Net charging, within the power of the chargers that have a vehicle.",
     )
