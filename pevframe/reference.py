@@ -235,7 +235,7 @@ def _member_type(annotation: Any) -> str:
 
 
 def _grouped(name: str) -> str:
-    return f"({name})" if " or " in name else name
+    return f"({name})" if " " in name else name
 
 
 def _default(field: FieldInfo) -> str | None:

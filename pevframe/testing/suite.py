@@ -61,6 +61,11 @@ class ResourceSuite:
         """It runs in scenarios and in a worst case, and a sure scenario changes no cost."""
         job, usual = self._job(), prices(_day("1h")).tolist()
         plain = job.run()
+        declared = {name for name in job.case.inputs if name.startswith(f"{self.plugin.name}.")}
+        _expect(
+            not declared or declared & {name for _, name in job.model.schedule._read},
+            f"No scenario can change {', '.join(sorted(declared))}. Read it with stage.input.",
+        )
         sure = self._job(stochastic=_scenarios(usual=usual)).run()
         if all(activation_priced(each) is None for each in self._resources(job)):
             _expect_same_cost(sure, plain, "One scenario that is the forecast", _SAME)

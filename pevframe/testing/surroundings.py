@@ -14,7 +14,7 @@ from pevframe.options import Options
 from pevframe.plugin import Plugin, hook
 from pevframe.time import TimeAxis
 
-_PRICES = np.array([95.0, 120, 31, 12, 24, 70, 43, 18, 56, 140, 82, 37])
+_PRICES = np.array([95.0, 140, 31, 12, 24, 70, 43, 18, 56, 120, 82, 37])
 """For each two hours. The dear morning empties a store early, and the cheap hours then fill it."""
 _RESERVE_PRICE = 9.0
 _MOST_RESERVE_MW = 1e5

@@ -28,6 +28,11 @@ FAULTS = {
         "never injects",
         [("        stage.inject(", "        stage.is_schedule and stage.inject(")],
     ),
+    "deaf to its input": (
+        "scenarios",
+        "No scenario can change fly_wheel.tank",
+        [("self.resource = ", "case.add_input('tank', self.start_mwh); self.resource = ")],
+    ),
     "forgets its state": ("rolling", "fuel_balance", [("case.carried is None", "True")]),
     "counts steps as hours": (
         "step_lengths",

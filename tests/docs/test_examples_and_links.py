@@ -28,7 +28,7 @@ PAGES = sorted(
 )
 FENCED = re.compile(r'^ *```(\w*)(?: title="(.+)")?\n((?s:.*?))^ *```$', re.MULTILINE)
 NAMES_A_FILE = re.compile(r"\w\.(csv|xlsx|parquet|json|m|dss|nc|py)\b|\b(folder|file):")
-QUICK_STEPS = 4
+QUICK_STEPS = 2
 
 
 def blocks(page, language=None):
@@ -58,7 +58,7 @@ def lay_out(page, folder, monkeypatch):
             (folder / title).write_text(text, encoding="utf-8")
 
 
-def yaml_examples(*, runnable):
+def yaml_examples(*, runnable, solved=False):
     """Those that are a whole study with all of its data, or else the rest."""
     for page in PAGES:
         own_files = "|".join(re.escape(title) for title, _ in blocks(page) if title)
@@ -66,7 +66,7 @@ def yaml_examples(*, runnable):
             whole = all(re.search(rf"^{key}:", text, re.MULTILINE) for key in ("time", "plugins"))
             needs_more = NAMES_A_FILE.search(re.sub(own_files, "", re.sub("#.*", "", text)))
             if runnable == bool(whole and not needs_more):
-                quick = re.search(rf"steps: [1-{QUICK_STEPS}]\b", text) or not runnable
+                quick = re.search(rf"steps: [1-{QUICK_STEPS}]\b", text) or not solved
                 marks = () if quick else pytest.mark.slow
                 yield pytest.param(page, text, id=f"{label(page)}-{number}", marks=marks)
 
@@ -91,13 +91,18 @@ def test_links_resolve(page):
 
 
 @pytest.mark.parametrize(("page", "text"), list(yaml_examples(runnable=True)))
-def test_a_whole_study_solves_and_its_variants_are_valid(page, text, tmp_path, monkeypatch):
+def test_a_whole_study_and_its_variants_are_valid(page, text, tmp_path, monkeypatch):
     lay_out(page, tmp_path, monkeypatch)
     Path("example.yaml").write_text(text, encoding="utf-8")
-    study = pevframe.Study.load("example.yaml")
-    assert pevframe.run(study).audit["passed"]
-    for name in study.variants:
-        study.variant(name).setup()
+    with pytest.raises(SystemExit, match="0"):
+        main(["check", "example.yaml"])
+
+
+@pytest.mark.parametrize(("page", "text"), list(yaml_examples(runnable=True, solved=True)))
+def test_a_whole_study_solves(page, text, tmp_path, monkeypatch):
+    lay_out(page, tmp_path, monkeypatch)
+    Path("example.yaml").write_text(text, encoding="utf-8")
+    assert pevframe.run("example.yaml").audit["passed"]
 
 
 @pytest.mark.parametrize(("page", "text"), list(yaml_examples(runnable=False)))
@@ -106,7 +111,7 @@ def test_a_part_of_a_study_has_only_known_keys(page, text):
     own = {key: data[key] for key in data if key in StudyFile.model_fields and key != "plugins"}
     unknown = list(unknown_keys(StudyFile, own))
     bare = {name: data[name] for name in data if name in registry.names}
-    for name, options in (bare | (data["plugins"] if "plugins" in data else {})).items():
+    for name, options in (bare | data.get("plugins", {})).items():
         if name in registry.names or "local_plugins" not in data:
             unknown += unknown_keys(options_class(registry.load(name)), options)
     assert not unknown
@@ -131,6 +136,15 @@ def test_a_pages_python_runs_in_order(page, tmp_path, monkeypatch):
         started |= any(isinstance(node, ast.Import | ast.ImportFrom) for node in tree.body)
         if started:
             exec(compile(tree, label(page), "exec"), scope)
+
+
+@pytest.mark.slow
+def test_the_guides_plugin_passes_the_suite_that_the_guide_shows():
+    scope = {"__name__": __name__}
+    exec("".join(text for _, text in blocks(ROOT / "docs/writing-a-plugin.md", "python")), scope)
+    suite = scope["TestConformance"]()
+    for name in (name for name in dir(suite) if name.startswith("test_")):
+        getattr(suite, name)()
 
 
 @pytest.mark.parametrize("page", list(pages_with("console")))

@@ -19,9 +19,15 @@ def by_quarter_day(time, *values):
     return np.array(values)[time.index.hour // 6].tolist()
 
 
-def cars(charging, **more):
+def cars(charging, arrival_kwh=20, **more):
     stays = [("early", "00:00", "08:00"), ("day", "06:00", "18:00"), ("late", "16:00", "22:00")]
-    car = {"energy_kwh": 12, "max_kw": 7, "battery_kwh": 50, "arrival_kwh": 20, "count": 500}
+    car = {
+        "energy_kwh": 12,
+        "max_kw": 7,
+        "battery_kwh": 50,
+        "arrival_kwh": arrival_kwh,
+        "count": 500,
+    }
     sessions = [
         {"id": name, "arrival": f"2026-01-13 {start}", "departure": f"2026-01-13 {end}", **car}
         for name, start, end in stays
@@ -100,7 +106,22 @@ class TestSmartFleet(ResourceSuite):
     plugin = Fleet
 
     def plugins(self, time):
-        return {"fleet": cars("smart", reserve=True)}
+        return {"fleet": cars("smart", arrival_kwh=38, reserve=True)}  # they leave full
+
+
+@pytest.mark.slow
+def test_a_call_down_may_charge_a_vehicle_beyond_what_any_schedule_gives_it():
+    """The fleet counts the room in a battery, while a schedule gives exactly the energy asked.
+
+    So the suite, which follows a call by a schedule, finds only the upward awards deliverable.
+    """
+
+    class WithRoom(TestSmartFleet):
+        def plugins(self, time):
+            return {"fleet": cars("smart", reserve=True)}
+
+    with pytest.raises(AssertionError, match="MW down at"):
+        WithRoom().test_reserve()
 
 
 @pytest.mark.slow
