@@ -51,10 +51,10 @@ def _worst_profile(
     size = len(network.bus_index)
     values, planned = np.concatenate([by_bus(each) for each in later]), by_bus(schedule)
     curves = {
-        "highest in any case": (values.max(axis=0), _COLOURS[1], "solid"),
+        "highest in later stages": (values.max(axis=0), _COLOURS[1], "solid"),
         "highest scheduled": (planned.max(axis=0), _COLOURS[1], "dot"),
         "lowest scheduled": (planned.min(axis=0), _COLOURS[0], "dot"),
-        "lowest in any case": (values.min(axis=0), _COLOURS[0], "solid"),
+        "lowest in later stages": (values.min(axis=0), _COLOURS[0], "solid"),
     }
     for name, limit in (("upper limit", "v_max_pu"), ("lower limit", "v_min_pu")):
         curves[name] = np.append(np.nan, network.buses[limit].values[1:]), "#1c2530", "dash"
