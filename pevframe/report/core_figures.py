@@ -83,12 +83,16 @@ def _dispatch(report: Report) -> None:
         stacked = {name: each.sum(axis=1) for name, each in supply.items()}
     elif len(supply) == 1 and (only := next(iter(supply.values()))).shape[1] > 1:
         stacked = only  # the resource's name would head every entry of the legend
+    caption = "Power injected in each step, under the demand that it meets."
+    injected = sum(each.to_numpy().sum() for each in supply.values())
+    if injected > 1.001 * demand.to_numpy().sum():
+        caption += " The excess is lost in the network."
     report.stack(
         "Dispatch",
         _largest_first(as_frame(stacked)),
         unit="MW",
         lines=lines,
-        caption="Power injected in each step, under the demand that it meets.",
+        caption=caption,
     )
     if demand.shape[1] > 1:
         report.stack("Demand", demand, unit="MW", caption="Power withdrawn, by resource.")
@@ -100,10 +104,12 @@ def _reserve(report: Report) -> None:
         awards = products[table.attrs["product"], table.attrs["direction"]]
         provider = table.attrs["provider"]
         awards[provider] = awards.get(provider, 0) + _by_element(table).sum(axis=1)
-    for (product, direction), awards in products.items():
+    frames = {key: as_frame(awards) for key, awards in products.items()}
+    totals = pd.DataFrame([frame.sum() for frame in frames.values()]).fillna(0.0)
+    for (product, direction), frame in frames.items():
         report.stack(
             f"Reserve: {product}",
-            _largest_first(as_frame(awards)),
+            frame.reindex(columns=_largest_first(totals).columns),  # one colour for a provider
             unit="MW",
             caption=f"Capacity held {direction}ward, by provider.",
         )

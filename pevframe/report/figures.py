@@ -1,6 +1,7 @@
 """What a plugin's `report` hook draws with. Each call appends plain JSON data, and nothing more."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,18 @@ import xarray as xr
 
 from pevframe.jsonable import jsonable
 from pevframe.report.series import Axis, Data, as_frame, label, numbers, split_largest
+from pevframe.report.traces import (
+    COLOURS,
+    DASHES,
+    DIVERGING,
+    GREY,
+    SEQUENTIAL,
+    Trace,
+    bar_traces,
+    line_trace,
+    overlay,
+    shade,
+)
 from pevframe.report.wording import cell
 from pevframe.time import TimeAxis
 
@@ -22,17 +35,6 @@ MAX_HEATMAP_ROWS = 80
 MAX_HEATMAP_COLUMNS = 750
 MAX_TABLE_ROWS = 200
 MAX_TABLE_COLUMNS = 30
-
-_COLOURS = (
-    *("#2f6fb0", "#e8912d", "#3d9970", "#c9484d", "#8566b5", "#4fb3c8", "#d9b93b"),
-    *("#946b4f", "#dd85b5", "#24466e", "#9cc25b", "#f2b58a", "#1d6b63", "#a8bfe8"),
-)
-_GREY, _INK = "#a3abb5", "#1c2530"
-_DASHES = ("solid", "dash", "dot", "dashdot")
-_SEQUENTIAL = [[0, "#f1f5f9"], [0.5, "#6fa3d0"], [1, "#1b4a7c"]]
-_DIVERGING = [[0, "#b5482a"], [0.5, "#f6f6f4"], [1, "#1b4a7c"]]
-
-Trace = dict[str, Any]
 
 
 class Figures:
@@ -57,15 +59,19 @@ class Figures:
         traces, notes = [], []
         if rest.shape[1]:
             name = f"other ({rest.shape[1]})"
-            traces += _shade(axis, rest.min(axis=1), rest.max(axis=1), name, _GREY)
+            traces += shade(axis, rest.min(axis=1), rest.max(axis=1), name, GREY)
             notes.append(f"The range of the {rest.shape[1]} smallest series is shaded as “other”.")
         elif axis.block > 1 and frame.shape[1] <= 3:
-            for (name, column), colour in zip(frame.items(), _COLOURS, strict=False):
-                traces += _shade(axis, column, column, f"{name}, range", colour)
+            for (name, column), colour in zip(frame.items(), COLOURS, strict=False):
+                traces += shade(axis, column, column, f"{name}, range", colour)
             notes.append("Shading spans the lowest and highest value behind each point.")
-        for (name, column), colour in zip(axis.thin(frame).items(), _COLOURS, strict=False):
-            traces.append(_line(axis, name, column, color=colour))
-        self._plot(title, [caption, *notes], axis, unit, traces)
+        values = (thinned := axis.thin(frame)).to_numpy()
+        for at, (name, column) in enumerate(thinned.items()):
+            # A line that lies on an earlier one is broken, so that both can be seen.
+            hidden = np.isclose(values[:, :at], values[:, [at]], 1e-4, 1e-9).mean(axis=0) > 0.5
+            dash = DASHES[min(hidden.sum(), 2)]
+            traces.append(line_trace(axis, name, column, color=COLOURS[at], dash=dash))
+        self._plot(title, [caption, *notes], axis, unit, traces, _legend(frame))
 
     def stack(
         self, title: str, data: Data, *, unit: str, caption: str = "", lines: Data | None = None
@@ -77,11 +83,14 @@ class Figures:
         axis = Axis(frame.index, self._time, MAX_POINTS)
         frame = frame.fillna(0.0)
         used = (frame.abs() > 1e-9).any().to_numpy()
-        frame, rest = split_largest(frame.loc[:, used] if used.any() else frame, MAX_SERIES)
-        series = [(str(n), frame.iloc[:, [i]], _COLOURS[i]) for i, n in enumerate(frame)]
+        used = used if used.any() else ~used
+        # An empty series keeps its colour to itself, so that like figures have like colours.
+        colours = list(compress(COLOURS, used)) if len(used) <= MAX_SERIES else COLOURS
+        frame, rest = split_largest(frame.loc[:, used], MAX_SERIES)
+        series = [(str(n), frame.iloc[:, [i]], colours[i]) for i, n in enumerate(frame)]
         notes = []
         if rest.shape[1]:
-            series.append((f"other ({rest.shape[1]})", rest, _GREY))
+            series.append((f"other ({rest.shape[1]})", rest, GREY))
             notes.append(f"The {rest.shape[1]} smallest series are added up as “other”.")
         traces = []
         for name, part, colour in series:
@@ -93,10 +102,12 @@ class Figures:
                 sides = {"above": above} | sides
             for count, (side, values) in enumerate(sides.items()):
                 column = axis.thin(pd.DataFrame(values, part.index)).iloc[:, 0]
-                trace = _line(axis, name, column, color=colour, width=0)
+                trace = line_trace(axis, name, column, color=colour, width=0)
                 trace |= {"mode": "lines", "stackgroup": side, "fillcolor": f"{colour}e0"}
                 traces.append(trace | {"legendgroup": name, "showlegend": count == 0})
-        self._plot(title, [caption, *notes], axis, unit, traces + _overlay(axis, lines))
+        self._plot(
+            title, [caption, *notes], axis, unit, traces + overlay(axis, lines), _legend(frame)
+        )
 
     def band(
         self,
@@ -114,8 +125,8 @@ class Figures:
         if _is_blank(lows) and _is_blank(highs):
             return
         axis = Axis(lows.index, self._time, MAX_POINTS)
-        traces = _shade(axis, lows.min(axis=1), highs.max(axis=1), name, _COLOURS[0])
-        self._plot(title, [caption], axis, unit, traces + _overlay(axis, lines))
+        traces = shade(axis, lows.min(axis=1), highs.max(axis=1), name, COLOURS[0])
+        self._plot(title, [caption], axis, unit, traces + overlay(axis, lines))
 
     def fan(
         self, title: str, data: Data, *, unit: str, caption: str = "", lines: Data | None = None
@@ -128,10 +139,10 @@ class Figures:
         values = frame.dropna(how="all")
         quantile = np.nanquantile if values.isna().any(axis=None) else np.quantile
         levels = pd.DataFrame(quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=1).T, values.index)
-        traces = _shade(axis, levels[0], levels[4], f"range of all {frame.shape[1]}", _COLOURS[0])
-        traces += _shade(axis, levels[1], levels[3], "middle half", _COLOURS[0], opacity="70")
-        traces.append(_line(axis, "median", axis.thin(levels)[2], color=_COLOURS[0]))
-        self._plot(title, [caption], axis, unit, traces + _overlay(axis, lines))
+        traces = shade(axis, levels[0], levels[4], f"range of all {frame.shape[1]}", COLOURS[0])
+        traces += shade(axis, levels[1], levels[3], "middle half", COLOURS[0], opacity="70")
+        traces.append(line_trace(axis, "median", axis.thin(levels)[2], color=COLOURS[0]))
+        self._plot(title, [caption], axis, unit, traces + overlay(axis, lines))
 
     def bars(
         self, title: str, data: Data, *, unit: str, caption: str = "", stacked: bool = False
@@ -147,12 +158,14 @@ class Figures:
             thinned = axis.thin(frame)
             if axis.timed:
                 axis.points = axis.points[:-1]
-            traces = _bars(thinned, "y")
+            traces = bar_traces(thinned, "y")
             self._plot(title, [caption, *notes], axis, unit, traces, layout)
             return
         rows, more = _with_other(frame.set_axis(map(label, frame.index)).T, MAX_BARS, "bars")
         frame = rows.T
-        traces = [bar | {"y": list(frame.index), "orientation": "h"} for bar in _bars(frame, "x")]
+        traces = [
+            bar | {"y": list(frame.index), "orientation": "h"} for bar in bar_traces(frame, "x")
+        ]
         if len(traces) == 1:
             text = [cell(value) for value in frame.iloc[:, 0]]
             traces[0] |= {"text": text, "textposition": "auto", "cliponaxis": False}
@@ -164,6 +177,10 @@ class Figures:
             "xaxis": {"title": {"text": unit}, "showgrid": True, "zeroline": True},
             "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False},
         }
+        low, high = np.nanmin(frame.to_numpy()), np.nanmax(frame.to_numpy())
+        if len(traces) == 1 and low < 0 < high:  # room for the figure beside a short bar
+            room = (high - low) / 8
+            layout["xaxis"]["range"] = [float(low - room), float(high + room)]
         self._add("plot", title, [caption, *notes, *more], data=traces, layout=layout)
 
     def heatmap(self, title: str, data: Data, *, unit: str, caption: str = "") -> None:
@@ -178,7 +195,7 @@ class Figures:
             "type": "heatmap",
             "y": list(frame.columns),
             "z": numbers(cells),
-            "colorscale": _SEQUENTIAL,
+            "colorscale": SEQUENTIAL,
             "colorbar": {"title": {"text": unit}, "thickness": 12, "outlinewidth": 0},
             "ygap": 1,
             "hoverongaps": False,
@@ -186,7 +203,7 @@ class Figures:
         }
         low, high = np.nanmin(cells), np.nanmax(cells)
         if low < -1e-9 and high > 1e-9:
-            trace |= {"colorscale": _DIVERGING, "zmid": 0}
+            trace |= {"colorscale": DIVERGING, "zmid": 0}
         elif low == high and high >= 0:
             trace |= {"zmin": 0, "zmax": float(high) or 1}
         if 0 < high - low <= 6 and (cells % 1 == 0).all():
@@ -294,6 +311,12 @@ def _is_blank(frame: pd.DataFrame) -> bool:
     return bool(np.isnan(frame.to_numpy()).all())
 
 
+def _legend(frame: pd.DataFrame) -> dict[str, Any]:
+    """A heading for a legend that would else be bare numbers or letters."""
+    bare = all(name.isdecimal() or len(name) == 1 for name in frame.columns)
+    return {"legend": {"title": {"text": str(frame.columns.name or "")}}} if bare else {}
+
+
 def _with_other(
     frame: pd.DataFrame, limit: int, what: str, how: str = "sum"
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -303,47 +326,3 @@ def _with_other(
     frame = frame.assign(**{f"other ({rest.shape[1]})": getattr(rest, how)(axis=1)})
     verb = "added up" if how == "sum" else "averaged"
     return frame, [f"The {rest.shape[1]} smallest {what} are {verb} as “other”."]
-
-
-def _line(axis: Axis, name: Any, column: Any, **line: Any) -> Trace:
-    marked = not axis.timed and len(column) <= 40
-    return {
-        "type": "scatter",
-        "name": str(name),
-        "y": axis.values(column),
-        "mode": "lines+markers" if marked else "lines",
-        "line": {"shape": "hv" if axis.timed else "linear", "width": 2} | line,
-    }
-
-
-def _shade(
-    axis: Axis, low: pd.Series, high: pd.Series, name: str, colour: str, opacity: str = "38"
-) -> list[Trace]:
-    shared = {"mode": "lines", "legendgroup": name}
-    lower, upper = (
-        _line(axis, name, axis.thin(edge.to_frame(), how).iloc[:, 0], color=colour, width=0)
-        for edge, how in ((low, "min"), (high, "max"))
-    )
-    return [
-        lower | shared | {"name": f"{name} (low)", "showlegend": False},
-        upper | shared | {"fill": "tonexty", "fillcolor": colour + opacity},
-    ]
-
-
-def _overlay(axis: Axis, lines: Data | None) -> list[Trace]:
-    frame = pd.DataFrame() if lines is None else as_frame(lines)
-    if isinstance(lines, Mapping) and all(np.isscalar(each) for each in lines.values()):
-        frame = pd.DataFrame(dict(lines), index=axis.index)
-    if frame.empty:
-        return []
-    return [
-        _line(axis, name, column, color=_INK, dash=_DASHES[i % len(_DASHES)], width=1.8)
-        for i, (name, column) in enumerate(axis.thin(frame).items())
-    ]
-
-
-def _bars(frame: pd.DataFrame, along: str) -> list[Trace]:
-    return [
-        {"type": "bar", "name": str(name), along: numbers(column), "marker": {"color": colour}}
-        for (name, column), colour in zip(frame.items(), _COLOURS, strict=False)
-    ]

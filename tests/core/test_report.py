@@ -2,9 +2,12 @@ import csv
 import shutil
 from html.parser import HTMLParser
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import pevframe
+from pevframe.report.figures import Figures
 from pevframe.report.overview import headlines
 from small_studies import solve, study, unit
 
@@ -110,3 +113,31 @@ def test_a_browser_with_no_network_draws_every_figure_and_shows_names_as_text(ou
     assert page.locator("img, .plot a[href], .plot text a").count() == 0
     assert page.evaluate("window.ran") is None
     assert problems == []
+
+
+def traces(draw, data):
+    figures = Figures()
+    getattr(figures, draw)("Title", pd.DataFrame(data), unit="MW")
+    return figures.figures[0]["data"]
+
+
+def test_a_stack_of_many_series_adds_up_to_the_whole():
+    drawn = traces("stack", {f"unit {n}": [n, 2 * n] for n in range(1, 41)})
+    assert len(drawn) == 14 and drawn[-1]["name"] == "other (27)"
+    assert np.sum([trace["y"] for trace in drawn], axis=0).tolist() == [820, 1640]
+
+
+def test_thinning_a_long_line_does_not_hide_its_peak():
+    low, high, mean = traces("lines", {"price": np.where(np.arange(6000) == 77, 400, 0)})
+    assert len(mean["y"]) == 1500
+    assert (max(low["y"]), max(high["y"]), max(mean["y"])) == (0, 400, 100)
+
+
+def test_a_series_keeps_its_colour_when_another_is_empty():
+    both, alone = (traces("stack", {"thermal": [mw, mw], "fleet": [1, 1]}) for mw in (5, 0))
+    assert [trace["fillcolor"] for trace in alone] == [both[1]["fillcolor"]]
+
+
+def test_a_line_that_lies_on_another_is_broken():
+    drawn = traces("lines", {"up": [1, 2], "down": [1, 2], "other": [3, 4]})
+    assert [trace["line"]["dash"] for trace in drawn] == ["solid", "dash", "solid"]
