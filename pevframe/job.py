@@ -196,7 +196,8 @@ class Job:
         results.size, results.notes = solution.matrix.size, list(self.case.notes)
         with self._working("audit"):
             tables.fill(results, solution, prices=self.setup.solver.prices)
-            self._hooks.call("add_results", results=results, solution=solution)
+            with tables.roles_kept(results):
+                self._hooks.call("add_results", results=results, solution=solution)
         results.notes += [note for note in self.case.notes if note not in results.notes]
         if self.model._objective is not None:
             results.bound = None  # it bounds another objective than the cost
@@ -236,7 +237,7 @@ class Job:
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
         """Have the plugins add their metrics and notes to results joined from `windows`."""
         case = self.case
-        with self._working("audit"):
+        with self._working("audit"), tables.roles_kept(results):
             for add in self._hooks.each("add_results", without="solution").values():
                 add(results=results)
             self._hooks.call("join_windows", results=results, windows=windows)

@@ -1,5 +1,7 @@
 """A solution as result tables and cost terms."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,21 @@ from pevframe.model.stage import Stage
 from pevframe.results import Results
 
 _DECIMALS = 9
+_ROLES = ("sign", "provider", "product", "direction", "price_of")
+
+
+@contextmanager
+def roles_kept(results: Results) -> Iterator[None]:
+    """Let no table that is added inside pass for power, an award or a price.
+
+    xarray hands attributes on through arithmetic, so emissions would inherit the output's `sign`.
+    """
+    roles = {name: table.attrs.keys() & _ROLES for name, table in results.tables.items()}
+    yield
+    for name, table in results.tables.items():
+        if inherited := (table.attrs.keys() & _ROLES) - roles.get(name, set()):
+            results.tables[name] = plain = table.copy(deep=False)
+            plain.attrs = {key: each for key, each in table.attrs.items() if key not in inherited}
 
 
 def fill(results: Results, solution: Solution, *, prices: bool) -> None:
