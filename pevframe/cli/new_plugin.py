@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 from typing import Annotated
@@ -59,4 +61,7 @@ def new_plugin(
     write_new(folder, files, command=f"pevframe new-plugin {name}")
     say(f"Wrote the plugin '{name}' to {folder}. To try it:")
     say(f"  cd {shlex.quote(str(folder))}")
-    say("  pip install -e '.[test]'\n  pytest\n  pevframe run study.yaml")
+    # A bare `pip` may belong to another Python, and an environment made by uv has none.
+    python = shlex.quote(sys.executable)
+    install = f"{python} -m pip install" if find_spec("pip") else f"uv pip install -p {python}"
+    say(f"  {install} -e '.[test]'\n  pytest\n  pevframe run study.yaml")
