@@ -12,8 +12,8 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECA
 class Names:
     """Hands out safe names, no two of which differ only in letter case."""
 
-    def __init__(self, wanted: Iterable[str]) -> None:
-        self._taken: set[str] = set()
+    def __init__(self, wanted: Iterable[str], reserved: Iterable[str] = ()) -> None:
+        self._taken = set(reserved)
         # Names that are safe as they stand go first, so that they stay as they are.
         ordered = sorted(wanted, key=lambda name: _safe(name) != name)
         self._given = {name: self.claim(name) for name in ordered}

@@ -47,7 +47,7 @@ class _Writer:
     def __init__(self, file: Any, results: Results) -> None:
         self.file = file
         self.group = file.createGroup(_GROUP)
-        self.names = Names([_GROUP, *results.tables])
+        self.names = Names(results.tables, reserved=[_GROUP, "time"])
         self.dims: dict[str, list[tuple[pd.Index | int, dict[str, Any]]]] = {}
         self.dim("time", results.time.index)
 
@@ -59,7 +59,7 @@ class _Writer:
                     return entry
             elif known.dtype.kind == labels.dtype.kind and known.equals(labels):
                 return entry
-        stored = self.names.claim(name)
+        stored = name if name == "time" and not self.dims[name] else self.names.claim(name)
         entry = {"name": name, "stored": stored}
         self.file.createDimension(stored, labels if isinstance(labels, int) else len(labels))
         if not isinstance(labels, int):

@@ -73,6 +73,14 @@ def test_headline_demand_is_weighted_like_the_cost_and_leaves_out_sales():
     assert (shown["Energy demand"], shown["Peak demand"]) == ("80 MWh", "20 MW")
 
 
+@pytest.mark.parametrize("plugins", [{}, {"rolling": {"window_h": 1, "look_ahead_h": 0}}])
+def test_a_table_that_is_worked_out_from_power_is_not_stacked_as_power(plugins):
+    results = solve([10, 20], [unit("a", 100, 1, emissions_t_per_mwh=3)], **plugins)
+    assert results["thermal.emissions"].values.ravel().tolist() == [30, 60]
+    dispatch = next(each for each in results.figures if each["title"] == "Dispatch")
+    assert [trace["y"][:2] for trace in dispatch["data"] if "stackgroup" in trace] == [[10, 20]]
+
+
 @pytest.fixture(scope="module")
 def browser():
     from playwright.sync_api import sync_playwright
