@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from pevframe.options import Options
 from pevframe.plugin import Plugin
 from pevframe.registry import headline, options_class
 from pevframe.study.layout import StudyFile
@@ -21,12 +22,28 @@ class _ForFiles(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
+    def str_schema(self, schema: Any) -> dict[str, Any]:
+        """A number is taken as text, as in `bus: 59`."""
+        return super().str_schema(schema) | {"type": ["string", "number"]}
+
+    def datetime_schema(self, schema: Any) -> dict[str, Any]:
+        """JSON's date-time format would flag a time without seconds or an offset."""
+        return {"type": "string"}
+
+    def function_before_schema(self, schema: Any) -> dict[str, Any]:
+        """Such a validator expands a shorthand, as in `reserve: true`, which only it can judge."""
+        full = super().function_before_schema(schema)
+        if schema["schema"]["type"] == "model-fields":
+            return full
+        return {"anyOf": [full, {"type": ["boolean", "number", "string"]}]}
+
 
 def study_schema(plugins: Mapping[str, type[Plugin]]) -> dict[str, Any]:
     """The schema of a study that may use any of `plugins`."""
     models = {name: options_class(plugin) for name, plugin in plugins.items()}
+    distinct: list[type[Options]] = [StudyFile, *dict.fromkeys(models.values())]
     references, document = models_json_schema(
-        [(model, "validation") for model in dict.fromkeys([StudyFile, *models.values()])],
+        [(model, "validation") for model in distinct],
         schema_generator=_ForFiles,
     )
     definitions = document["$defs"]

@@ -4,6 +4,7 @@ A block whose fence has title="NAME" is a file that the page's other blocks can 
 """
 
 import ast
+import json
 import re
 import shlex
 import textwrap
@@ -11,6 +12,8 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
+from jsonschema import Draft202012Validator
+from ruamel.yaml import YAML
 
 import pevframe
 from pevframe.bundled_cases import bundled_cases
@@ -103,6 +106,32 @@ def test_a_whole_study_solves(page, text, tmp_path, monkeypatch):
     lay_out(page, tmp_path, monkeypatch)
     Path("example.yaml").write_text(text, encoding="utf-8")
     assert pevframe.run("example.yaml").audit["passed"]
+
+
+def flagged_in_an_editor(text):
+    schema = json.loads((ROOT / "docs" / "study.schema.json").read_text(encoding="utf-8"))
+    study = json.loads(json.dumps(YAML(typ="safe").load(text), default=str))
+    return [error.json_path for error in Draft202012Validator(schema).iter_errors(study)]
+
+
+def test_the_schema_accepts_every_case_and_example():
+    texts = [each.read_text(encoding="utf-8") for each in ROOT.glob("cases/*/study.yaml")]
+    examples = (each.values for each in yaml_examples(runnable=True))
+    texts += [text for page, text in examples if page.is_relative_to(ROOT / "docs")]
+    assert [place for text in texts for place in flagged_in_an_editor(text)] == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "plugins: {flet: {}}",
+        "plugins: {fleet: {charging: clever}}",
+        "plugins: {fleet: {reserve: {v2gg: true}}}",
+        "solver: {gap: 2}",
+    ],
+)
+def test_the_schema_flags_a_slip(text):
+    assert flagged_in_an_editor(text)
 
 
 @pytest.mark.parametrize(("page", "text"), list(yaml_examples(runnable=False)))
