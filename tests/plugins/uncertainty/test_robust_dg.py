@@ -107,7 +107,7 @@ def brute_force(job, feeder, wind, gas, growth):
     return winds, gases, cost
 
 
-@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (0, 2))])
 def test_the_plan_is_the_best_of_all_plans_that_are_safe_at_every_vertex(seed):
     rng = np.random.default_rng(seed)
     feeder = chain(rng.uniform(0.2, 0.3, 3), r=rng.uniform(2.2, 2.8, 3), x=2.0, tan=0.3)
@@ -212,6 +212,7 @@ def test_a_corrupted_table_fails_its_checks(answer, table, change, checks):
     assert [name for name in checks if results.audit["checks"][name]["passed"]] == []
 
 
+@pytest.mark.slow
 def test_a_plan_holds_under_a_grid_with_scenarios_and_charging_caps():
     feeder = chain([0.4, 0.3], r=2.5, upstream_bus="b", prefix="f")
     line = {"from_bus": "a", "to_bus": "b", "x_pu": 0.1}
