@@ -59,7 +59,7 @@ def spell(value: Any) -> str:
     if _is_null(value):
         return ""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if abs(value) < 1e16 and value == int(value) else str(value)
+        return str(int(value)) if -1e16 < value < 1e16 and value == int(value) else str(value)
     if isinstance(value, date | time):
         return value.isoformat().replace("T", " ")
     return str(value)
@@ -79,7 +79,8 @@ def _is_null(value: Any) -> bool:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, _NUMBER_TYPES) and not isinstance(value, bool) and abs(value) < 1e308
+    is_number = isinstance(value, _NUMBER_TYPES) and not isinstance(value, bool)
+    return is_number and abs(value) < 1e308
 
 
 @dataclass(frozen=True, eq=False)

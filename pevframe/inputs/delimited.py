@@ -36,7 +36,9 @@ def read_delimited(text: str, origin: str, separator: str | None, expect: Collec
     head = text[:_SAMPLE_CHARACTERS]
     separator = separator or _detect_separator(head, expect)
     if '" ' in text and separator != " ":
-        text = re.sub(f'" +(?={re.escape(separator)}|\n|$)', '"', text)
+        # Spaces after a closing quote. Whole cells are matched, so that none is changed inside.
+        edge = f"[{re.escape(separator)}\n]"
+        text = re.sub(f'((?:^|{edge}) *+"(?:[^"]++|"")*+")(?: ++(?={edge}|$))?', r"\1", text)
     sample = _sample(text[:_SAMPLE_CHARACTERS], separator)
     if not sample:
         list(_records(text, separator, origin, 0))  # a broken quote says so itself

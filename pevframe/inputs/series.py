@@ -133,7 +133,7 @@ def _one_row_a_step(data: Any, time: TimeAxis, what: str) -> _Rows:
     limits.check_shape(what, len(time), len(named))
     columns = []
     for name, values in named:
-        cells = values if isinstance(values, SEQUENCES) else [values]
+        cells: Any = values if isinstance(values, SEQUENCES) else [values]
         if getattr(cells, "ndim", 1) != 1 or (
             isinstance(cells, list | tuple) and any(isinstance(c, dict | list) for c in cells)
         ):

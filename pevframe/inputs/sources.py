@@ -146,7 +146,8 @@ def _source(value: Any, context: Any, *, series: bool) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         return list(value)
-    if isinstance(value, Real) and not isinstance(value, bool):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number:
         if not abs(value) <= 1e300:
             raise ValueError("give a finite number")
         return float(value)

@@ -56,7 +56,8 @@ def consumption(results: "Results") -> pd.Series:
 
 def _supply_and_demand(results: "Results") -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """MW injected by each element of each resource, and MW withdrawn by each resource."""
-    supply, demand = {}, {}
+    supply: dict[str, pd.DataFrame] = {}
+    demand: dict[str, pd.DataFrame] = {}
     for name, table in _scheduled(results, "sign").items():
         resource = name.removesuffix(".power").removesuffix(".output")
         power = _by_element(table).fillna(0.0) * table.attrs["sign"]

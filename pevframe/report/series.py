@@ -78,7 +78,7 @@ def numbers(values: Any) -> list[Any]:
     clean = np.where(shown & (np.abs(values) > 1e-11), values, 0.0)
     digits = _SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(np.abs(clean) + (clean == 0)))
     scale = 10.0 ** np.maximum(digits, 2)
-    return np.where(shown, np.round(clean * scale) / scale + 0.0, None).tolist()  # type: ignore[call-overload]
+    return np.where(shown, np.round(clean * scale) / scale + 0.0, np.array(None)).tolist()
 
 
 class Axis:

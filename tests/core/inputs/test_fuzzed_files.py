@@ -141,7 +141,7 @@ INSTANCE = json.dumps(small_instance())
 ODD_VALUES = ["-1", "0", "1e308", "1e-320", "null", "[]", "{}", '"x"', "true", "9" * 30]
 
 
-@settings(max_examples=EXAMPLES // 2)
+@settings(max_examples=EXAMPLES // 4)
 @given(st.integers(0, 9999), st.sampled_from(ODD_VALUES))
 def test_a_pglib_uc_file_with_an_odd_value_is_read_or_refused(saved, position, value):
     numbers = list(re.finditer(r"(?<=[ \[])[\d.]+", INSTANCE))

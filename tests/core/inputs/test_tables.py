@@ -1,6 +1,7 @@
 import io
 import re
 import unicodedata
+import zipfile
 from datetime import datetime
 from typing import Literal
 
@@ -46,6 +47,7 @@ SPELLINGS = {
     "thousands commas": CLEAN.replace("1200.5", '"1,200.5"'),
     "declared separator": f"sep=;\n{GERMAN}",
     "all quoted": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
+    "quoted and padded": re.sub(r"[^,\n]+", r' "\g<0>" ', CLEAN),
     "padding": CLEAN.replace(",", " , "),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,,\n\n"),
@@ -105,6 +107,10 @@ def test_names_that_look_like_numbers_or_gaps_stay_as_written(saved):
     names = ["007", "1.0", "1.10", "1e3", "null", "NaN", "=1+1"]
     text = "name,p_max_mw\n" + "".join(f"{name},1\n" for name in names)
     assert columns(saved(text), "name") == {"name": names}
+
+
+def test_a_quoted_cell_is_not_changed_inside(saved):
+    assert columns(saved('name,p_max_mw\n"2"" , b" ,1\n'), "name") == {"name": ['2" , b']}
 
 
 def test_an_empty_or_absent_optional_cell_takes_its_default(saved):
@@ -169,6 +175,19 @@ def test_an_option_or_the_rest_of_the_file_settles_a_doubt(saved, text, options,
 def test_a_workbook_may_have_a_title_and_numbers_typed_as_text(saved):
     rows = [["Plants"], [], list(EXPECTED), ["Süd 1", 1200.5, 1, True], [], ["NA", "80,25", 2, 0]]
     assert columns(saved(workbook(plants=rows), "data.xlsx")) == EXPECTED
+
+
+def test_the_empty_rest_of_an_open_document_sheet_does_not_count_as_its_size(saved):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rest = '<table:table-cell table:number-columns-repeated="16000"/></table:table-row>'
+    lines = [line.split(",") for line in CLEAN.splitlines()]
+    rows = [f"<table:table-row>{''.join(map(cell.format, line))}{rest}" for line in lines]
+    rows.append(f'<table:table-row table:number-rows-repeated="1048000">{rest}')
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr("content.xml", f'<table:table table:name="a">{"".join(rows)}</table:table>')
+    assert columns(saved(content.getvalue(), "data.ods")) == EXPECTED
 
 
 def test_one_of_several_sheets_must_be_named_and_errors_cite_its_rows(saved):
