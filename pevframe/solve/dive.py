@@ -13,6 +13,8 @@ _MOST_ROUNDS = 150
 _WHOLE = 1e-6
 _NEAR = 0.3
 """A value this close to a whole number is rounded to it."""
+_CAREFUL_ROUNDS, _HASTY_ROUNDS = 12, 24
+"""Rounding down only hands a fraction to the next unit, so later rounds round up more and more."""
 
 
 def fractional(matrix: Matrix, x: np.ndarray) -> np.ndarray:
@@ -36,7 +38,7 @@ def dive(
         session.load(bounded := replace(lp, lower=lower, upper=upper))
         return bounded, session.solve(deadline)
 
-    for _ in range(_MOST_ROUNDS):
+    for done in range(_MOST_ROUNDS):
         assert at.x is not None
         x = at.x
         left = np.flatnonzero(fractional(matrix, x))
@@ -44,7 +46,7 @@ def dive(
             return
         # One family at a time: roundings of starts and of status would contradict each other.
         left = left[left < ends[ends > left[0]][0]]
-        batch, up = _batch(left, x[left] % 1)
+        batch, up = _batch(left, x[left] % 1, done)
         bounded, outcome = solve(batch, up)
         while outcome.x is None and len(batch) > 1 and deadline.left:
             batch, up = batch[: len(batch) // 4 or 1], up[: len(batch) // 4 or 1]
@@ -58,9 +60,10 @@ def dive(
         yield at
 
 
-def _batch(columns: np.ndarray, fraction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _batch(columns: np.ndarray, fraction: np.ndarray, done: int) -> tuple[np.ndarray, np.ndarray]:
     """Those near a whole number, and always the highest: one more unit on is seldom infeasible."""
-    up = fraction >= min(1 - _NEAR, fraction.max() - 0.05)
+    care = min(1.0, 1 - (done - _CAREFUL_ROUNDS) / _HASTY_ROUNDS)
+    up = fraction >= min((1 - _NEAR) * care, fraction.max() - 0.05)
     order = np.argsort(-fraction, kind="stable")
     chosen = order[(up | (fraction <= _NEAR))[order]]
     return columns[chosen], up[chosen]

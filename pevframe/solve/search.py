@@ -16,8 +16,8 @@ from pevframe.solve.dive import dive, fractional
 from pevframe.solve.outcome import Goal, Outcome, Session
 from pevframe.time import TimeAxis
 
-_SMALL = 150
-"""With no more integers than this, the whole model is searched at once."""
+_SMALL, _SMALL_ROWS = 150, 5000
+"""With no more integers and rows than these, the whole model is searched at once."""
 _QUICK = 175
 """A neighbourhood of up to this many integers tends to take less time than a dive."""
 _MARGIN_H = 2.0
@@ -45,7 +45,7 @@ class Search:
 
     def near(self, root: Outcome) -> Outcome:
         """The best solution found near the relaxation. It proves no bound."""
-        if self.matrix.integer.sum() > _SMALL:
+        if self.matrix.integer.sum() > _SMALL or len(self.matrix.row_lower) > _SMALL_ROWS:
             for found in self._candidates(root):
                 if found.x is not None and found.objective < self._best.objective:
                     self._best = Outcome("stopped", found.x, found.objective)
