@@ -13,7 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# What spreadsheets write, commonest first.
+# What spreadsheets write, commonest first. The first two are Latin.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253"]
 
 
@@ -72,8 +72,12 @@ def _legacy(content: bytes, origin: str, line: int) -> tuple[str, str]:
             "Type it again, or set `encoding` if the whole file has another."
         )
     sample = b"\n".join(re.findall(rb"[^\n]{0,40}[\x80-\xff][^\n]{0,80}", content[:200_000]))
-    matches = list(from_bytes(sample or content, cp_isolation=_CODE_PAGES))
-    for page in _CODE_PAGES:
+    # Latin script has an accent here and there. Other scripts have whole words of high bytes.
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
+    is_latin = sum(run for run in runs if run > 3) <= 0.8 * sum(runs)
+    pages = _CODE_PAGES if is_latin else _CODE_PAGES[2:]
+    matches = list(from_bytes(sample or content, cp_isolation=pages))
+    for page in pages:
         if any(page in m.could_be_from_charset and m.chaos <= matches[0].chaos for m in matches):
             try:
                 guess = f"{origin} is not UTF-8 and was read as {page}."

@@ -96,6 +96,12 @@ def test_a_guessed_code_page_is_noted_and_a_stated_one_is_obeyed(saved):
     assert columns(source, "name") == {"name": ["北京"]}
 
 
+def test_cyrillic_names_are_not_taken_for_latin_accents(saved):
+    names = ["Зуги Песуне"]
+    source = saved(f"name,p_max_mw\n{names[0]},1\n", encoding="cp1251")
+    assert columns(source, "name") == {"name": names}
+
+
 def test_a_long_file_gives_the_same_values_and_line_numbers(saved):
     text = "name;p_max_mw\n" + "".join(f'"plant; {n}";{n},5\n' for n in range(9000))
     assert columns(saved(text), "p_max_mw")["p_max_mw"] == [n + 0.5 for n in range(9000)]
