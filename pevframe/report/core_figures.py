@@ -62,7 +62,7 @@ def _supply_and_demand(results: "Results") -> tuple[dict[str, pd.DataFrame], pd.
         resource = name.removesuffix(".power").removesuffix(".output")
         power = _by_element(table).fillna(0.0) * table.attrs["sign"]
         # A negative import would read as an import, on the side of demand.
-        taker = resource if table.attrs["sign"] < 0 else f"{resource} (outflow)"
+        taker = resource if table.attrs["sign"] < 0 else f"{resource} (withdrawal)"
         for side, label, values in ((supply, resource, power), (demand, taker, -power)):
             if (values.to_numpy() > 1e-6).any():
                 side[label] = values.clip(lower=0)
@@ -108,6 +108,9 @@ def _reserve(report: Report) -> None:
     frames = {key: as_frame(awards) for key, awards in products.items()}
     totals = pd.DataFrame([frame.sum() for frame in frames.values()]).fillna(0.0)
     for (product, direction), frame in frames.items():
+        if not (frame.to_numpy() > 1e-9).any():
+            report.text(f"Reserve: {product}", "None is held in any step.")
+            continue
         report.stack(
             f"Reserve: {product}",
             frame.reindex(columns=_largest_first(totals).columns),  # one colour for a provider

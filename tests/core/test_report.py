@@ -81,6 +81,12 @@ def test_a_table_that_is_worked_out_from_power_is_not_stacked_as_power(plugins):
     assert [trace["y"][:2] for trace in dispatch["data"] if "stackgroup" in trace] == [[10, 20]]
 
 
+def test_a_product_of_which_nothing_is_held_gets_a_sentence_and_no_empty_plot():
+    products = {"idle": {"requirement_mw": 0}}
+    results = solve([10], [unit("a", 10, 1)], reserves={"products": products})
+    assert [each["kind"] for each in results.figures if "idle" in each["title"]] == ["text"]
+
+
 @pytest.fixture(scope="module")
 def browser():
     from playwright.sync_api import sync_playwright
