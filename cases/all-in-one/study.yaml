@@ -1,0 +1,90 @@
+format: 1
+description: >-
+  Every method in one model: outage risk, ramping, scenarios with a parking lot, a feeder with
+  charging caps and new PV, and price risk on imports. A small synthetic system.
+time: {start: "2026-06-16 00:00", step: 6h, steps: 4, zone: UTC}
+plugins:
+  grid: {lines: lines.csv, default_bus: city}
+  feeder:
+    kv: 10
+    upstream_bus: city
+    lines:
+      - {from_bus: substation, to_bus: village, r_ohm: 1.5, x_ohm: 1}
+      - {from_bus: village, to_bus: farm, r_ohm: 2, x_ohm: 1}
+    buses: [{name: village, load_mw: 0.7, load_mvar: 0.2}, {name: farm, load_mw: 0.4, load_mvar: 0.1}]
+    load_profile: {file: series.csv, column: feeder}
+    loss_segments: 4
+  load: {series: {file: series.csv, column: load}, shares: {city: 4, west: 1}, voll: 3000}
+  thermal: {units: units.csv}
+  renewables:
+    series: {file: series.csv, column: wind}
+    plants: [{name: wind, bus: north, capacity_mw: 12}]
+  storage:
+    units: [{name: battery, power_mw: 1, energy_mwh: 6, charge_efficiency: 0.9}]
+  hydro:
+    plants: [{name: dam, bus: west, p_max_mw: 3, storage_mwh: 60, initial_mwh: 30, inflow_mw: 1}]
+  market:
+    prices: {file: series.csv, column: price}
+    buy_limit_mw: 6
+    sell_limit_mw: 0
+    firm: true
+  fleet:
+    efficiency: 0.9
+    fleets:
+      homes: {vehicles: 20, scale: 25, seed: 1, bus: farm, charging: immediate, max_kw: 7}
+      mall: {travel: {model: lot}, vehicles: 6, scale: 40, seed: 2, charging: v2g, max_kw: 11}
+  parking_lot:
+    fleets: [mall]
+    energy: {price: 12}
+    reserve: {up_price: 1, down_price: 0.5, activation_up_price: 12}
+  reserves:
+    products:
+      regulation: {share_of_load: 0.03, response_h: 0.1, deployable: false, shortfall_price: 500}
+  ev_reserve: {primary_mw: 0.3, largest_unit_mw: 4, shortfall_price: 500}
+  srr: {voll: 3000}
+  frp: {uncertainty_mw: 2, shortfall_price: 250}
+  stochastic:
+    uncertain:
+      renewables: {series: {calm: [4, 2, 1, 2], windy: [8, 6, 5, 8]}}
+  robust:
+    sets:
+      village-load: {input: feeder.load_mw, deviation: 0.1}
+  chargeable_region: {samples: 100, compensation: 20}
+  robust_dg:
+    technologies:
+      pv:
+        buses: [farm]
+        unit_mw: 0.25
+        max_mw: 4
+        investment_per_mw: 600000
+        lifetime_years: 25
+        profile: {file: series.csv, column: sun}
+        highest_profile: {file: series.csv, column: clear_sky}
+    samples: 100
+  igdt: {radius: 1, sd: 8, correlation: 0.9}
+solver: {gap: 0.00001, time_limit: 600}
+variants:
+  rolling: {plugins.rolling: {window_h: 12, look_ahead_h: 6}}
+  no-grid: {plugins.grid: false}
+  no-feeder:
+    plugins.feeder: false
+    plugins.robust_dg: false
+    plugins.robust.sets: {}
+    plugins.fleet.fleets.homes.bus: city
+  no-load: {plugins.load: false}
+  no-thermal: {plugins.thermal: false}
+  no-renewables: {plugins.renewables: false}
+  no-storage: {plugins.storage: false}
+  no-hydro: {plugins.hydro: false}
+  no-market: {plugins.market: false, plugins.igdt: false}
+  no-fleet: {plugins.fleet: false, plugins.parking_lot: false, plugins.chargeable_region: false}
+  no-parking_lot: {plugins.parking_lot: false}
+  no-reserves: {plugins.reserves: false}
+  no-ev_reserve: {plugins.ev_reserve: false}
+  no-srr: {plugins.srr: false}
+  no-frp: {plugins.frp: false}
+  no-stochastic: {plugins.stochastic: false}
+  no-robust: {plugins.robust: false, plugins.chargeable_region: false}
+  no-chargeable_region: {plugins.chargeable_region: false}
+  no-robust_dg: {plugins.robust_dg: false}
+  no-igdt: {plugins.igdt: false}
