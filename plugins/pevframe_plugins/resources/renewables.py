@@ -10,6 +10,7 @@ from pydantic import Field
 from pevframe import (
     Audit,
     Case,
+    Expression,
     InputError,
     Offer,
     Options,
@@ -135,7 +136,8 @@ class Renewables(Plugin):
             room = (available - self.minimum).clip(min=0).where(curtailable, 0.0)
             where = room > 0
         else:
-            room, where = (available - self.minimum).where(curtailable), curtailable
+            where = curtailable & self._stays_above_minimum(stage, available)
+            room = (available - self.minimum).where(where)
         spilled = stage.variable(
             "spilled", self.resource.elements, upper=room, where=where, unit="MW"
         )
@@ -149,6 +151,13 @@ class Renewables(Plugin):
             stage.cost("energy", output * self.plants.cost_per_mwh * stage.hours)
         if self.spillage_cost.any():
             stage.cost("spillage", spilled * self.spillage_cost * stage.hours)
+
+    def _stays_above_minimum(self, stage: Stage, available: Expression) -> xr.DataArray:
+        """Elsewhere the room to spill has a kink, and the only safe linear limit on it is zero."""
+        stays = available.span()[0].clip(min=0) >= self.minimum - 1e-9
+        if (self.plants.curtailable & ~stays).any():
+            stage.model.restrict("no curtailment where a worst case can fall below the minimum")
+        return stays
 
     @hook
     def add_results(self, results: Results) -> None:

@@ -129,7 +129,12 @@ class WorstCase:
     def _add_point(self, each: UncertaintySet) -> _Point:
         schedule, name = self._model.schedule, f"{each.name}.{self.name}"
         elements = [each.lower.axes[dim] for dim in each.dims]
-        value = schedule.variable(name, *elements, lower=-math.inf)
+        lower, upper = -math.inf, math.inf
+        if not each.is_decided:
+            # Until the point is placed, its bounds tell the plugins how far their inputs can go.
+            upper = _constants(each.upper)
+            lower = np.minimum(_constants(each.lower), upper)
+        value = schedule.variable(name, *elements, lower=lower, upper=upper)
         gaps = {}
         for limit in ("lower", "upper", "total_min", "total_max") if each.is_decided else ():
             is_total = limit.startswith("total")
