@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import reduce
+from operator import add
 from typing import Any
 
 import linopy
@@ -56,7 +58,7 @@ class Model:
     def total_cost(self) -> Expression:
         """The expected sum of all cost terms."""
         amounts = (each for term in self._costs.terms().values() for each in term)
-        return sum((each.sum() for each in amounts), self._program.expression(0.0))
+        return reduce(add, (each.sum() for each in amounts), self._program.expression(0.0))
 
     @property
     def objective(self) -> Expression:

@@ -57,6 +57,7 @@ class Program:
                 "lower": np.where(kept, grid.on(lower, indexes), 0.0),
                 "upper": np.where(kept, grid.on(upper, indexes), 0.0),
                 "labels": labels,
+                "scaling": np.ones(len(kept)),
             }
             shape, name = grid.shape_of(indexes), _unused(name, model.variables)
             data = xr.Dataset(
@@ -156,7 +157,9 @@ class Program:
 
     def matrix(self, objective: Expression) -> Matrix:
         """The model as arrays, with whatever a user has added through linopy."""
-        columns, labels, lower, upper, integer = {}, [], [], [], []
+        columns, labels, integer = {}, [], []
+        lower: list[np.ndarray] = []
+        upper: list[np.ndarray] = []
         start = 0
         for name, variable in self.linopy.variables.items():
             if variable.attrs.get("semi_continuous") or "sos_type" in variable.attrs:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe.errors import InputError, LimitError, suggest
-from pevframe.model import Expression, Matrix
+from pevframe.model import Matrix
 from pevframe.model.program import Program
 from pevframe.progress import Deadline
 from pevframe.solve.outcome import Goal, Outcome, without_columns
@@ -98,12 +98,13 @@ def _flat_model(matrix: Matrix) -> linopy.Model:
         return xr.DataArray(values, [index])
 
     bounds = over(columns, matrix.lower), over(columns, matrix.upper)
-    x: Expression = sum(
+    continuous, whole = (
         program.add_variables(
             name, {"column": columns}, *bounds, integer=is_integer, where=over(columns, kept)
         )
         for name, is_integer, kept in (("x", False, ~matrix.integer), ("n", True, matrix.integer))
     )
+    x = continuous + whole
     left = x.transform(matrix.coefficients, "column", rows)
     lower, upper = over(rows, matrix.row_lower), over(rows, matrix.row_upper)
     program.add_constraints("equal", left == lower, lower == upper, keep_empty=False)

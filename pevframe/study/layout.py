@@ -15,15 +15,15 @@ class SolverOptions(Options):
 
     name: str = "highs"
     """The solver: `highs`, or another that linopy supports and that is installed."""
-    gap: float = Field(0.001, ge=0, le=1)
+    gap: float = Field(default=0.001, ge=0, le=1)
     """Stop once the cost is proven within this share of the optimum (0.001 is 0.1%)."""
-    time_limit: float | None = Field(None, gt=0)
+    time_limit: float | None = Field(default=None, gt=0)
     """Stop after this long and keep the best schedule, in seconds. No limit by default."""
-    threads: int = Field(1, ge=1, le=1024)
+    threads: int = Field(default=1, ge=1, le=1024)
     """The number of threads that the solver may use."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """Further settings, passed to the solver under its own names."""
-    max_rounds: int = Field(200, ge=1)
+    max_rounds: int = Field(default=200, ge=1)
     """The most rounds of the refine loop, in which plugins add the rows that a solution breaks."""
     prices: bool = True
     """Whether to compute energy and reserve prices, from the LP with integers fixed."""

@@ -165,7 +165,8 @@ class Setup:
             from pevframe.hooks import Hooks
 
             plugin = self._create(name, self._validate(name, entries[name]))
-            supplied = next(iter(Hooks([plugin]).call("read_format", time=self._own_time())), {})
+            answers = Hooks([plugin]).call("read_format", time=self._own_time())
+            supplied = answers[0] if answers else {}
             if not isinstance(supplied, Mapping) or set(supplied) - {"time", "plugins", "notes"}:
                 raise PluginError(
                     f"Plugin '{name}': read_format may return only time, plugins and notes."
@@ -211,7 +212,7 @@ class Setup:
 
     def _origins(self) -> Origins:
         origins = self._written.origins
-        supplied = {
+        supplied: dict[Key, str] = {
             ("plugins", plugin): f"{origins.place(('plugins', name))} (read by {name})".strip()
             for name, fragment in self._fragments.items()
             for plugin in fragment.plugins

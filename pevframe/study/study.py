@@ -165,7 +165,7 @@ def _outlined(written: Written) -> Written:
     if not isinstance(data, dict):
         held = "is empty" if data is None else "is not a mapping of keys to values"
         raise origins.error((), f"the study {held}. `pevframe init` writes an example.")
-    version = data.get("format")
+    version: Any = data.get("format")
     if type(version) in (int, float) and version > FORMAT:
         raise origins.error(
             ("format",),

@@ -1,4 +1,9 @@
-"""The audit of thermal units: their rules as an operator would state them."""
+"""The audit of thermal units: their rules as an operator would state them.
+
+The arithmetic is on plain arrays of (step, unit).
+"""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,52 +13,63 @@ from pevframe import Audit, Awards
 from pevframe_plugins.resources.thermal.curves import Curves
 
 
-def check_commitment(audit: Audit, units: xr.Dataset, startup_costs: pd.DataFrame) -> None:
-    """Status, minimum times, and the costs of being on, starting and stopping."""
-    on, starts, stops = audit["on"], audit["starts"], audit["stops"]
-    for each in (on, starts, stops):
-        audit.equal("whole_units", each, each.round())
-        audit.at_least("whole_units", each, 0.0)
-    audit.at_most("whole_units", on, units.number)
-    audit.at_least("must_run", on, units.number * (units.must_run | ~units.committed))
-    was_on = np.where(units.was_on.notnull() & units.committed, units.was_on, on.values[0])
-    audit.equal("starts_and_stops", starts - stops, on - _shifted(on, was_on))
-    audit.at_least("min_up", on, _recent(starts, units.min_up_h, audit.hours) + units.held_on)
-    off = units.number - on
-    audit.at_least("min_down", off, _recent(stops, units.min_down_h, audit.hours) + units.held_off)
-    audit.cost("no_load", on * units.no_load_cost_per_h * audit.hours)
-    audit.cost("shutdown", stops * units.shutdown_cost)
-    by_time_off = _cost_by_time_off(on.values, units.status_h.values, startup_costs, audit.hours)
-    audit.cost("startup", starts * (on.copy(data=by_time_off) + units.startup_cost))
+class Checks:
+    """The checks of one stage."""
 
+    def __init__(self, audit: Audit, units: xr.Dataset) -> None:
+        self.audit, self._like = audit, audit["on"]
+        self.units = SimpleNamespace(**{str(k): v.values for k, v in units.variables.items()})
+        self.on, self.starts, self.stops, self.output = (
+            audit[name].values for name in ("on", "starts", "stops", "output")
+        )
 
-def check_output(audit: Audit, units: xr.Dataset, awards: Awards) -> None:
-    """Capacity, start-up and shut-down limits, and ramps, each with the reserve that it holds."""
-    on, starts, stops, output = (audit[name] for name in ("on", "starts", "stops", "output"))
-    low, high = units.p_min_mw, units.p_max_mw
-    first, last = np.minimum(units.startup_mw, high), np.minimum(units.shutdown_mw, high)
-    audit.at_least("minimum", output - awards.down, on * low)
-    promised = output + awards.up
-    audit.at_most("capacity", promised, on * high)
-    audit.at_most("startup_limit", promised, (on - starts) * high + starts * first)
-    before = _shifted(promised, units.promised_mw.values)
-    limit = (on - starts) * high + stops * last
-    audit.at_most("shutdown_limit", before.fillna(-np.inf), limit, tolerance=2e-4)
-    running = on - starts
-    change = output - _shifted(output, units.was_mw.values)
-    rise = np.minimum(units.ramp_up_mw_per_h * audit.hours, high - low)
-    fall = np.minimum(units.ramp_down_mw_per_h * audit.hours, high - low)
-    most_up = running * rise + starts * first - stops * low
-    audit.at_most("ramp_up", (change + awards.up_in_ramp).fillna(-np.inf), most_up)
-    most_down = running * fall + stops * last - starts * low
-    audit.at_most("ramp_down", (awards.down_in_ramp - change).fillna(-np.inf), most_down)
+    def commitment(self, startup_costs: pd.DataFrame) -> None:
+        """Status, minimum times, and the costs of being on, starting and stopping."""
+        audit, units, on, starts, stops = self.audit, self.units, self.on, self.starts, self.stops
+        for each in (on, starts, stops):
+            audit.equal("whole_units", self._named(each), each.round().clip(0, units.number))
+        self._at_most("must_run", units.number * (units.must_run | ~units.committed) - on, 0.0)
+        was_on = np.where(np.isnan(units.was_on) | ~units.committed, on[0], units.was_on)
+        audit.equal("starts_and_stops", self._named(starts - stops), on - _shifted(on, was_on))
+        self._at_most("min_up", _recent(starts, units.min_up_h, audit.hours) + units.held_on, on)
+        resting = _recent(stops, units.min_down_h, audit.hours) + units.held_off
+        self._at_most("min_down", resting, units.number - on)
+        audit.cost("no_load", self._named(on * units.no_load_cost_per_h * audit.hours))
+        audit.cost("shutdown", self._named(stops * units.shutdown_cost))
+        by_time_off = _cost_by_time_off(on, units.status_h, startup_costs, audit.hours)
+        audit.cost("startup", self._named(starts * (by_time_off + units.startup_cost)))
 
+    def limits(self, awards: Awards) -> None:
+        """Capacity, start-up and shut-down limits, and ramps, each with the reserve held."""
+        units, starts, stops, hours = self.units, self.starts, self.stops, self.audit.hours
+        low, high, running = units.p_min_mw, units.p_max_mw, self.on - starts
+        first, last = np.minimum(units.startup_mw, high), np.minimum(units.shutdown_mw, high)
+        self._at_most("minimum", self.on * low, self.output - awards.down.values)
+        promised = self.output + awards.up.values
+        self._at_most("capacity", promised, self.on * high)
+        self._at_most("startup_limit", promised, running * high + starts * first)
+        before = _where_known(_shifted(promised, units.promised_mw))
+        self._at_most("shutdown_limit", before, running * high + stops * last)
+        change = self.output - _shifted(self.output, units.was_mw)
+        rise = np.minimum(units.ramp_up_mw_per_h * hours, high - low)
+        up = _where_known(change + awards.up_in_ramp.values)
+        self._at_most("ramp_up", up, running * rise + starts * first - stops * low)
+        fall = np.minimum(units.ramp_down_mw_per_h * hours, high - low)
+        down = _where_known(awards.down_in_ramp.values - change)
+        self._at_most("ramp_down", down, running * fall + stops * last - starts * low)
 
-def check_quick_start(audit: Audit, units: xr.Dataset, awards: Awards) -> None:
-    """Offline reserve comes from units that are off and free to start."""
-    resting = _recent(audit["stops"], units.min_down_h, audit.hours) * (units.min_down_h > 0)
-    ready = units.number - audit["on"] - resting - units.held_off
-    audit.at_most("quick_start", awards.up, ready * units.quick_start_mw)
+    def quick_start(self, awards: Awards) -> None:
+        """Offline reserve comes from units that are off and free to start."""
+        units = self.units
+        resting = _recent(self.stops, units.min_down_h, self.audit.hours) * (units.min_down_h > 0)
+        ready = units.number - self.on - resting - units.held_off
+        self._at_most("quick_start", awards.up.values, ready * units.quick_start_mw)
+
+    def _at_most(self, name: str, value: np.ndarray, limit: np.ndarray | float) -> None:
+        self.audit.at_most(name, self._named(value), limit)
+
+    def _named(self, values: np.ndarray) -> xr.DataArray:
+        return self._like.copy(deep=False, data=values)
 
 
 def fuel_per_hour(curves: Curves, on: xr.DataArray, output: xr.DataArray) -> xr.DataArray:
@@ -64,17 +80,21 @@ def fuel_per_hour(curves: Curves, on: xr.DataArray, output: xr.DataArray) -> xr.
     return output.copy(data=np.fmax.reduceat(lines, np.flatnonzero(curves.opens), axis=1))
 
 
-def _shifted(table: xr.DataArray, before: np.ndarray) -> xr.DataArray:
-    return table.copy(data=np.vstack([before, table.values[:-1]]))
+def _shifted(table: np.ndarray, before: np.ndarray) -> np.ndarray:
+    return np.vstack([before, table[:-1]])
 
 
-def _recent(switches: xr.DataArray, minimum_h: xr.DataArray, hours: float) -> xr.DataArray:
+def _where_known(table: np.ndarray) -> np.ndarray:
+    """A first step whose past is not known breaks no limit."""
+    return np.vstack([np.where(np.isnan(table[0]), -np.inf, table[0]), table[1:]])
+
+
+def _recent(switches: np.ndarray, minimum_h: np.ndarray, hours: float) -> np.ndarray:
     """The switches of this step, and of those that began less than `minimum_h` before it."""
-    total = np.vstack([np.zeros(switches.shape[1]), np.cumsum(switches.values, axis=0)])
+    total = np.vstack([np.zeros(switches.shape[1]), np.cumsum(switches, axis=0)])
     now = np.arange(len(switches))[:, None]
-    earliest = np.floor(now - minimum_h.values / hours + 1e-6) + 1
-    earliest = np.minimum(earliest, now).clip(min=0).astype(int)
-    return switches.copy(data=total[1:] - np.take_along_axis(total, earliest, axis=0))
+    earliest = np.minimum(np.floor(now - minimum_h / hours + 1e-6) + 1, now).clip(min=0)
+    return total[1:] - np.take_along_axis(total, earliest.astype(int), axis=0)
 
 
 def _cost_by_time_off(

@@ -36,7 +36,7 @@ def commit(stage: Stage, units: xr.Dataset) -> None:
 
 def _may_stop_at_once(units: xr.Dataset) -> xr.DataArray:
     """How many of the units that were on ran low enough to stop before the first step."""
-    room = units.was_on * units.p_max_mw - units.promised_mw + 100 * SLACK_MW
+    room = units.was_on * units.p_max_mw - units.promised_mw + 10 * SLACK_MW
     taken = (units.span - units.last_step_mw).where(units.last_step_mw < units.span)
     return np.minimum(np.floor(room / taken).fillna(np.inf), units.number)
 

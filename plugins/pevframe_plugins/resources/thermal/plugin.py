@@ -127,12 +127,12 @@ class Thermal(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        units = self.units
+        checks = check.Checks(audit, self.units)
         if audit.is_schedule:
-            check.check_commitment(audit, units, self.startup_costs)
-            if units.quick_start_mw.any():
-                check.check_quick_start(audit, units, audit.awards(self.resource, "quick_start"))
-        check.check_output(audit, units, audit.awards(self.resource, "reserve"))
+            checks.commitment(self.startup_costs)
+            if checks.units.quick_start_mw.any():
+                checks.quick_start(audit.awards(self.resource, "quick_start"))
+        checks.limits(audit.awards(self.resource, "reserve"))
         on, output = audit["on"], audit["output"]
         audit.cost("fuel", check.fuel_per_hour(self.curves, on, output) * audit.hours)
         if price := self.options.carbon_price:

@@ -24,24 +24,27 @@ def read_units(case: Case, options: ThermalOptions) -> tuple[Table, xr.Dataset]:
     """The table, and its columns along `unit`."""
     table = case.read_table(options.units, Unit, "units")
     _refuse_contradictions(table)
-    units = table.to_xarray("unit").rename({"count": "number"})
-    units["activation_down_price"] = units.activation_down_price.fillna(units.activation_up_price)
-    return table, units.assign({name: units[name] * options.cost_scale for name in _MONEY})
+    units = table.to_xarray("unit").rename_vars({"count": "number"})
+    money = {name: table.frame[name].to_numpy() * options.cost_scale for name in _MONEY}
+    up, down = money["activation_up_price"], money["activation_down_price"]
+    money["activation_down_price"] = np.where(np.isnan(down), up, down)
+    return table, units.assign({name: ("unit", values) for name, values in money.items()})
 
 
 def in_steps(units: xr.Dataset, case: Case) -> xr.Dataset:
     """With the limits that the model uses: MW above the minimum, and counts of steps."""
-    time, span = case.time, units.p_max_mw - units.p_min_mw
-    longest = len(case.horizon) + 1
-    return units.assign(
-        span=span,
-        rise=np.minimum(units.ramp_up_mw_per_h * time.hours, span),
-        fall=np.minimum(units.ramp_down_mw_per_h * time.hours, span),
-        first_step_mw=(units.startup_mw - units.p_min_mw).clip(0, span),
-        last_step_mw=(units.shutdown_mw - units.p_min_mw).clip(0, span),
-        up_steps=time.steps_in(units.min_up_h).clip(1, longest),
-        down_steps=time.steps_in(units.min_down_h).clip(1, longest),
-    )
+    time, low, longest = case.time, units.p_min_mw.values, len(case.horizon) + 1
+    span = units.p_max_mw.values - low
+    limits = {
+        "span": span,
+        "rise": np.minimum(units.ramp_up_mw_per_h.values * time.hours, span),
+        "fall": np.minimum(units.ramp_down_mw_per_h.values * time.hours, span),
+        "first_step_mw": (units.startup_mw.values - low).clip(0, span),
+        "last_step_mw": (units.shutdown_mw.values - low).clip(0, span),
+        "up_steps": time.steps_in(units.min_up_h.values).clip(1, longest),
+        "down_steps": time.steps_in(units.min_down_h.values).clip(1, longest),
+    }
+    return units.assign({name: ("unit", values) for name, values in limits.items()})
 
 
 def refuse_unknown_units(table: Table, units: xr.Dataset) -> np.ndarray:
