@@ -14,8 +14,18 @@ plugins:
     buses: [{name: village, load_mw: 0.7, load_mvar: 0.2}, {name: farm, load_mw: 0.4, load_mvar: 0.1}]
     load_profile: {file: series.csv, column: feeder}
     loss_segments: 4
-  load: {series: {file: series.csv, column: load}, shares: {city: 4, west: 1}, voll: 3000}
-  thermal: {units: units.csv}
+  load: {series: {file: series.csv, column: load}, shares: {city: 1}, voll: 3000}
+  thermal:
+    units:
+      - {name: coal, bus: north, p_max_mw: 20, p_min_mw: 4, cost_per_mwh: 25, no_load_cost_per_h: 20,
+         startup_cost: 200, ramp_up_mw_per_h: 30, ramp_down_mw_per_h: 30, mttf_h: 900,
+         reserve_up_price: 2, reserve_down_price: 1}
+      - {name: gas, bus: city, p_max_mw: 16, p_min_mw: 2, cost_per_mwh: 45, no_load_cost_per_h: 30,
+         startup_cost: 60, ramp_up_mw_per_h: 60, ramp_down_mw_per_h: 60, mttf_h: 1200,
+         reserve_up_price: 3, reserve_down_price: 1}
+      - {name: peaker, bus: city, p_max_mw: 10, p_min_mw: 0.2, cost_per_mwh: 90, no_load_cost_per_h: 25,
+         startup_cost: 20, ramp_up_mw_per_h: 120, ramp_down_mw_per_h: 120, mttf_h: 450,
+         reserve_up_price: 4, reserve_down_price: 2}
   renewables:
     series: {file: series.csv, column: wind}
     plants: [{name: wind, bus: north, capacity_mw: 12}]
@@ -40,15 +50,20 @@ plugins:
   reserves:
     products:
       regulation: {share_of_load: 0.03, response_h: 0.1, deployable: false, shortfall_price: 500}
-  ev_reserve: {primary_mw: 0.3, largest_unit_mw: 4, shortfall_price: 500}
+  ev_reserve:
+    primary_mw: 0.3
+    largest_unit_mw: 4
+    tertiary: {providers: [thermal, hydro]}
+    shortfall_price: 500
   srr: {voll: 3000}
   frp: {uncertainty_mw: 2, shortfall_price: 250}
   stochastic:
     uncertain:
+      load: {series: {calm: [16, 26, 28, 32], windy: [16, 24, 26, 30]}}
       renewables: {series: {calm: [4, 2, 1, 2], windy: [8, 6, 5, 8]}}
   robust:
     sets:
-      village-load: {input: feeder.load_mw, deviation: 0.1}
+      feeder-load: {input: feeder.load_mw, deviation: 0.1}
   chargeable_region: {samples: 100, compensation: 20}
   robust_dg:
     technologies:
@@ -62,18 +77,22 @@ plugins:
         highest_profile: {file: series.csv, column: clear_sky}
     samples: 100
   igdt: {radius: 1, sd: 8, correlation: 0.9}
-solver: {gap: 0.00001, time_limit: 600}
+solver: {gap: 0.0001, time_limit: 600}
 variants:
   rolling: {plugins.rolling: {window_h: 12, look_ahead_h: 6}}
-  no-grid: {plugins.grid: false}
+  no-grid:
+    plugins.grid: false
+    plugins.thermal.units.0.bus: city
+    plugins.renewables.plants.0.bus: city
+    plugins.hydro.plants.0.bus: city
   no-feeder:
     plugins.feeder: false
     plugins.robust_dg: false
-    plugins.robust.sets: {}
+    plugins.robust.sets.feeder-load: null
     plugins.fleet.fleets.homes.bus: city
-  no-load: {plugins.load: false}
+  no-load: {plugins.load: false, plugins.stochastic.uncertain.load: null}
   no-thermal: {plugins.thermal: false}
-  no-renewables: {plugins.renewables: false}
+  no-renewables: {plugins.renewables: false, plugins.stochastic.uncertain.renewables: null}
   no-storage: {plugins.storage: false}
   no-hydro: {plugins.hydro: false}
   no-market: {plugins.market: false, plugins.igdt: false}
@@ -88,3 +107,13 @@ variants:
   no-chargeable_region: {plugins.chargeable_region: false}
   no-robust_dg: {plugins.robust_dg: false}
   no-igdt: {plugins.igdt: false}
+sweeps:
+  switch-off:
+    description: What each plugin adds to the cost, or saves.
+    grid:
+      study:
+        [base, no-load, no-thermal, no-renewables, no-storage, no-hydro, no-market, no-fleet,
+         no-parking_lot, no-grid, no-feeder, no-reserves, no-srr, no-frp, no-ev_reserve,
+         no-stochastic, no-robust, no-chargeable_region, no-robust_dg, no-igdt]
+    baseline: {study: base}
+    show: [eens_mwh, dg_pv_mw, market_bought_mwh]
