@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pevframe import Expression, Rows, Solution, Stage
+from pevframe import Expression, Solution, Stage
 from pevframe_plugins.networks.feeder.ac import AcFlow, ac_flow
 from pevframe_plugins.networks.feeder.flows import (
     Flows,
@@ -34,7 +34,8 @@ class Losses:
     flows: Flows
     """The flows and voltages, with losses."""
     current_squared: Expression
-    rows: Rows
+    shift: Expression
+    """Added to the squared current. Its bounds hold it, at zero until a correction."""
     squares: list[Square]
     corrections: int = 0
 
@@ -54,7 +55,8 @@ class Losses:
         far_off = abs((error * network.lines.r).sum("line", skipna=False)) > allowed
         if not far_off.any() or self.corrections >= _MAX_CORRECTIONS:
             return False
-        solution.model.extend(self.rows, -error.where(far_off, 0.0))
+        shift = solution.value(self.shift) + error.where(far_off, 0.0)
+        solution.model.set_bounds(self.shift, lower=shift, upper=shift)
         self.corrections += 1
         return True
 
@@ -81,7 +83,8 @@ def add_losses(
             squares.append(square)
             current = current + by_line
     current_squared = stage.variable("current_squared", index, lower=-math.inf, unit="p.u.")
-    rows = stage.require("current", current_squared == current / voltage_squared)
+    shift = stage.variable("current_shift", index, upper=0.0, unit="p.u.")
+    stage.require("current", current_squared == current / voltage_squared + shift)
     lost = []
     for name, impedance in (("active", lines.r), ("reactive", lines.x)):
         beyond = stage.variable(f"{name}_losses_beyond", index, lower=-math.inf)
@@ -92,7 +95,7 @@ def add_losses(
     flows = Flows(lossless.mw + lost[0], lossless.mvar + lost[1], voltage)
     require_voltage_drop(stage, network, "voltage_drop", flows, current_squared)
     stage.table("losses", leaving(network, lost[0]).isel(bus=0), unit="MW")
-    return Losses(flows, current_squared, rows, squares)
+    return Losses(flows, current_squared, shift, squares)
 
 
 class _Centre(NamedTuple):

@@ -65,7 +65,7 @@ class FeederModel:
         flows = lossless = Flows(
             stage.variable("lossless_flow", network.line_index, lower=-math.inf),
             stage.variable("lossless_reactive_flow", network.line_index, lower=-math.inf),
-            add_voltages(stage, network, "voltage", lower=lower, upper=buses.v_max_pu**2),
+            add_voltages(stage, network, "highest_voltage", lower=lower, upper=buses.v_max_pu**2),
         )
         require_voltage_drop(stage, network, "lossless_voltage_drop", lossless)
         losses, options = None, self.data.options

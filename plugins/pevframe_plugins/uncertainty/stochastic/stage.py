@@ -3,7 +3,19 @@
 import numpy as np
 import xarray as xr
 
-from pevframe import Audit, Case, Model, Options, Plugin, Product, Results, Solution, hook
+from pevframe import (
+    Audit,
+    Case,
+    Expression,
+    Job,
+    Model,
+    Options,
+    Plugin,
+    Product,
+    Results,
+    Solution,
+    hook,
+)
 from pevframe_plugins.uncertainty.stochastic import risk
 from pevframe_plugins.uncertainty.stochastic.options import StochasticOptions
 from pevframe_plugins.uncertainty.stochastic.scenarios import Scenarios
@@ -81,6 +93,11 @@ class Trial(TwoStage):
         super().__init__(options)
         self.scenarios, self._plan = scenarios, plan
 
+    @hook(tryfirst=True)
+    def drive(self, job: Job) -> Results | None:
+        """A fixed schedule leaves the other drivers nothing to choose."""
+        return None if self._plan is None else job.results(job.solve())
+
     @hook
     def add_stages(self, model: Model) -> None:
         super().add_stages(model)
@@ -92,8 +109,17 @@ class Trial(TwoStage):
             except KeyError:
                 continue  # a price, or a table that was derived after the solve
             # A table that grew while the plan was refined follows from the others.
-            if all(
+            if not decision.is_constant and all(
                 dim in values.dims and labels.equals(values.get_index(dim))
                 for dim, labels in decision.axes.items()
             ):
-                model.fix(decision, values)
+                _hold(model, decision, values)
+
+
+def _hold(model: Model, decision: Expression, values: xr.DataArray) -> None:
+    """A variable that only its bounds move is a plugin's setting, and takes the plan's value."""
+    low, _, high = decision.span()
+    if (low == high).all() and (abs(values - low) > 1e-8).any():
+        model.set_bounds(decision, lower=values, upper=values)
+    else:
+        model.fix(decision, values)
