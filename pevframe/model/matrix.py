@@ -21,6 +21,7 @@ class Block:
 
     name: str
     indexes: Indexes
+    """The labels along each of its dimensions."""
     cells: np.ndarray
     """The position of each row or column in the flattened grid of `indexes`."""
     start: int
@@ -48,17 +49,27 @@ class Matrix:
     """Minimise cost x + offset, with row_lower <= coefficients x <= row_upper and x in bounds."""
 
     coefficients: sparse.csr_array
+    """By row and column."""
     row_lower: np.ndarray
+    """Each row's lower limit, or minus infinity."""
     row_upper: np.ndarray
+    """Each row's upper limit, or infinity."""
     lower: np.ndarray
+    """Each column's lower bound."""
     upper: np.ndarray
+    """Each column's upper bound."""
     integer: np.ndarray
+    """Whether each column must be whole."""
     cost: np.ndarray
+    """Each column's coefficient in the objective."""
     offset: float
+    """The objective's constant."""
     labels: np.ndarray
     """Each column's label in the linopy model."""
     columns: Mapping[str, Block]
+    """The columns of each variable, by its full name."""
     rows: Mapping[str, Block]
+    """The rows of each family of constraints, by its full name."""
 
     @property
     def size(self) -> dict[str, int]:
@@ -79,6 +90,29 @@ class Matrix:
         held = np.round(values)
         lower, upper = (np.where(columns, held, side) for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
+
+    def part(self, rows: np.ndarray, columns: np.ndarray, x: np.ndarray | None = None) -> "Matrix":
+        """The rows and columns that two masks choose. The other columns are held at `x`, or 0."""
+        held = np.zeros(len(columns)) if x is None else np.where(columns, 0.0, x)
+        terms, starts = self.coefficients[rows], np.concatenate([[0], np.cumsum(columns)])
+        return Matrix(
+            coefficients=terms[:, columns],
+            row_lower=self.row_lower[rows] - terms @ held,
+            row_upper=self.row_upper[rows] - terms @ held,
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            cost=self.cost[columns],
+            offset=0.0 if x is None else self.offset + float(self.cost @ held),
+            labels=self.labels[columns],
+            columns={
+                name: replace(
+                    each, cells=each.cells[columns[each.span]], start=int(starts[each.start])
+                )
+                for name, each in self.columns.items()
+            },
+            rows={},
+        )
 
     def extends(self, old: "Matrix") -> bool:
         """Whether this has all of `old`'s coefficients, and others only in new rows or columns."""

@@ -14,6 +14,8 @@ import numpy as np
 from pevframe.errors import InfeasibleError, LimitError
 from pevframe.model import Matrix, Model, Solution
 from pevframe.progress import Deadline, relative_gap
+from pevframe.solve.blocks import find_blocks
+from pevframe.solve.decomposition import decompose
 from pevframe.solve.outcome import Goal, Outcome, Session, open_session
 from pevframe.solve.search import Search
 
@@ -24,6 +26,7 @@ _GRACE_S = 30.0
 """The most that is spent after a limit or Ctrl-C on finishing the schedule in hand."""
 _GAP_SLACK = 1e-7
 _NEAR_TRIES = 5
+_LEAST_TOLERANCE = 1e-5
 
 
 class Solver:
@@ -36,6 +39,8 @@ class Solver:
         self._matrix: Matrix | None = None
         self._version: tuple[int, ...] = ()
         self._rounds = 0
+        self._root = Outcome("stopped")
+        self._tolerance = 0.0
 
     def hand_over(self) -> Matrix:
         """Give the solver the model as it stands."""
@@ -45,7 +50,7 @@ class Solver:
 
     def solve(self, gap: float, *, relaxed: bool = False) -> Solution:
         """A solution within `gap`, or the best one at a limit."""
-        self._rounds = 1
+        self._rounds, self._tolerance = 1, 0.0 if relaxed else gap / 10
         self.hand_over()
         with self._clock.catching_interrupts():
             root, converged = self._relax()
@@ -55,16 +60,16 @@ class Solver:
                 )
             if root is None:
                 raise self._no_solution()
-            return self._search(root, converged, gap)
+            return self._search(converged, gap)
 
-    def _search(self, root: Solution, converged: bool, gap: float) -> Solution:
-        bound = root.objective if converged else -math.inf
+    def _search(self, converged: bool, gap: float) -> Solution:
+        bound = self._root.bound if converged else -math.inf
         branched = -math.inf  # the solver's bound, which lapses if the model is ever loosened
         best: Solution | None = None
         accepted, cost, near_tries = False, math.inf, _NEAR_TRIES
         while True:
             matrix, whole = self._current(), not near_tries
-            found = self._propose(matrix, root, best, max(bound, branched), gap, whole)
+            found = self._propose(matrix, best, max(bound, branched), gap, whole)
             branched, improved = max(branched, found.bound), False
             if found.x is not None:
                 fixed, settled = self._settle(matrix, found)
@@ -87,7 +92,7 @@ class Solver:
                 again, converged = self._relax()
                 if again is None:
                     break
-                root, bound = again, again.objective if converged else bound
+                bound = self._root.bound if converged else bound
                 if not self._current().tightens(matrix):
                     branched = -math.inf
                 if relative_gap(cost, max(bound, branched)) <= gap:
@@ -106,13 +111,7 @@ class Solver:
         return solution, converged
 
     def _propose(
-        self,
-        matrix: Matrix,
-        root: Solution,
-        best: Solution | None,
-        bound: float,
-        gap: float,
-        whole: bool,
+        self, matrix: Matrix, best: Solution | None, bound: float, gap: float, whole: bool
     ) -> Outcome:
         def watch(cost: float, proven: float) -> None:
             self._clock.tell("search", round=self._rounds, objective=cost, bound=max(bound, proven))
@@ -120,7 +119,7 @@ class Solver:
         watch(math.inf, bound)
         start = None if best is None else np.where(matrix.integer, _padded(best.x, matrix), np.nan)
         search = Search(
-            lambda: open_session(self._options),
+            self._session,
             self._relaxed,
             matrix,
             self._model.case.time,
@@ -129,7 +128,11 @@ class Solver:
             bound,
         )
         if not whole:
-            return search.near(Outcome("optimal", _padded(root.x, matrix, 0.5), root.objective))
+            assert self._root.x is not None
+            if len(self._root.x) == len(matrix.cost):
+                return search.near(self._root)
+            grown = _padded(self._root.x, matrix, 0.5)
+            return search.near(Outcome("optimal", grown, self._root.objective))
         found = search.whole()
         if found.status in ("infeasible", "unbounded") and found.x is None:
             raise self._infeasible(matrix)
@@ -149,7 +152,7 @@ class Solver:
         """Give values to the columns that were added after `best` was found."""
         x, matrix = best.x, self._current()
         if matrix.integer[len(x) :].any():
-            session, x = open_session(self._options), _padded(x, matrix)
+            session, x = self._session(), _padded(x, matrix)
             self._load(session, matrix.fixing(matrix.integer & ~np.isnan(x), x))
             completed = session.solve(self._grace(), Goal(self._options.gap)).x
             if completed is None:
@@ -173,9 +176,11 @@ class Solver:
                 part = part.fixing(matrix.integer, _padded(integers, matrix))
             self._load(session, part)
             self._clock.tell("relax" if integers is None else "fix", round=self._rounds)
-            outcome = session.solve(deadline)
+            outcome = (integers is None and self._by_blocks(matrix)) or session.solve(deadline)
             if outcome.x is None:
                 return outcome, solution, False
+            if integers is None:
+                self._root = outcome
             relaxed = integers is None and bool(matrix.integer.any())
             solution = Solution(
                 self._model, matrix, outcome.x, outcome.row_duals, outcome.objective, relaxed
@@ -186,6 +191,16 @@ class Solver:
             if self._rounds >= self._options.max_rounds or not deadline.left:
                 return outcome, solution, False
             self._rounds += 1
+
+    def _by_blocks(self, matrix: Matrix) -> Outcome | None:
+        """A relaxation that only guides a search need not be exact, so it may be decomposed."""
+        guides = matrix.integer.any() and self._tolerance >= _LEAST_TOLERANCE
+        if not (guides and self._relaxed.stays_warm) or (blocks := find_blocks(matrix)) is None:
+            return None
+        return decompose(self._session, matrix, blocks, self._tolerance, self._deadline)
+
+    def _session(self) -> Session:
+        return open_session(self._options)
 
     def _grace(self) -> Deadline:
         seconds = max(self._deadline.left, min(_GRACE_S, max(2.0, 0.1 * self._deadline.limit)))
@@ -238,8 +253,8 @@ class Solver:
             return LimitError("Interrupted before any schedule was found.")
         key = "max_rounds" if self._deadline.left else "time_limit"
         return LimitError(
-            f"The limit solver.{key} was reached before any schedule was found. Raise it, or make "
-            "the study smaller."
+            f"The limit solver.{key} was reached before a schedule met every rule. "
+            "Raise it, or make the study smaller."
         )
 
 

@@ -38,6 +38,8 @@ class Outcome:
     objective: float = math.inf
     bound: float = -math.inf
     row_duals: np.ndarray | None = None
+    undecided: np.ndarray | None = None
+    """After a decomposition: the columns outside the blocks that have one whole answer."""
 
 
 class Session(Protocol):

@@ -45,6 +45,8 @@ class Search:
 
     def near(self, root: Outcome) -> Outcome:
         """The best solution found near the relaxation. It proves no bound."""
+        if root.undecided is not None and root.x is not None:
+            return self._among(root.undecided, root.x)
         if self.matrix.integer.sum() > _SMALL or len(self.matrix.row_lower) > _SMALL_ROWS:
             for found in self._candidates(root):
                 if found.x is not None and found.objective < self._best.objective:
@@ -64,6 +66,23 @@ class Search:
         if not math.isfinite(self.bound) or self.goal.gap >= 1:
             return -math.inf
         return self.bound / (1 - self.goal.gap * 0.999 * math.copysign(1, self.bound))
+
+    def _among(self, columns: np.ndarray, x: np.ndarray) -> Outcome:
+        """The same search, in the much smaller matrix that leaves the other columns at `x`."""
+        part = self.matrix.part(abs(self.matrix.coefficients) @ columns > 0, columns, x)
+        session = self.sessions()
+        session.load(part.relaxed())
+        if (root := session.solve(self.deadline)).x is None:
+            return Outcome("stopped")
+        inner = replace(self, relaxation=session, matrix=part, goal=replace(self.goal, start=None))
+        found = inner.near(root)
+        if found.x is None:
+            found = inner.whole()
+        if found.x is None:
+            return Outcome("stopped")
+        x = x.copy()
+        x[columns] = found.x
+        return Outcome("stopped", x, found.objective)
 
     def _candidates(self, root: Outcome) -> Iterator[Outcome]:
         """Solutions from ever dearer methods."""
