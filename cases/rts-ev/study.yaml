@@ -13,7 +13,7 @@ plugins:
     reserve: {interruption: {capacity_price: 1}, down: {capacity_price: 1}}
   reserves:
     products:
-      spinning: {largest_unit: 1, response_h: 0.25, duration_h: 0.5, shortfall_price: 1000}
+      spinning: {largest_unit: 1, response_h: 0.25, duration_h: 0.5}
       downward: {direction: down, share_of_load: 0.02, response_h: 0.25, duration_h: 0.5}
 solver: {gap: 0.001, time_limit: 300}
 variants:
@@ -23,3 +23,8 @@ variants:
     plugins.fleet.min_soc: 0.3
     plugins.fleet.degradation_cost: 30
     plugins.fleet.reserve.v2g: {capacity_price: 1}
+sweeps:
+  fleet-size:
+    description: What each way of charging costs as the fleet grows.
+    grid: {plugins.fleet.scale: [1, 10, 30], charging: [immediate, base, v2g]}
+    baseline: {charging: immediate}
