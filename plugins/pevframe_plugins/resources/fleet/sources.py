@@ -226,7 +226,8 @@ class Source:
         dates = self.spec.dates or Dates()
         every = pd.date_range(clock.min().normalize(), clock.max().normalize())
         every = every[within(dates, every)]
-        self._say(f"{self._title}: {len(every):,} recorded days make one typical {self.spec.fold}.")
+        days = "1 recorded day makes" if len(every) == 1 else f"{len(every):,} recorded days make"
+        self._say(f"{self._title}: {days} one typical {self.spec.fold}.")
         if self.spec.fold == "day":
             return len(every)
         return np.bincount(every.day_of_week, minlength=7)[clock.day_of_week]
