@@ -9,6 +9,7 @@ class PevframeError(Exception):
     """Base of every error that pevframe reports in the user's terms."""
 
     exit_code = 1
+    """What the command line exits with."""
 
 
 class InputError(PevframeError):
@@ -34,9 +35,11 @@ class LimitError(PevframeError):
 
 
 class AuditError(PevframeError):
-    """The answer failed its audit. `results` holds it, for inspection only."""
+    """The answer failed its audit."""
 
     exit_code = 5
+    results: Any
+    """The `Results` that failed, for inspection only."""
 
     def __init__(self, message: str, results: Any = None) -> None:
         super().__init__(message)

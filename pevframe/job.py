@@ -26,7 +26,7 @@ from pevframe.report import Report, add_core_figures
 from pevframe.results import Results
 from pevframe.solve import Solver, check_solver, export
 from pevframe.store.checkpoints import Checkpoints
-from pevframe.study import Setup, Study
+from pevframe.study import Setup, SolverOptions, Study
 from pevframe.time import TimeAxis
 
 _PACKAGES = ("pevframe", "linopy", "highspy", "numpy", "pandas", "scipy", "xarray")
@@ -49,6 +49,7 @@ class Job:
 
     setup: Setup
     time: TimeAxis
+    """The steps of this job's model."""
     build_only: bool = False
     """Whether the job will stop at the first solve of its own model."""
     _checkpoints: Checkpoints | None = None
@@ -86,6 +87,11 @@ class Job:
 
     def __repr__(self) -> str:
         return f"<Job on {self.setup.study!r}>"
+
+    @property
+    def solver_options(self) -> SolverOptions:
+        """The study's `solver` section, such as its `gap` and `time_limit`."""
+        return self.setup.solver
 
     @cached_property
     def case(self) -> Case:

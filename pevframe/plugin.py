@@ -10,6 +10,7 @@ from pevframe.options import Options
 API_VERSION = 1
 
 hook = pluggy.HookimplMarker("pevframe")
+"""Marks a method of a plugin as the hook of the same name."""
 
 
 class Plugin:
@@ -29,6 +30,7 @@ class Plugin:
     """Plugins whose hooks run first if they are in the study."""
 
     options: Options
+    """The plugin's section of the study, validated."""
 
     def __init__(self, options: Any) -> None:
         self.options = options

@@ -17,10 +17,15 @@ class Progress:
     """How a run is getting on. The figures are None until the solver has them."""
 
     phase: str
+    """What is being done, such as `read` or `build`."""
     seconds: float
+    """Since the run began."""
     round: int = 0
+    """The round of the refine loop."""
     objective: float | None = None
+    """The best cost so far."""
     bound: float | None = None
+    """The lowest cost that is still possible."""
     part: str = ""
     """The sub-study being worked on, such as "window 3 of 52"."""
 

@@ -24,23 +24,28 @@ class Results:
     status: str
     """`optimal`, `feasible` if a limit stopped the search, or `built`."""
     time: TimeAxis
+    """The steps of the tables."""
     bound: float | None = None
     """No schedule costs less. `None` if the search stopped before it proved any."""
     costs: dict[str, float] = field(default_factory=dict)
+    """Each cost term, by its full name."""
     metrics: dict[str, float] = field(default_factory=dict)
+    """Headline figures, by name."""
     tables: dict[str, xr.DataArray] = field(default_factory=dict)
-    """attrs: `unit`; a resource's power has `sign` (+1 injects, -1 withdraws); an award has
-    `product`, `direction` and `provider`."""
+    """Every table, by its full name. In its attrs, each has a `unit`; a resource's power has `sign`
+    (+1 injects, -1 withdraws); an award has `product`, `direction` and `provider`."""
     notes: list[str] = field(default_factory=list)
     """What a reader must know to interpret the answer: approximations, things left out."""
     audit: dict[str, Any] = field(default_factory=dict)
-    """{"passed": bool, "checks": {name: {"violation", "tolerance", "passed", "where"}}}"""
+    """Checks: `{"passed", "checks": {name: {"violation", "tolerance", "passed", "where"}}}`."""
     refine: dict[str, Any] = field(default_factory=dict)
-    """{"rounds": int, "converged": bool, "bound_holds_for": str}"""
+    """The refine loop: `{"rounds": int, "converged": bool, "bound_holds_for": str}`."""
     size: dict[str, int] = field(default_factory=dict)
+    """The model's numbers of rows, columns, integers and non-zeros."""
     seconds: dict[str, float] = field(default_factory=dict)
+    """The time spent to read, build, solve and audit."""
     provenance: dict[str, Any] = field(default_factory=dict)
-    """What is needed to repeat the run: {"study", "options", "seeds", "inputs", "versions"}."""
+    """What is needed to repeat the run: `{"study", "options", "seeds", "inputs", "versions"}`."""
     figures: list[dict[str, Any]] = field(default_factory=list)
     """The report's content as plain JSON data, so that loaded results can write it again."""
 
@@ -63,9 +68,11 @@ class Results:
         return self.tables[name]
 
     def __contains__(self, name: object) -> bool:
+        """Whether there is such a table."""
         return name in self.tables
 
     def __iter__(self) -> Iterator[str]:
+        """The names of the tables."""
         return iter(self.tables)
 
     def expected(self, name: str) -> xr.DataArray:

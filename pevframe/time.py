@@ -30,15 +30,21 @@ _UNIT_SECONDS = {
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Equal steps from `start` (naive UTC). `TimeOptions(...).axis()` makes one."""
+    """Equal steps from `start` (naive UTC)."""
 
     start: pd.Timestamp
+    """The start of the first step, in naive UTC."""
     step: pd.Timedelta
+    """The length of a step."""
     steps: int
+    """How many steps there are."""
     zone: str = "UTC"
+    """The time zone in which users write and read times."""
     weights: float | tuple[float, ...] = 1.0
+    """One weight for all steps, or one for each. `weight` has them by step."""
 
     def __len__(self) -> int:
+        """The number of steps."""
         return self.steps
 
     @cached_property

@@ -12,6 +12,7 @@ from pevframe.hooks import acting, look_up, owned
 from pevframe.model import grid
 from pevframe.places import describe
 from pevframe.results import Results
+from pevframe.time import TimeAxis
 
 TOLERANCE = 1e-4
 _RELATIVE = 1e-8
@@ -37,6 +38,14 @@ class Audit:
     """The later stage's name, or "" for the schedule."""
     scenario: Any
     """The scenario's label, or None."""
+    case: Case
+    """The study's data."""
+    results: Results
+    """All that is being audited, with every stage and scenario."""
+    time: TimeAxis
+    """The steps of this model."""
+    hours: float
+    """The length of a step."""
 
     def __init__(
         self,
@@ -68,6 +77,7 @@ class Audit:
         return look_up(name, self._tables, self.results.tables, what="table")
 
     def __contains__(self, name: str) -> bool:
+        """Whether this stage or the schedule has such a table."""
         scopes = self._tables, self.results.tables
         return any(key in scope for key in (owned(name), name) for scope in scopes)
 

@@ -39,6 +39,7 @@ class Case:
     samplers: dict[str, Callable[[np.random.Generator], Mapping[str, xr.DataArray]]]
     """For each plugin that can draw its inputs afresh, what `add_sampler` was given."""
     notes: list[str]
+    """What has been given to `note`, and what the readers had to guess."""
     during: "Callable[[TimeAxis], Case]"
     """Reads the study's data afresh for another window of `horizon`. Not for use in `load_data`
     or `prepare`, which it runs."""

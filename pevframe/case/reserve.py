@@ -14,7 +14,9 @@ class Product:
     """A kind of reserve. `up` is more injection or less consumption."""
 
     name: str
+    """Unique in the study."""
     direction: Direction
+    """`up` or `down`."""
     response_h: float = math.inf
     """How soon an award must be delivered in full."""
     duration_h: float = 0.0
@@ -42,6 +44,7 @@ class Offer:
     name: str = "reserve"
     """Tells a resource's tiers apart. Awards are the tables `plugin.name.product`."""
     eligible: Any = True
+    """Whether an element may be awarded any."""
     rate_mw_per_h: Any = math.inf
     """How fast an element moves. Products that are due by the same time share this rate."""
     limit_mw: Any = math.inf
@@ -72,6 +75,7 @@ class Awards:
     """What a resource must hold, in MW: expressions in a stage, and DataArrays in an audit."""
 
     by_product: Mapping[str, Any]
+    """The awards of each product that the resource can serve."""
     _products: Mapping[str, Product]
     _zero: Any
 

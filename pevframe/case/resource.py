@@ -16,19 +16,30 @@ Tie = Literal["fixed", "awards", "free"]
 
 @dataclass(eq=False)
 class Resource:
-    """One entry of the power ledger. `Case.add_resource` makes it, and describes its fields."""
+    """One entry of the power ledger. `Case.add_resource` makes it."""
 
     name: str
+    """The full name of its table of power, such as `thermal.output`."""
     bus: xr.DataArray
+    """Each element's bus."""
     sign: int
+    """1 if its power is injection, -1 if it is consumption."""
     tie: Tie
+    """In a later stage its power is `fixed`, moves within its `awards`, or is `free`."""
     offers: tuple[Offer, ...]
+    """The reserve that it offers."""
     forecast: str | None
+    """The input that its power follows if nobody intervenes."""
     status: str | None
+    """The table of how many of each element's units are on, if it is committed."""
     capacity_mw: xr.DataArray | None
+    """One unit's capacity."""
     count: Any
+    """How many like units each element stands for."""
     mttf_h: xr.DataArray | None
+    """One unit's mean time to failure."""
     rows: Table | None
+    """The table that its elements came from, for messages."""
 
     @property
     def plugin(self) -> str:

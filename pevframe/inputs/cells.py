@@ -43,6 +43,7 @@ class Cells:
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
+        """The number of rows."""
         return len(self.rows)
 
     def find(self, *names: str) -> str | None:

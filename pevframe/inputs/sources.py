@@ -70,6 +70,7 @@ FilePath = Annotated[
     PlainSerializer(lambda value: _to_json(value), when_used="json"),
     WithJsonSchema({"type": "string", "format": "path", "title": "path"}),
 ]
+"""The type of an option that names a file or folder, relative to the study."""
 
 
 class DataFile(Options):
@@ -236,9 +237,11 @@ TableSource = Annotated[
     PlainSerializer(_to_json, when_used="json"),
     WithJsonSchema({"title": "table", "anyOf": _TABLE_FORMS}),
 ]
+"""The type of an option that takes a table: a file, inline rows or a DataFrame."""
 SeriesSource = Annotated[
     Any,
     PlainValidator(_series),
     PlainSerializer(_to_json, when_used="json"),
     WithJsonSchema({"title": "series", "anyOf": _SERIES_FORMS}),
 ]
+"""The type of an option that takes a series: a file, inline values or pandas data."""

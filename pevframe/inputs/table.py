@@ -46,6 +46,7 @@ class Table:
     _headers: dict[str, str] = field(repr=False)
 
     def __len__(self) -> int:
+        """The number of rows."""
         return len(self.frame)
 
     @property

@@ -29,6 +29,8 @@ class Model:
     """The first stage."""
     stages: dict[str, Stage]
     """The later stages, by name."""
+    case: Case
+    """The study's data."""
 
     def __init__(self, case: Case, hooks: Hooks, deadline: Deadline | None = None) -> None:
         self.case, self.stages, self._deadline = case, {}, deadline

@@ -22,6 +22,7 @@ class Rows:
     """A family of constraints, for `Solution.dual` and `Model.extend`."""
 
     name: str
+    """Its key in `Matrix.rows`."""
 
 
 class Program:

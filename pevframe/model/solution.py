@@ -21,16 +21,21 @@ class Solution:
     """Values for the model as it was when solved. A variable added since then counts as zero."""
 
     model: "Model" = field(repr=False)
+    """The model that was solved."""
     matrix: Matrix = field(repr=False)
+    """That model as arrays, as it was then."""
     x: np.ndarray = field(repr=False)
     """The value of each column of `matrix`."""
     row_duals: np.ndarray | None = field(repr=False)
+    """The dual of each row of `matrix`, if the solve gave any."""
     objective: float
+    """The value of what was minimised."""
     relaxed: bool = False
     """Whether integers were free to be fractional."""
     status: str = "feasible"
     """`optimal` once the gap is proven."""
     bound: float | None = None
+    """The lowest objective that is still possible, if one was proven."""
     refine: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> xr.DataArray:

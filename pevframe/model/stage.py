@@ -14,6 +14,7 @@ from pevframe.hooks import acting, look_up, owned
 from pevframe.model import grid, reserve, timing
 from pevframe.model.expression import Expression
 from pevframe.model.program import Rows
+from pevframe.time import TimeAxis
 
 if TYPE_CHECKING:
     from pevframe.model.model import Model
@@ -38,6 +39,14 @@ class Stage:
     """The MW that each resource injects, by its name. Consumption is negative."""
     balance: Rows
     """The power balance by bus, once the ledgers are closed."""
+    model: "Model"
+    """The model that the stage is part of."""
+    case: Case
+    """The study's data."""
+    time: TimeAxis
+    """The steps of this model."""
+    hours: float
+    """The length of a step."""
 
     def __init__(
         self, model: "Model", name: str, inputs: Mapping[str, Any], weights: xr.DataArray | None

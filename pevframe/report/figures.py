@@ -298,7 +298,12 @@ class Figures:
 
 
 class Report(Figures):
-    """The figures of one run, which go to `results.figures`. `case` holds the run's inputs."""
+    """The figures of one run, which go to `results.figures`."""
+
+    results: "Results"
+    """The audited results."""
+    case: Any
+    """The run's `Case`."""
 
     def __init__(self, results: "Results", case: Any = None) -> None:
         super().__init__(results.time)

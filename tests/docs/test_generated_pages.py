@@ -21,6 +21,13 @@ def test_the_generated_files_are_up_to_date(generated):
     assert not stale, "run: python scripts/write_reference.py"
 
 
+def test_the_public_surface_is_the_one_that_api_md_lists():
+    script = runpy.run_path(str(ROOT / "scripts" / "write_api.py"))
+    listed, actual = (DOCS / "api.md").read_text(encoding="utf-8"), script["page"]()
+    assert script["listed_in"](listed) - script["listed_in"](actual) == set(), "must keep working"
+    assert listed == actual, "make it private, or run: python scripts/write_api.py"
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_every_hook_is_documented_with_an_example(name):
     page = (DOCS / "hooks.md").read_text(encoding="utf-8")

@@ -99,7 +99,7 @@ class Rolling(Plugin):
 
 
 def _substudy(job: Job, time: TimeAxis, state: dict[str, Any]) -> Job:
-    changes = {"plugins.rolling": False, "solver.time_limit": job.setup.solver.time_limit}
+    changes = {"plugins.rolling": False, "solver.time_limit": job.solver_options.time_limit}
     return job.substudy(changes, time=time, carried=state)
 
 

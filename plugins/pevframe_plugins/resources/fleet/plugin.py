@@ -49,6 +49,7 @@ class HandedOver:
     bus: np.ndarray
     """The bus of each site, or "" for the network's default."""
     sessions: Sessions
+    """The stays of the study's own draw."""
     draw: Callable[[int], Sessions]
     """The stays of the fresh draw with this number, or with 0 the study's own."""
     limit_mw: np.ndarray
@@ -92,24 +93,14 @@ class Fleet(Plugin):
         return HandedOver(theirs.index, theirs.bus.values, draw(0), draw, limit_mw)
 
     @property
-    def sites(self) -> xr.DataArray:
-        """The bus of each site. A site is one fleet at one bus."""
-        return self._roster.bus
-
-    @property
     def sessions(self) -> Sessions:
         """Every stay that touches the steps of this model."""
         return self._roster.base.every
 
     @property
-    def controlled(self) -> bool:
-        """Whether the study decides when any vehicle charges."""
-        return bool(self._roster.steered[self._roster.base.managed.site].any())
-
-    @property
     def connected_mw(self) -> xr.DataArray:
         """The power of the chargers that have a vehicle, by time and site."""
-        return self.envelope(self.sessions)["max_charge"]
+        return outcome.envelope(self._roster, self.sessions)["max_charge"]
 
     @property
     def parked(self) -> xr.DataArray:
@@ -124,14 +115,6 @@ class Fleet(Plugin):
     def draw(self, number: int) -> Sessions:
         """`sessions` of a fresh draw. Records are drawn again with replacement, bus by bus."""
         return self._roster.stays(number).every
-
-    def envelope(self, sessions: Sessions) -> xr.Dataset:
-        """`parked`, and `max_charge`, `max_discharge` and `immediate` in MW, by time and site."""
-        return outcome.envelope(self._roster, sessions)
-
-    def immediate_mw(self, sessions: Sessions) -> xr.DataArray:
-        """The power by time and site if all of these charge flat out on arrival."""
-        return self._roster.labelled(self._roster.frame.immediate_mw(sessions))
 
     def sample(
         self, count: int, rng: np.random.Generator, *, following: float | None = None
@@ -175,7 +158,7 @@ class Fleet(Plugin):
 
     @hook(tryfirst=True)
     def drive(self, job: Job) -> None:
-        self._gap = job.setup.solver.gap
+        self._gap = job.solver_options.gap
 
     @hook
     def add_operation(self, stage: Stage) -> None:
@@ -205,7 +188,8 @@ class Fleet(Plugin):
         for name in UNPLACED_TERMS:
             if abs(results.costs.get(f"fleet.{name}", 1.0)) < 1e-3:
                 del results.costs[f"fleet.{name}"]
-        tables |= {f"fleet.{k}": x.rename(None) for k, x in self.envelope(self.sessions).items()}
+        envelope = outcome.envelope(roster, self.sessions)
+        tables |= {f"fleet.{name}": x.rename(None) for name, x in envelope.items()}
         stored = outcome.stored_mwh(roster, chain(splits[""](0), outcome.ruled_schedules(roster)))
         tables["fleet.stored"] = (stored + tables.get("fleet.pooled", 0)).assign_attrs(unit="MWh")
         schedules = chain(splits[""](0), self._unpool(results), outcome.ruled_schedules(roster))

@@ -15,6 +15,13 @@ BATCH_SLOTS = 200_000
 class Slots:
     """Every pair of a stay and a step in which it is parked: by stay, and then in time order."""
 
+    first_step: np.ndarray
+    """The step in which each stay begins."""
+    count: np.ndarray
+    """How many slots each stay has."""
+    last: np.ndarray
+    """The position of each stay's last slot."""
+
     def __init__(self, sessions: Sessions, hours: float, steps: int) -> None:
         self.sessions, self.hours, self.steps = sessions, hours, steps
         self.first_step, stop = sessions.span(hours)
@@ -24,6 +31,7 @@ class Slots:
         self.last = self.start + self.count - 1
 
     def __len__(self) -> int:
+        """The number of slots."""
         return int(self.count.sum())
 
     def spread(self, by_session: np.ndarray) -> np.ndarray:

@@ -25,25 +25,32 @@ class Sessions:
     count: np.ndarray
     """How many like vehicles the stay stands for. The other fields are for one of them."""
     site: np.ndarray
-    """Position in `Fleet.sites`: one fleet at one bus."""
+    """Its position among the sites. A site is one fleet at one bus."""
     arrival_h: np.ndarray
+    """When the vehicle is plugged in."""
     departure_h: np.ndarray
+    """When it leaves."""
     energy_kwh: np.ndarray
     """What the battery must have gained when the vehicle leaves."""
     max_kw: np.ndarray
+    """The most that it can draw."""
     v2g_kw: np.ndarray
     """Zero unless the fleet's settings let the vehicle feed the grid."""
     battery_kwh: np.ndarray
     """The most that the battery may hold: its capacity, less what `max_soc` keeps free."""
     arrival_kwh: np.ndarray
+    """What the battery holds on arrival."""
     floor_kwh: np.ndarray
     """The battery is never discharged below this."""
     efficiency: np.ndarray
+    """The share of what is drawn that reaches the battery."""
     discharge_efficiency: np.ndarray
+    """The share of what leaves the battery that reaches the grid."""
     follows_price: np.ndarray
     """Whether the owner charges when a tariff is lowest, whatever the rest of the fleet does."""
 
     def __len__(self) -> int:
+        """The number of stays."""
         return len(self.id)
 
     def take(self, which: np.ndarray | slice) -> "Sessions":

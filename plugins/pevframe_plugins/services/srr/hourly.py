@@ -121,7 +121,7 @@ class Hour:
                 return running, position
         job, rest = self._job, self._rest
         job.model.set_bounds(rest.requirement, lower=needed_mw, upper=needed_mw)
-        solution = job.solve(job.setup.solver.gap / 10)
+        solution = job.solve(job.solver_options.gap / 10)
         position = self._position(solution)
         self._solved.append(
             (needed_mw, solution.value(rest.held).item(), solution.objective, position)

@@ -61,7 +61,7 @@ class Srr(Plugin):
         limits = (*hours.range_mw(step, settings), settings.tolerance_mw)
         if self.options.method == "paper":
             return search.three_point(costs, *limits)
-        return search.bounded(costs, *limits, hours.job.setup.solver.gap)
+        return search.bounded(costs, *limits, hours.job.solver_options.gap)
 
     @hook
     def close_ledgers(self, stage: Stage) -> None:

@@ -110,7 +110,7 @@ class Trials:
     def _solve(self, scenarios: Scenarios, plan: Results | None = None) -> Results:
         changes = {
             "plugins.stochastic": False,
-            "solver.time_limit": self._job.setup.solver.time_limit,
+            "solver.time_limit": self._job.solver_options.time_limit,
             "solver.prices": False,
         }
         part = self._job.substudy(changes, plugins=[Trial(self._neutral, scenarios, plan)])
