@@ -67,3 +67,8 @@ variants:
   zonal: {plugins.grid.deliverability: zonal}
   hourly-requirement: {plugins.srr.method: paper}
   largest-unit: {plugins.srr.method: largest_unit}
+sweeps:
+  ramp-uncertainty:
+    description: What the vehicles' reserve saves as the ramp requirement grows.
+    grid: {plugins.frp.uncertainty_mw: [30, 60, 120], vehicles: [no-vehicle-reserve, base]}
+    baseline: {vehicles: no-vehicle-reserve}
