@@ -75,6 +75,13 @@ plugins:
         lifetime_years: 25
         profile: {file: series.csv, column: sun}
         highest_profile: {file: series.csv, column: clear_sky}
+      diesel:
+        buses: [farm]
+        unit_mw: 0.2
+        max_mw: 0.4
+        investment_per_mw: 1500000
+        lifetime_years: 15
+        cost_per_mwh: 250
     samples: 100
   igdt: {radius: 1, sd: 8, correlation: 0.9}
 solver: {gap: 0.0001, time_limit: 600}
