@@ -37,6 +37,19 @@ def test_a_better_product_earns_the_price_of_each_requirement_that_it_meets():
     assert list(paid[["thermal/cheap", "thermal/dear", "uplift"]]) == approx([30, 30, -60])
 
 
+def test_reserve_that_only_a_scenario_needs_earns_nothing_and_a_note_says_so():
+    # At 120 MW the cheap unit gives 20 more, which it must hold at 3 for each MW.
+    units = [unit("cheap", 1, 10, reserve_up_price=3, reserve_down_price=20)]
+    loads = {"usual": {"3": [100]}, "high": {"3": [120]}}
+    plain = with_plugins(triangle(100), thermal={"units": units})
+    given = with_plugins(plain, stochastic={"uncertain": {"load": {"series": loads}}})
+    results = pevframe.run(given)
+    paid = results["grid.settlement"].sel(party="thermal/cheap").to_series()
+    assert list(paid[["cost", "reserve_revenue"]]) == approx([1000 + 20 * 3, 0])
+    assert any("no revenue" in note for note in results.notes)
+    assert not any("no revenue" in note for note in pevframe.run(plain).notes)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_payments_balance_and_costs_add_up_with_shifters_shunts_and_links(seed):
     given = with_plugins(random_network(seed), reserves={"products": {"r": {"requirement_mw": 40}}})

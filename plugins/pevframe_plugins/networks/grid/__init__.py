@@ -99,6 +99,8 @@ class Grid(Plugin):
         if "balance.price" in results and self._case.resources:
             tables.add_shadow_prices(results, solution, self._flows[""], self._data)
             settlement.add_accounts(results, solution, self._case, self._data)
+            if solution.model.stages:
+                results.notes.append(settlement.SCHEDULE_ONLY)
         self._summarise(results)
 
     @hook

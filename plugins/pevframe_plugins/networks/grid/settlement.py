@@ -9,6 +9,11 @@ from pevframe_plugins.networks.grid.data import GridData
 
 ACCOUNTS = ("energy_revenue", "reserve_revenue", "cost")
 RENT, SHUNTS, OTHERS, UPLIFT = "congestion rent", "shunts", "other networks", "uplift"
+SCHEDULE_ONLY = (
+    "The grid's settlement covers the schedule alone, and pays reserve only for meeting "
+    "requirements. Awards that are held just for scenarios or worst cases have a cost there, and "
+    "no revenue."
+)
 
 
 def parties(case: Case, resource: Resource) -> pd.Index:
