@@ -3,6 +3,7 @@
 import numpy as np
 
 import pevframe
+import small_studies
 
 
 def study(steps=1, step="1h", weight=1.0, **plugins):
@@ -44,10 +45,7 @@ def first(results, name):
 def failed_checks(given, table, change):
     """The checks that fail once `change` has been added to a result table."""
     job = pevframe.Job(given)
-    results = job.run()
-    results.tables[table] = results[table] + change
-    job.audit(results)
-    return {name for name, check in results.audit["checks"].items() if not check["passed"]}
+    return small_studies.failed_checks(job, job.run(), small_studies.adding(table, change))
 
 
 def random_network(seed, buses=7, chords=5):

@@ -36,6 +36,13 @@ def failed_checks(job, results, corrupt):
     return {name for name, check in broken.audit["checks"].items() if not check["passed"]}
 
 
+def adding(table, change):
+    def corrupt(results):
+        results.tables[table] = results[table] + change
+
+    return corrupt
+
+
 def setting(table, position, value):
     def corrupt(results):
         results[table].values[position] = value

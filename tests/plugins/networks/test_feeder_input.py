@@ -1,12 +1,11 @@
 """Bad input is refused by name, and a corrupted result fails its audit."""
 
-import copy
-
 import pandas as pd
 import pytest
 
 from feeder_reference import chain, study
 from pevframe import InputError, Job
+from small_studies import adding, failed_checks
 
 
 def lines(*ends, **columns):
@@ -90,9 +89,4 @@ def answer():
     ],
 )
 def test_a_corrupted_table_fails_its_checks(answer, table, change, checks):
-    job, results = answer
-    assert results.audit["passed"]
-    results = copy.deepcopy(results)
-    results.tables[f"feeder.{table}"] += change
-    job.audit(results)
-    assert [name for name in checks if results.audit["checks"][name]["passed"]] == []
+    assert set(checks) <= failed_checks(*answer, adding(f"feeder.{table}", change))

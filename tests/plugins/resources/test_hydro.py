@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import pevframe
 from pevframe import InfeasibleError, InputError, Job
+from small_studies import adding, failed_checks
 
 
 def study(load, prices, *, step="1h", more=None, inflow=None, **plant):
@@ -164,7 +165,4 @@ def solved():
     ],
 )
 def test_the_audit_catches_a_corrupted_table(solved, table, change, check):
-    job, results = solved[0], copy.deepcopy(solved[1])
-    results.tables[f"hydro.{table}"].values += np.float64(change)
-    assert not job.audit(results)
-    assert not results.audit["checks"][check]["passed"]
+    assert check in failed_checks(*solved, adding(f"hydro.{table}", np.float64(change)))

@@ -1,5 +1,3 @@
-import copy
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +5,7 @@ import xarray as xr
 
 import pevframe
 from pevframe import InfeasibleError, InputError, Job, Plugin, hook
+from small_studies import adding, failed_checks
 
 BATTERY = {"units": [{"name": "b", "power_mw": 4, "energy_mwh": 4, "initial_mwh": 2}]}
 
@@ -128,10 +127,7 @@ def test_a_window_reads_its_own_prices():
 def test_the_audit_sees_a_corrupted_result(table, change, check):
     market = {"prices": [10, 50], "buy_limit_mw": 5, "sell_limit_mw": 5, "buy_fee": 1}
     job = Job(study(market | {"reserve": {"fcr": {"price": 1, "limit_mw": 1}}}, storage=BATTERY))
-    results = copy.copy(job.run())
-    results.tables = results.tables | {table: results[table] + change}
-    assert not job.audit(results)
-    assert not results.audit["checks"][check]["passed"]
+    assert check in failed_checks(job, job.run(), adding(table, change))
 
 
 def test_the_audit_sees_an_unpaid_imbalance():

@@ -1,4 +1,3 @@
-import copy
 import itertools
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.optimize import linprog
 
 import pevframe
 from pevframe import InfeasibleError, InputError, Job, Plugin, hook
+from small_studies import adding, failed_checks
 
 LOSSY = {"charge_efficiency": 0.8, "discharge_efficiency": 0.5}
 BOTH_WAYS = {"products": {"raise": {}, "lower": {"direction": "down"}}}
@@ -208,8 +208,5 @@ def solved():
     ],
 )
 def test_the_audit_sees_a_corrupted_result(solved, table, change, check):
-    job, results = solved[0], copy.copy(solved[1])
-    name = f"storage.{table}"
-    results.tables = results.tables | {name: results[name] + xr.DataArray(change, dims="time")}
-    job.audit(results)
-    assert not results.audit["checks"][check]["passed"]
+    corrupt = adding(f"storage.{table}", xr.DataArray(change, dims="time"))
+    assert check in failed_checks(*solved, corrupt)

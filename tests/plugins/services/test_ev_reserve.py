@@ -1,4 +1,3 @@
-import copy
 import math
 
 import pandas as pd
@@ -6,6 +5,7 @@ import pytest
 
 import pevframe
 from pevframe import InputError, Job
+from small_studies import adding, failed_checks
 
 BASE = {"name": "base", "p_max_mw": 1000, "cost_per_mwh": 10, "offers_reserve": False}
 GAS = {"name": "gas", "p_max_mw": 500, "cost_per_mwh": 30}
@@ -151,10 +151,7 @@ def solved():
     ],
 )
 def test_the_audit_catches_a_corrupted_table(solved, table, change, check):
-    job, results = solved[0], copy.deepcopy(solved[1])
-    results.tables[table].values += change
-    assert not job.audit(results)
-    assert not results.audit["checks"][check]["passed"]
+    assert check in failed_checks(*solved, adding(table, change))
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import pytest
 
 import pevframe
 from outage_reference import Backup, solved
+from small_studies import adding, failed_checks
 
 CHEAP = {"name": "cheap", "p_max_mw": 100, "cost_per_mwh": 10}
 DEAR = {"name": "dear", "p_max_mw": 100, "cost_per_mwh": 40, "reserve_rate_mw_per_h": 30}
@@ -181,11 +182,4 @@ def audited():
     ],
 )
 def test_the_audit_sees_a_corrupted_result(audited, table, change, check):
-    job, results = audited
-    true = results[table]
-    results.tables[table] = true + change
-    try:
-        assert not job.audit(results)
-        assert not results.audit["checks"][check]["passed"]
-    finally:
-        results.tables[table] = true
+    assert check in failed_checks(*audited, adding(table, change))

@@ -5,6 +5,7 @@ import pytest
 
 import pevframe
 from outage_reference import as_printed, random_units, solved, study, vehicles
+from small_studies import adding, failed_checks
 
 TWO = [
     {"name": "a", "p_max_mw": 100, "cost_per_mwh": 10, "mttf_h": 1000},
@@ -165,14 +166,7 @@ def test_a_cluster_beyond_the_limit_is_refused():
     ],
 )
 def test_the_audit_sees_a_corrupted_result(audited, table, change, check):
-    job, results = audited
-    true = results[table]
-    results.tables[table] = true + change
-    try:
-        assert not job.audit(results)
-        assert not results.audit["checks"][check]["passed"]
-    finally:
-        results.tables[table] = true
+    assert check in failed_checks(*audited, adding(table, change))
 
 
 @pytest.fixture(scope="module")

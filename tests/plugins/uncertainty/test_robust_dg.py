@@ -1,6 +1,5 @@
 """Generation planning, against hand calculations and a brute force over plans and vertices."""
 
-import copy
 import itertools
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 
 from feeder_reference import chain, study
 from pevframe import InputError, Job
+from small_studies import adding, failed_checks
 
 WIND = {
     "buses": ["1"],
@@ -206,10 +206,7 @@ def answer():
     ],
 )
 def test_a_corrupted_table_fails_its_checks(answer, table, change, checks):
-    job, results = answer[0], copy.deepcopy(answer[1])
-    results.tables[f"robust_dg.{table}"] += change
-    job.audit(results)
-    assert [name for name in checks if results.audit["checks"][name]["passed"]] == []
+    assert set(checks) <= failed_checks(*answer, adding(f"robust_dg.{table}", change))
 
 
 @pytest.mark.slow
