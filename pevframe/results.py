@@ -12,6 +12,7 @@ import xarray as xr
 
 from pevframe.errors import suggest
 from pevframe.jsonable import jsonable
+from pevframe.progress import relative_gap
 from pevframe.time import TimeAxis
 
 FORMAT = 1
@@ -59,7 +60,7 @@ class Results:
         """How far above the bound the objective is, as a share of the objective."""
         if self.objective is None or self.bound is None or not math.isfinite(self.bound):
             return None
-        return max(0.0, self.objective - self.bound) / max(abs(self.objective), 1.0)
+        return relative_gap(self.objective, self.bound)
 
     def __getitem__(self, name: str) -> xr.DataArray:
         """The table called `name`. Its times are UTC."""

@@ -247,6 +247,26 @@ class Case:
             zones.setdefault(zone or inherited, []).append(bus)
         return {zone: buses for zone, buses in zones.items() if zone}
 
+    def zone_buses(self, zone: str, listed: Sequence[str] | None, key: str) -> list[str]:
+        """The buses that a study has `listed` for a zone, or with None those of the network's.
+
+        Without a network, any bus that an element names will do.
+        """
+        if listed is None:
+            if zone not in self.zones:
+                raise InputError(
+                    f"plugins.{owned(key)}: the network has no zone '{zone}' (it has "
+                    f"{', '.join(self.zones) or 'none'}). List the zone's `buses` here."
+                )
+            return self.zones[zone]
+        known = set(self.buses).union(*(each.bus.values for each in self.resources.values()))
+        if strays := [bus for bus in listed if bus not in known]:
+            raise InputError(
+                f"plugins.{owned(key)}.buses: the study has no bus '{strays[0]}'. "
+                f"{suggest(strays[0], sorted(known - {''}))}"
+            )
+        return list(listed)
+
     def balanced_at(self, resource: Resource) -> xr.DataArray:
         """For each element, the one of `buses` in whose balance it counts."""
         return resource.bus if self._zones else xr.full_like(resource.bus, SYSTEM)

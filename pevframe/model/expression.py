@@ -13,7 +13,7 @@ from scipy import sparse
 from pevframe.model import grid
 from pevframe.model.grid import Indexes
 
-_LINEAR = (linopy.LinearExpression, linopy.Variable)
+LINEAR = (linopy.LinearExpression, linopy.Variable)
 
 
 class Expression(linopy.LinearExpression):
@@ -117,7 +117,7 @@ class Expression(linopy.LinearExpression):
 
     def __add__(self, other: Any) -> "Expression":
         with np.errstate(invalid="ignore"):
-            if not isinstance(other, _LINEAR):
+            if not isinstance(other, LINEAR):
                 this, values = self._with(other)
                 terms, const = this._parts()
                 return self._make(terms, const + values, this.axes, self.model)
@@ -129,7 +129,7 @@ class Expression(linopy.LinearExpression):
             return self._make(terms + more, const + offset, target, self.model)
 
     def __mul__(self, other: Any) -> "Expression":
-        if isinstance(other, _LINEAR):
+        if isinstance(other, LINEAR):
             other = self.of(other, self.model)
             if not (self.is_constant or other.is_constant):
                 raise TypeError("a product of two variables is not linear")

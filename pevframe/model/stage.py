@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-import linopy
 import pandas as pd
 import xarray as xr
 
@@ -12,7 +11,7 @@ from pevframe.case import Awards, Case, Resource
 from pevframe.errors import InputError
 from pevframe.hooks import acting, look_up, owned
 from pevframe.model import grid, reserve, timing
-from pevframe.model.expression import Expression
+from pevframe.model.expression import LINEAR, Expression
 from pevframe.model.program import Rows
 from pevframe.time import TimeAxis
 
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 
 MAX_SIZE = 50_000_000
 """Of a stage: elements, times steps, times scenarios."""
-_LINEAR = (linopy.LinearExpression, linopy.Variable)
 
 
 class Stage:
@@ -138,14 +136,14 @@ class Stage:
         variable = self._program.add_variables(
             self._full(name),
             grid.ordered(axes),
-            -math.inf if isinstance(lower, _LINEAR) else lower,
-            math.inf if isinstance(upper, _LINEAR) else upper,
+            -math.inf if isinstance(lower, LINEAR) else lower,
+            math.inf if isinstance(upper, LINEAR) else upper,
             integer=integer,
             where=where,
         )
-        if isinstance(lower, _LINEAR):
+        if isinstance(lower, LINEAR):
             self.require(f"{name}_lower", variable >= lower, where)
-        if isinstance(upper, _LINEAR):
+        if isinstance(upper, LINEAR):
             self.require(f"{name}_upper", variable <= upper, where)
         self._named[owned(name)] = variable
         return variable if unit is None else self.table(name, variable, unit=unit)
@@ -194,7 +192,7 @@ class Stage:
         name = resource.name.partition(".")[2]
         self.table(name, power, unit="MW", sign=resource.sign)
         self.injections[resource.name] = power * resource.sign
-        if isinstance(free, (*_LINEAR, xr.DataArray)) or free:
+        if isinstance(free, (*LINEAR, xr.DataArray)) or free:
             power = power - self.table(f"{name}.free", self.expression(free)._on(axes), unit="MW")
         self._tied[resource.name] = power * resource.sign
 

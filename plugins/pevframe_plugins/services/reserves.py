@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from pydantic import Field
 
@@ -110,7 +109,9 @@ class Reserves(Plugin):
             case.add_product(Product(name, response_h=product.response_h or math.inf, **terms))
             for area, need in {"": product, **dict(sorted(product.zones.items()))}.items():
                 key = f"products.{name}.zones.{area}" if area else f"products.{name}"
-                buses = _buses(case, key, area, need) if isinstance(need, ZoneNeed) else None
+                buses = None
+                if isinstance(need, ZoneNeed):
+                    buses = case.zone_buses(area, need.buses, key)
                 fixed = case.read_profile(need.requirement_mw, f"{key}.requirement_mw", minimum=0)
                 fixed = fixed + need.share_of_load * case.demand(buses)
                 self.requirements.append(_Requirement(name, area, buses, fixed, need.largest_unit))
@@ -199,20 +200,6 @@ def _largest_online(stage: Stage, need: _Requirement) -> Any:
         capacity = (on.where(~cluster) + any_on) * each.capacity_mw
         stage.require(f"{need.name}.largest_unit", largest >= capacity, inside)
     return largest
-
-
-def _buses(case: Case, key: str, zone: str, need: ZoneNeed) -> list[str]:
-    if need.buses is None and zone not in case.zones:
-        raise InputError(
-            f"plugins.reserves.{key}: the network has no zone '{zone}' (it has "
-            f"{', '.join(case.zones) or 'none'}). List the zone's `buses` here."
-        )
-    known = pd.Index(case.buses)
-    for resource in case.resources.values():
-        known = known.union(pd.Index(resource.bus.values).unique())
-    if strays := [bus for bus in need.buses or () if bus not in known]:
-        raise InputError(f"plugins.reserves.{key}.buses: the study has no bus '{strays[0]}'.")
-    return case.zones[zone] if need.buses is None else need.buses
 
 
 def _refuse_unknown_providers(case: Case, name: str, product: ProductOptions) -> None:

@@ -116,17 +116,6 @@ def _quantile(case: Case, options: FrpOptions, errors: pd.Series, key: str) -> A
 
 
 def _buses(case: Case, zone: str, need: ZoneNeed) -> list[str]:
-    key = f"plugins.frp.zones.{zone}"
     if not zone.strip():
         raise InputError("plugins.frp.zones: give each zone a name.")
-    if need.buses is None:
-        if zone not in case.zones:
-            raise InputError(
-                f"{key}: the network has no zone '{zone}' (it has "
-                f"{', '.join(case.zones) or 'none'}). List the zone's `buses` here."
-            )
-        return case.zones[zone]
-    known = set(case.buses).union(*(each.bus.values for each in case.resources.values()))
-    if strays := [bus for bus in need.buses if bus not in known]:
-        raise InputError(f"{key}.buses: the study has no bus '{strays[0]}'. Correct it.")
-    return need.buses
+    return case.zone_buses(zone, need.buses, f"zones.{zone}")
