@@ -30,6 +30,7 @@ def column(results, table, element):
 
 def failed_checks(job, results, corrupt):
     """The checks that fail once `corrupt` has edited a copy of the results."""
+    assert results.audit["passed"]
     broken = copy.deepcopy(results)
     corrupt(broken)
     job.audit(broken)
