@@ -26,6 +26,7 @@ _GRACE_S = 30.0
 """The most that is spent after a limit or Ctrl-C on finishing the schedule in hand."""
 _GAP_SLACK = 1e-7
 _NEAR_TRIES = 5
+_ROUGH_GAP = 0.03
 _LEAST_TOLERANCE = 1e-5
 
 
@@ -67,9 +68,13 @@ class Solver:
         branched = -math.inf  # the solver's bound, which lapses if the model is ever loosened
         best: Solution | None = None
         accepted, cost, near_tries = False, math.inf, _NEAR_TRIES
+        changed, refines = False, self._rounds > 1
         while True:
             matrix, whole = self._current(), not near_tries
-            found = self._propose(matrix, best, max(bound, branched), gap, whole)
+            # Plugins that refine are likely to reject the first proposals, so those may be rough.
+            rough = whole and not accepted and (changed or refines) and gap < _ROUGH_GAP
+            aim = _ROUGH_GAP if rough else gap
+            found = self._propose(matrix, best, max(bound, branched), aim, whole)
             branched, improved = max(branched, found.bound), False
             if found.x is not None:
                 fixed, settled = self._settle(matrix, found)
@@ -80,7 +85,9 @@ class Solver:
             if not self._current().tightens(matrix):
                 branched = -math.inf
             changed = self._current() is not matrix
-            if (whole and not changed) or relative_gap(cost, max(bound, branched)) <= gap:
+            refines &= not whole
+            final = whole and not (changed or rough)
+            if final or relative_gap(cost, max(bound, branched)) <= gap:
                 break
             if not self._deadline.left or (changed and self._rounds >= self._options.max_rounds):
                 break

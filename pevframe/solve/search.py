@@ -18,8 +18,9 @@ from pevframe.time import TimeAxis
 
 _SMALL, _SMALL_ROWS = 150, 5000
 """With no more integers and rows than these, the whole model is searched at once."""
-_QUICK = 175
-"""A neighbourhood of up to this many integers tends to take less time than a dive."""
+_QUICK, _QUICK_SHARE = 175, 0.05
+"""A neighbourhood of up to this many integers tends to take less time than a dive, provided that
+integers are at least this share of the columns. Otherwise fixing them leaves a large problem."""
 _MARGIN_H = 2.0
 _WIDEST = 0.15
 """With a larger share of the integers it takes as long as the whole model, and proves nothing."""
@@ -89,7 +90,7 @@ class Search:
         assert root.x is not None
         margin = self.time.steps_in(_MARGIN_H)
         near = _near(self.matrix, root.x, margin)
-        if quick := near.sum() <= _QUICK:
+        if quick := near.sum() <= _QUICK and self.matrix.integer.mean() >= _QUICK_SHARE:
             yield self._within(near, root.x)
         if self.relaxation.stays_warm:
             allowance = max(self.goal.gap / 4, 1e-4) * abs(root.objective)
