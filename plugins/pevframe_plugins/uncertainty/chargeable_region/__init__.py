@@ -26,7 +26,7 @@ class ChargeableRegion(Plugin):
         if "fleet.power" not in case.resources:
             raise InputError(
                 "plugins.chargeable_region: plugin 'fleet' has no vehicles left to cap. "
-                "Give it a fleet that no other plugin operates."
+                "Give it a fleet that no other plugin operates, such as 'parking_lot'."
             )
         self._case, self._rng = case, case.seed(self.options.seed)
         self._queue: Any = 0.0 if case.carried is None else case.carried
