@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -16,6 +17,12 @@ def data():
     if not DATA.is_dir():
         pytest.skip(f"the public reference files are not in {DATA}")
     return DATA
+
+
+def pytest_collection_finish():
+    """Searching the imported libraries for garbage would take a good part of the run."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)

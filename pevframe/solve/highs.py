@@ -28,6 +28,12 @@ _STOPPED = (
 _DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, *_STOPPED)
 _ROW_WISE, _MINIMISE, _FEASIBLE = 2, 1, 2
 _BY_BASIS, _DUAL = 0, 1
+# What costs more than it finds in a short search.
+_IN_SHORT = {"mip_allow_restart": False, "mip_heuristic_run_feasibility_jump": False}
+_IN_NEIGHBOURHOOD = _IN_SHORT | {"mip_pscost_minreliable": 0}
+_IN_SMALL = _IN_SHORT | {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
+}
 
 
 class HighsSession:
@@ -38,7 +44,7 @@ class HighsSession:
     def __init__(self, options: "SolverOptions") -> None:
         self.highs = highspy.Highs()
         self._held: Matrix | None = None
-        self._chooses_simplex = "simplex_strategy" not in options.options
+        self._own_options = set(options.options)
         self.highs.setOptionValue("output_flag", False)
         for key, value in options.options.items():
             self._set_user_option(key, value)
@@ -54,7 +60,7 @@ class HighsSession:
             self._pass_difference(held, matrix)
             # New columns or costs leave the last basis feasible, which only the primal can use.
             simplex = _BY_BASIS if len(matrix.row_lower) == len(held.row_lower) else _DUAL
-        if self._chooses_simplex:
+        if "simplex_strategy" not in self._own_options:
             self.highs.setOptionValue("simplex_strategy", simplex)
 
     def solve(self, deadline: Deadline, goal: Goal | None = None) -> Outcome:
@@ -96,10 +102,9 @@ class HighsSession:
         self.highs.setOptionValue("objective_target", goal.target)
         if goal.nodes is not None:
             self.highs.setOptionValue("mip_max_nodes", goal.nodes)
-            # In a neighbourhood these cost more than they find.
-            self.highs.setOptionValue("mip_allow_restart", False)
-            self.highs.setOptionValue("mip_pscost_minreliable", 0)
-            self.highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+        tuning = _IN_NEIGHBOURHOOD if goal.nodes is not None else _IN_SMALL if goal.small else {}
+        for key in tuning.keys() - self._own_options:
+            self.highs.setOptionValue(key, tuning[key])
         if goal.start is not None:
             known = np.flatnonzero(~np.isnan(goal.start)).astype(np.int32)
             self.highs.setSolution(len(known), known, goal.start[known])

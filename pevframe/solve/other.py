@@ -1,5 +1,6 @@
 """Any other solver that linopy supports. Each solve starts cold."""
 
+import locale
 import logging
 import math
 from typing import TYPE_CHECKING, Any
@@ -81,12 +82,15 @@ class LinopySession:
         logger = logging.getLogger("linopy")
         level = logger.level
         logger.setLevel(logging.ERROR)
+        numbers = locale.setlocale(locale.LC_NUMERIC)
+        locale.setlocale(locale.LC_NUMERIC, "C")  # solvers read the model file in this locale
         try:
             return str(model.solve(self._name, progress=False, **options)[1])
         except Exception as error:
             raise LimitError(f"The solver {self._name} failed: {error!r}") from error
         finally:
             logger.setLevel(level)
+            locale.setlocale(locale.LC_NUMERIC, numbers)
 
 
 def _flat_model(matrix: Matrix) -> linopy.Model:

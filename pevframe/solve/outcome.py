@@ -22,6 +22,8 @@ class Goal:
     target: float = -math.inf
     """A cost at or below which any solution will do."""
     nodes: int | None = None
+    small: bool = False
+    """Whether plain branching will be done sooner than the solver's heuristics."""
     start: np.ndarray | None = None
     watch: Callable[[float, float], None] | None = None
     """Told the best cost and the bound as the search goes."""

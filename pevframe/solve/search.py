@@ -48,7 +48,7 @@ class Search:
         """The best solution found near the relaxation. It proves no bound."""
         if root.undecided is not None and root.x is not None:
             return self._among(root.undecided, root.x)
-        if self.matrix.integer.sum() > _SMALL or len(self.matrix.row_lower) > _SMALL_ROWS:
+        if not self._is_small:
             for found in self._candidates(root):
                 if found.x is not None and found.objective < self._best.objective:
                     self._best = Outcome("stopped", found.x, found.objective)
@@ -59,7 +59,11 @@ class Search:
 
     def whole(self) -> Outcome:
         """The solver's own search, whose bound holds for the whole matrix."""
-        return self._solve(self.matrix, self.goal)
+        return self._solve(self.matrix, replace(self.goal, small=self._is_small))
+
+    @property
+    def _is_small(self) -> bool:
+        return self.matrix.integer.sum() <= _SMALL and len(self.matrix.row_lower) <= _SMALL_ROWS
 
     @property
     def _target(self) -> float:

@@ -145,6 +145,7 @@ def outcomes(tmp_path_factory):
     return dict(map(json.loads, done.stdout.splitlines()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_input_past_a_limit_is_refused_with_the_limit_that_the_docs_state(outcomes, name):
     code, said = outcomes[name]

@@ -107,7 +107,12 @@ def test_ctrl_c_keeps_the_best_schedule_so_far():
             sent.append(progress.objective)
             os.kill(os.getpid(), signal.SIGINT)
 
-    results = pevframe.run(hard_study(), progress=interrupt_at_first_schedule)
+    # A test run in the background inherits a handler that ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        results = pevframe.run(hard_study(), progress=interrupt_at_first_schedule)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert results.status == "feasible" and results.audit["passed"]
     assert results.bound < results.objective <= sent[0] + 1e-6
     assert "balance.price" in results

@@ -20,6 +20,7 @@ FEE = "plugins.plant.fee"
 ROLLING = {"plugins.rolling": {"window_h": 1, "look_ahead_h": 0}}
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_fails_only_its_own_run(bench):
     table = run_sweep(bench.study, grid={"plugins.plant.dies": [True, False]}, workers=1)
     assert table["status"].tolist() == ["crashed", "optimal"]

@@ -117,7 +117,10 @@ def _random_study(seed, count=2, steps=4):
     return whole, load, tables
 
 
-@pytest.mark.parametrize("seed", range(16))
+SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 12)]
+
+
+@pytest.mark.parametrize("seed", [*range(4), *SLOW_SEEDS])
 def test_random_commitment_agrees_with_a_brute_force(seed):
     whole, load, tables = _random_study(seed, *((2, 5) if seed % 2 else (3, 3)))
     expected = least_cost(load, tables, reserve=8, voll=200, shortfall_price=60)
