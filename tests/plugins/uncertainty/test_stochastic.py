@@ -268,7 +268,10 @@ def test_one_scenario_that_is_the_forecast_gives_the_deterministic_result():
     settings["plugins"]["thermal"] = {"units": UNITS.assign(**at_cost)}
     plain, results = solved(settings, **{"plugins.stochastic": False}), solved(settings)
     assert results.objective == pytest.approx(plain.objective)
-    assert results["thermal.on"].equals(plain["thermal.on"])
+    # Two commitments tie here, so the one found must be optimal without the scenario too.
+    job = Job(settings, changes={"plugins.stochastic": False})
+    job.model.fix(job.model.schedule["thermal.on"], results["thermal.on"])
+    assert job.proceed().objective == pytest.approx(plain.objective)
 
 
 def test_a_line_limits_deployment_in_each_scenario():
