@@ -1,15 +1,13 @@
 """`pevframe run`."""
 
-import gc
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pevframe.cli.arguments import Assignments, Source, Variant, load_study
+from pevframe.cli.imports import importing
 from pevframe.cli.progress import show_progress
 from pevframe.cli.terminal import say
 from pevframe.errors import InputError
@@ -43,7 +41,7 @@ def run(
     if export is not None and export.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"--export {export}: the name must end in .lp or .mps.")
     with show_progress() as progress:
-        with _importing():
+        with importing():
             study = load_study(source, variant, assignments)
             from pevframe import runner
 
@@ -57,17 +55,6 @@ def run(
     say(
         f"Summary: {folder / 'summary.json'}" if build_only else f"Report: {folder / 'report.html'}"
     )
-
-
-@contextmanager
-def _importing() -> Iterator[None]:
-    """Libraries live to the end, so the garbage collector need never look through them."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def default_folder(study: "Study", *more: str | None) -> Path:

@@ -239,3 +239,14 @@ def test_cvar_is_the_least_value_of_its_defining_formula(seed, confidence):
     costs, weights = rng.normal(size=8), rng.dirichlet(np.ones(8))
     least = min(at + weights @ np.maximum(costs - at, 0) / (1 - confidence) for at in costs)
     assert cvar(costs, weights, confidence) == pytest.approx(least)
+
+
+@pytest.mark.parametrize("steps", [30, 2000])
+@pytest.mark.parametrize(
+    ("ar", "ma", "differences", "lags"),
+    [([0.8, -0.1], [0.3], 0, [1, -0.8, 0.1]), ([], [0.2, 0.1], 1, [1, -1]), ([], [], 0, [1])],
+)
+def test_wind_noise_is_the_arima_filter_of_its_shocks(ar, ma, differences, lags, steps):
+    shocks = np.random.default_rng(0).standard_normal((3, steps))
+    noise = wind.Arima(np.array(ar), np.array(ma), 0.5).filtered(shocks, differences)
+    assert noise == pytest.approx(lfilter([1, *ma], lags, 0.5 * shocks))

@@ -1,9 +1,7 @@
 """What a node's plugged-in vehicles can give and take, at a chosen confidence (eq. 6-19)."""
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
-from scipy.special import ndtr
-from scipy.stats import poisson
+from scipy.special import gammaln, ndtr, pdtr, pdtrik, xlogy
 
 from pevframe_plugins.services.frp.chain import Whereabouts
 from pevframe_plugins.services.frp.options import ChainFleet
@@ -46,10 +44,10 @@ def _assured(counts: np.ndarray, fleet: ChainFleet) -> np.ndarray:
     reach = _DEVIATIONS * (np.sqrt(travelling) + 2)
     stride = np.ceil(2 * reach / (_COUNTS - 1))[:, None]
     away = np.maximum(np.floor(travelling - reach), 0)[:, None] + stride * np.arange(_COUNTS)
-    chance = poisson.pmf(away, travelling[:, None])
+    chance = np.exp(xlogy(away, travelling[:, None]) - gammaln(away + 1) - travelling[:, None])
     chance /= chance.sum(axis=1, keepdims=True)
     there = np.maximum((parked + travelling)[:, None] - away, 0.0)
-    plugged = np.maximum(parked + travelling - poisson.ppf(fleet.confidence, travelling), 0.0)
+    plugged = np.maximum(parked + travelling - _most_away(travelling, fleet.confidence), 0.0)
 
     # Eq. 8-10: a battery is full, or normal about the mean of the part-charged.
     share = (part / np.maximum(parked, 1e-12))[:, None]
@@ -61,10 +59,19 @@ def _assured(counts: np.ndarray, fleet: ChainFleet) -> np.ndarray:
     return np.stack([plugged, *energies])
 
 
+def _most_away(mean: np.ndarray, confidence: float) -> np.ndarray:
+    """The quantile of a Poisson number. scipy.stats has it, but takes a second to import."""
+    above = np.ceil(pdtrik(confidence, mean))
+    below = np.maximum(above - 1, 0)
+    return np.where(pdtr(below, mean) >= confidence, below, above)
+
+
 def _quantile(
     chance: np.ndarray, mean: np.ndarray, deviation: np.ndarray, level: float
 ) -> np.ndarray:
     """Of each row's mixture of normal distributions (eq. 11-14), and at least 0."""
+    from scipy.optimize.elementwise import find_root  # slow to import
+
     deviation = np.maximum(deviation, 1e-9)
 
     def excess(energy: np.ndarray, row: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from pevframe_plugins.uncertainty.stochastic.target import Target
 MAX_FITTED_STEPS = 20_000
 MAX_SIMULATED = 50_000_000
 _STEPS_PER_COEFFICIENT = 10
+_MOST_LOOPED_STEPS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +27,27 @@ class Arima:
 
     def filtered(self, shocks: np.ndarray, differences: int) -> np.ndarray:
         """The response, from rest, to standard normal `shocks` along the last axis."""
-        from scipy.signal import lfilter
-
         lags = polynomial.polymul(
             np.append(1.0, -self.ar), polynomial.polypow([1, -1], differences)
         )
-        return lfilter(np.append(1.0, self.ma), lags, shocks * self.sd)
+        return _filter(np.append(1.0, self.ma), lags, shocks * self.sd)
+
+
+def _filter(moving: np.ndarray, lags: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """scipy's `lfilter`, which takes longer to import than a short series takes to loop over."""
+    if series.shape[-1] > _MOST_LOOPED_STEPS:
+        from scipy.signal import lfilter
+
+        return lfilter(moving, lags, series)
+    order = max(len(moving), len(lags))
+    moving, lags = (np.pad(each, (0, order - len(each))) for each in (moving, lags))
+    response, carried = np.empty_like(series), np.zeros((*series.shape[:-1], order))
+    for step in range(series.shape[-1]):
+        carried += series[..., step, None] * moving
+        response[..., step] = carried[..., 0]
+        carried[..., :-1] = carried[..., 1:] - carried[..., :1] * lags[1:]
+        carried[..., -1] = 0.0
+    return response
 
 
 def power_share(speed: np.ndarray, turbine: Turbine) -> np.ndarray:
