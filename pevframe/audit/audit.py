@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pevframe.audit.quick import quick
 from pevframe.case import Awards, Case, Resource
 from pevframe.hooks import acting, look_up, owned
 from pevframe.model import grid
@@ -74,7 +75,7 @@ class Audit:
 
     def __getitem__(self, name: str) -> xr.DataArray:
         """A result table of this stage, or else of the schedule."""
-        return look_up(name, self._tables, self.results.tables, what="table")
+        return quick(look_up(name, self._tables, self.results.tables, what="table"))
 
     def __contains__(self, name: str) -> bool:
         """Whether this stage or the schedule has such a table."""
@@ -86,7 +87,7 @@ class Audit:
         varied = {} if self.is_schedule else self._tables
         tables = self.results.tables
         planned = {key: tables.get(f"{key}.decided", x) for key, x in self.case.inputs.items()}
-        return look_up(name, varied, planned, what="input")
+        return quick(look_up(name, varied, planned, what="input"))
 
     def awards(self, resource: Resource, offer: str | None = None) -> Awards:
         """The reserve that a resource had to hold here, from one of its offers or from all."""
@@ -95,8 +96,9 @@ class Audit:
             mine = pairing.resource is resource and offer in (None, pairing.offer.name)
             if mine and (self.is_schedule or not pairing.deployable):
                 name = pairing.product.name
-                by_product[name] = by_product.get(name, 0) + self.results[pairing.table]
-        return Awards(by_product, self.case.products, xr.zeros_like(self.results[resource.name]))
+                by_product[name] = by_product.get(name, 0) + self._scheduled(pairing.table)
+        power = self._scheduled(resource.name)
+        return Awards(by_product, self.case.products, power.copy(False, np.zeros(power.shape)))
 
     def provided(
         self, product: str, *, buses: Iterable[str] | None = None, by_bus: bool = False
@@ -104,7 +106,7 @@ class Audit:
         """The MW of a product that were awarded in each step, at `buses` or everywhere."""
         buses = None if buses is None else list(buses)
         total = self._by_bus(
-            (each.resource, self.results[each.table] * each.resource.at(buses))
+            (each.resource, self._scheduled(each.table) * each.resource.at(buses))
             for each in self.case._pairings
             if each.product.name == product
         )
@@ -117,7 +119,7 @@ class Audit:
 
     def outflow(self, power: xr.DataArray) -> None:
         """Enter the net MW that a network took away from each of its buses."""
-        self._outflows.append(power.reindex(bus=self.case.buses, fill_value=0.0))
+        self._outflows.append(quick(power.reindex(bus=self.case.buses, fill_value=0.0)))
 
     def at_most(self, name: str, value: Any, limit: Any, tolerance: float = TOLERANCE) -> None:
         """Check that `value` is no more than `limit`."""
@@ -135,19 +137,23 @@ class Audit:
         """Enter a recomputed cost, in the same terms as `Stage.cost`."""
         if np.ndim(amount) and not isinstance(amount, xr.DataArray):
             raise TypeError("give a cost as a number or a DataArray, so that steps can be weighted")
-        self._charges.append(Charge(owned(name), xr.DataArray(amount), refund))
+        amount = amount if isinstance(amount, xr.DataArray) else xr.DataArray(amount)
+        self._charges.append(Charge(owned(name), quick(amount), refund))
 
     def _table(self, name: str) -> xr.DataArray:
-        return self._tables[name] if name in self._tables else self.results[name]
+        return quick(self._tables[name]) if name in self._tables else self._scheduled(name)
+
+    def _scheduled(self, name: str) -> xr.DataArray:
+        return quick(self.results[name])
 
     def _by_bus(self, parts: Iterable[tuple[Resource, xr.DataArray]]) -> xr.DataArray:
         buses, time = self.case.buses, self.time.index
         total = np.zeros((len(buses), len(time)))
         for resource, power in parts:
             values = grid.on(power, {resource.dim: resource.elements, "time": time})
-            at = buses.get_indexer(self.case.balanced_at(resource).values)
+            at = grid.positions(buses, self.case.balanced_at(resource).values)
             np.add.at(total, at, values.reshape(-1, len(time)))
-        return xr.DataArray(total.T, [time, buses])
+        return quick(grid.labelled(total.T, {"time": time, "bus": buses}))
 
     def _compare(self, name: str, value: Any, limit: Any, excess_of: Any, tolerance: float) -> None:
         sides = value, limit

@@ -34,7 +34,7 @@ def _check_awards(audit: Audit, offer: Offer, pairings: list[Pairing]) -> None:
     name = f"{offer.name}_awards"
     for pairing in pairings:
         resource, product = pairing.resource, pairing.product
-        award = audit.results[pairing.table]
+        award = audit._scheduled(pairing.table)
         audit.at_least(name, award, 0.0)
         by_product = isinstance(offer.limit_mw, Mapping)
         limit = offer.term("limit_mw", product.name) if by_product else math.inf
@@ -42,32 +42,32 @@ def _check_awards(audit: Audit, offer: Offer, pairings: list[Pairing]) -> None:
         if np.any(price := pairing.term("price")):
             audit.cost("reserve_capacity", award * price * audit.hours)
         rivals = [each for each in pairings if each.product.direction == product.direction]
-        total = sum(audit.results[each.table] for each in rivals)
+        total = sum(audit._scheduled(each.table) for each in rivals)
         audit.at_most(name, total, offer.term("limit_mw", product.direction))
         if math.isfinite(product.response_h):
             sooner = [each for each in rivals if each.product.response_h <= product.response_h]
             rate = xr.DataArray(offer.term("rate_mw_per_h", product.direction))
             moving_h = np.maximum(product.response_h - offer.term("delay_h", product.direction), 0)
             committed = resource.status and offer.online
-            units = audit.results[str(resource.status)] if committed else resource.count
+            units = audit._scheduled(str(resource.status)) if committed else resource.count
             reach = rate.where(np.isfinite(rate), 0.0) * moving_h * units
-            due = sum(audit.results[each.table] for each in sooner)
+            due = sum(audit._scheduled(each.table) for each in sooner)
             audit.at_most(name, due, reach.where(np.isfinite(rate), np.inf))
 
 
 def _check_tie(audit: Audit, resource: Resource, pairings: list[Pairing]) -> None:
     name, free = f"{resource.name.partition('.')[2]}_deployment", f"{resource.name}.free"
-    moved = audit._tables[resource.name] - audit.results[resource.name]
+    moved = audit._table(resource.name) - audit._scheduled(resource.name)
     moved = moved - audit._tables.get(free, 0.0) + audit.results.tables.get(free, 0.0)
     moved = moved * resource.sign
     metered = []
     for direction, way in (("up", 1), ("down", -1)):
         same_way = [each for each in pairings if each.product.direction == direction]
-        audit.at_most(name, moved * way, sum(audit.results[each.table] for each in same_way))
+        audit.at_most(name, moved * way, sum(audit._scheduled(each.table) for each in same_way))
         for offer in resource.offers:
             used = audit._tables.get(f"{resource.plugin}.{offer.name}.deployed_{direction}")
             if used is not None:
-                awards = (audit.results[each.table] for each in same_way if each.offer is offer)
+                awards = (audit._scheduled(each.table) for each in same_way if each.offer is offer)
                 audit.at_least(name, used, 0.0)
                 audit.at_most(name, used, sum(awards))
                 price = xr.DataArray(offer.term("activation_price", direction)).fillna(0.0)

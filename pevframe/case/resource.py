@@ -59,8 +59,9 @@ class Resource:
     def at(self, buses: Iterable[str] | None) -> xr.DataArray:
         """Whether each element is at one of `buses`. None means anywhere."""
         if buses is None:
-            return xr.ones_like(self.bus, dtype=bool)
-        return self.bus.copy(data=pd.Index(self.bus.values).isin(list(buses)))
+            return self.bus.copy(deep=False, data=np.ones(self.bus.shape, dtype=bool))
+        there = pd.Index(self.bus.values, dtype=object).isin(list(buses))
+        return self.bus.copy(deep=False, data=there)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Linear expressions that stay sparse."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Any
 
 import linopy
@@ -99,7 +100,7 @@ class Expression(linopy.LinearExpression):
     def _mapped(self, mapping: Any, indexes: Indexes) -> "Expression":
         """The linear map (new cell, old cell) applied."""
         terms, const = self._parts()
-        mapping = sparse.csr_array(mapping)
+        mapping = mapping.tocsr()
         return self._make(mapping @ terms, mapping @ const, indexes, self.model)
 
     def _on(self, target: Indexes) -> "Expression":
@@ -187,13 +188,13 @@ class Expression(linopy.LinearExpression):
             raise ValueError(f"the dimension '{missing[0]}' is not among {list(own)}")
         kept = {name: index for name, index in own.items() if name not in dims}
         into = grid.spread(np.arange(grid.size_of(kept)), kept, own)
-        entries = np.ones(len(into)), (into, np.arange(len(into)))
-        return self._mapped(sparse.coo_array(entries, (grid.size_of(kept), len(into))), kept)
+        entries = np.ones(len(into)), into, np.arange(len(into) + 1)
+        return self._mapped(sparse.csc_array(entries, (grid.size_of(kept), len(into))), kept)
 
     def sum_by(self, groups: xr.DataArray, into: pd.Index) -> "Expression":
         """Sum the elements of `groups` by its values, such as units by bus, along `into`."""
         (dim,) = map(str, groups.dims)
-        rows = into.get_indexer(grid.on(groups, {dim: self.axes[dim]}))
+        rows = grid.positions(into, grid.on(groups, {dim: self.axes[dim]}))
         if (rows < 0).any():
             raise ValueError(f"some groups along '{dim}' are not among the labels of {into.name}")
         entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
@@ -206,9 +207,7 @@ class Expression(linopy.LinearExpression):
         if matrix.shape != (len(into), shape[axis]):
             raise ValueError(f"the matrix must have the shape {(len(into), shape[axis])}")
         before, after = (int(np.prod(part)) for part in (shape[:axis], shape[axis + 1 :]))
-        mapping = sparse.kron(sparse.eye_array(before), sparse.coo_array(matrix), format="coo")
-        mapping = sparse.kron(mapping, sparse.eye_array(after), format="coo")
-        return self._mapped(mapping, _replaced(own, dim, into))
+        return self._mapped(_repeated(matrix, before, after), _replaced(own, dim, into))
 
     def isel(self, indexers: Mapping[str, Any] | None = None, **more: Any) -> "Expression":
         """Select by position, as in xarray. A DataArray of positions brings its own dimensions."""
@@ -272,7 +271,21 @@ def widened(terms: sparse.csr_array, width: int) -> sparse.csr_array:
     """The same coefficients, with room for variables that were added since."""
     if terms.shape[1] == width:
         return terms
-    return sparse.csr_array((terms.data, terms.indices, terms.indptr), (terms.shape[0], width))
+    wider = copy(terms)  # shares the arrays, and unlike a new matrix does not verify them
+    wider.resize(terms.shape[0], width)
+    return wider
+
+
+def _repeated(matrix: Any, before: int, after: int) -> sparse.coo_array:
+    """The Kronecker product of an identity of size `before`, `matrix`, and one of size `after`."""
+    matrix = sparse.coo_array(matrix)
+    outer, inner = np.arange(before)[:, None, None], np.arange(after)
+    row, column = (
+        ((outer * size + places[:, None]) * after + inner).ravel()
+        for places, size in zip(matrix.coords, matrix.shape, strict=True)
+    )
+    data = np.tile(np.repeat(matrix.data.astype(float), after), before)
+    return sparse.coo_array((data, (row, column)), tuple(before * n * after for n in matrix.shape))
 
 
 def _width(model: linopy.Model) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 Indexes = dict[str, pd.Index]
 _LEADING = {"scenario": 0, "time": 1}
@@ -66,15 +67,22 @@ def spread(values: np.ndarray, source: Indexes, target: Indexes, *, subset: bool
     for axis, (dim, index) in enumerate(source.items()):
         if index is target[dim] or index.equals(target[dim]):
             continue
-        positions = index.get_indexer(target[dim])
-        if (positions < 0).any() or not (subset or len(index) == len(positions)):
+        found = index.get_indexer(target[dim])
+        if (found < 0).any() or not (subset or len(index) == len(found)):
             odd = index.symmetric_difference(target[dim], sort=False)
             raise ValueError(f"the labels along '{dim}' differ, for example in {odd[0]!r}")
-        values = values.take(positions, axis)
+        values = values.take(found, axis)
     dims = list(source)
     values = values.transpose([dims.index(dim) for dim in target if dim in source])
     values = values.reshape([len(index) if dim in source else 1 for dim, index in target.items()])
     return np.broadcast_to(values, shape_of(target)).ravel()
+
+
+def positions(index: pd.Index, labels: np.ndarray) -> np.ndarray:
+    """Where each label is in `index`, or -1."""
+    # Left to itself, pandas would convert the names to its own string type and back.
+    both_objects = index.dtype == labels.dtype == object
+    return index.get_indexer(pd.Index(labels, dtype=object) if both_objects else labels)
 
 
 def on(data: Any, target: Indexes) -> np.ndarray:
@@ -84,4 +92,10 @@ def on(data: Any, target: Indexes) -> np.ndarray:
 
 def labelled(values: np.ndarray, indexes: Indexes) -> xr.DataArray:
     """Flat values as a DataArray."""
-    return xr.DataArray(values.reshape(shape_of(indexes)), coords=indexes, dims=list(indexes))
+    values = values.reshape(shape_of(indexes))
+    if any(isinstance(each, pd.MultiIndex) or each.name != dim for dim, each in indexes.items()):
+        return xr.DataArray(values, coords=indexes, dims=list(indexes))
+    # The usual constructor copies each index. A view is known to be equal without a comparison.
+    own: dict[Any, Any] = {dim: PandasIndex(index.view(), dim) for dim, index in indexes.items()}
+    coords = {dim: index.create_variables()[dim] for dim, index in own.items()}
+    return xr.DataArray(xr.Variable(tuple(own), values), coords, indexes=own, fastpath=True)

@@ -63,7 +63,7 @@ class Program:
             shape, name = grid.shape_of(indexes), _unused(name, model.variables)
             data = xr.Dataset(
                 {key: (list(indexes), each.reshape(shape)) for key, each in arrays.items()},
-                coords=indexes,
+                coords=grid.labelled(labels, indexes).coords,
                 attrs={
                     "label_range": (start, model._xCounter),
                     "integer": integer,

@@ -22,14 +22,8 @@ Tables = Callable[[str], Any]
 
 def tables_of(solution: Solution) -> Tables:
     """A solution's tables by name, with 0 for the awards that nobody can give."""
-
-    def table(name: str) -> Any:
-        try:
-            return solution[name]
-        except KeyError:
-            return 0.0
-
-    return table
+    names = set(solution.model.schedule)
+    return lambda name: solution[name] if name in names else 0.0
 
 
 class _Rest(Plugin):
