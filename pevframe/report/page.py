@@ -37,9 +37,6 @@ def render_page(
 def render_report(results: "Results") -> str:
     """The page of one run: its figures, between its headlines and its audit."""
     checks = results.audit.get("checks", {})
-    options = json.dumps(jsonable(results.provenance.get("options")), indent=2, ensure_ascii=False)
-    if len(options) > _MAX_OPTIONS_CHARACTERS:
-        options = f"{options[:_MAX_OPTIONS_CHARACTERS]}\n... (the rest is in summary.json)"
     return _render(
         "report.html",
         results.figures,
@@ -51,13 +48,23 @@ def render_report(results: "Results") -> str:
         notes=results.notes,
         results=results,
         checks=sorted(checks.items(), key=lambda item: bool(item[1]["passed"])),
-        options=options,
+        options=_excerpt(results.provenance.get("options")),
     )
 
 
 def render_notebook(results: "Results") -> str:
     """A short HTML fragment, with no scripts."""
     return _environment().get_template("notebook.html").render(results=results)
+
+
+def _excerpt(options: Any) -> str:
+    """As JSON, up to a length. Options that hold whole tables are never written out in full."""
+    text = ""
+    for piece in json.JSONEncoder(indent=2, ensure_ascii=False).iterencode(jsonable(options)):
+        text += piece
+        if len(text) > _MAX_OPTIONS_CHARACTERS:
+            return f"{text[:_MAX_OPTIONS_CHARACTERS]}\n... (the rest is in summary.json)"
+    return text
 
 
 def _render(template: str, figures: Sequence[Mapping[str, Any]], **content: Any) -> str:

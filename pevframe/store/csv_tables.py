@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,19 +47,27 @@ def write_tables(folder: Path, tables: Mapping[str, xr.DataArray], zone: str) ->
     """Write each table to its own file in the new `folder`."""
     folder.mkdir()
     names = Names(tables)
+    times: dict[tuple[Any, bytes], list[str]] = {}
+
+    def labels(level: pd.Index) -> list[str]:
+        if not isinstance(level, pd.DatetimeIndex):
+            return _cells(level)
+        # Times are slow to spell out, and most tables have the same.
+        if (key := (level.dtype, level.asi8.tobytes())) not in times:
+            times[key] = _cells(level)
+        return times[key]
+
     for name, table in tables.items():
         frame = to_frame(table, zone)
         header = _cells(frame.columns)
         leading = []
         if table.dims:
             index = frame.index
-            if not isinstance(index, pd.MultiIndex):
-                index = pd.MultiIndex.from_arrays([index])
             header = [*_cells(index.names), *header]
             leading = [
                 # A missing label has the code -1, which picks the empty cell at the end.
-                np.array([*_cells(level), ""], dtype=object)[codes]
-                for level, codes in zip(index.levels, index.codes, strict=True)
+                np.array([*labels(level), ""], dtype=object)[codes]
+                for level, codes in _levels(index)
             ]
         body = [_rows(frame)] if len(frame.columns) else []
         lines = [",".join(header), *map(",".join, zip(*leading, *body, strict=True))]
@@ -68,6 +76,13 @@ def write_tables(folder: Path, tables: Mapping[str, xr.DataArray], zone: str) ->
         path = folder / f"{names[name]}.csv"
         with path.open("w", encoding=encoding, errors="replace", newline="") as file:
             file.writelines(f"{line}\n" for line in lines)
+
+
+def _levels(index: pd.Index) -> Iterable[tuple[pd.Index, Any]]:
+    """Each level's labels, and which of them each row has."""
+    if isinstance(index, pd.MultiIndex):
+        return zip(index.levels, index.codes, strict=True)
+    return [(index, np.where(index.isna(), -1, np.arange(len(index))))]
 
 
 def _rows(frame: pd.DataFrame) -> Iterator[str]:

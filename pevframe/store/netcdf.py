@@ -38,7 +38,9 @@ def write_netcdf(path: Path, results: Results) -> None:
             layout = json.dumps({"tables": tables, "figures": results.figures}, default=jsonable)
             packed = np.frombuffer(zlib.compress(layout.encode(), 1), dtype="u1")
             writer.group.createDimension("byte", len(packed))
-            writer.group.createVariable("layout", "u1", ("byte",))[:] = packed
+            writer.pending.append((writer.group.createVariable("layout", "u1", ("byte",)), packed))
+            for variable, values in writer.pending:
+                variable[...] = values
     except RuntimeError as error:  # how netCDF reports a full disk
         raise OSError(str(error)) from error
 
@@ -49,6 +51,8 @@ class _Writer:
         self.group = file.createGroup(_GROUP)
         self.names = Names(results.tables, reserved=[_GROUP, "time"])
         self.dims: dict[str, list[tuple[pd.Index | int, dict[str, Any]]]] = {}
+        self.pending: list[tuple[Any, np.ndarray]] = []
+        """Values wait until all is defined, since netCDF flushes at each switch between the two."""
         self.dim("time", results.time.index)
 
     def dim(self, name: str, labels: pd.Index | int) -> dict[str, Any]:
@@ -63,7 +67,7 @@ class _Writer:
         entry = {"name": name, "stored": stored}
         self.file.createDimension(stored, labels if isinstance(labels, int) else len(labels))
         if not isinstance(labels, int):
-            entry["labels"] = _put(self.file, stored, [stored], labels.to_numpy())
+            entry["labels"] = self._put(self.file, stored, [stored], labels.to_numpy())
         self.dims[name].append((labels, entry))
         return entry
 
@@ -80,7 +84,9 @@ class _Writer:
             for dim, size in table.sizes.items()
         }
         stored = self.names[name]
-        values = _put(self.file, stored, [dim["stored"] for dim in dims.values()], table.values)
+        values = self._put(
+            self.file, stored, [dim["stored"] for dim in dims.values()], table.values
+        )
         attrs = jsonable(table.attrs)
         for key, value in attrs.items():
             plain = key.isascii() and key.isidentifier() and not key.startswith("_")
@@ -90,7 +96,7 @@ class _Writer:
         for key, coord in table.coords.variables.items():
             if key not in dims:
                 along = [dims[dim]["stored"] for dim in coord.dims]
-                extra = _put(self.group, f"c{len(self.group.variables)}", along, coord.values)
+                extra = self._put(self.group, f"c{len(self.group.variables)}", along, coord.values)
                 coords[str(key)] = extra | {"dims": list(coord.dims)}
         return {
             "values": values,
@@ -101,30 +107,31 @@ class _Writer:
             "attrs": attrs,
         }
 
-
-def _put(group: Any, name: str, dims: list[str], values: np.ndarray) -> dict[str, Any]:
-    """Write an array as xarray would encode it, and return what `_get` needs to read it."""
-    entry: dict[str, Any] = {"variable": name, "dtype": values.dtype.str}
-    kind, attrs = values.dtype.kind, {}
-    if kind == "b":
-        values, attrs = values.astype("i1"), {"dtype": "bool"}
-    elif kind in "Mm":
-        values, attrs = values.astype(f"{kind}8[ns]").view("i8"), {"units": _TIME_UNITS[kind]}
-    elif kind not in "iuf":
-        items = values.ravel().tolist()
-        texts = [str(item).replace("\0", "").encode(errors="replace").decode() for item in items]
-        if texts != items:
-            entry["exact"] = jsonable(items)
-        values = np.array(texts, dtype=object).reshape(values.shape)
-    text = values.dtype == object
-    packing = "zlib" if values.size >= _COMPRESS_FROM and not text else None
-    variable = group.createVariable(
-        name, str if text else values.dtype, dims, compression=packing, complevel=1
-    )
-    variable.setncatts(attrs)
-    if values.size:
-        variable[...] = values
-    return entry
+    def _put(self, group: Any, name: str, dims: list[str], values: np.ndarray) -> dict[str, Any]:
+        """Enter an array as xarray would encode it, and return what `_get` needs to read it."""
+        entry: dict[str, Any] = {"variable": name, "dtype": values.dtype.str}
+        kind, attrs = values.dtype.kind, {}
+        if kind == "b":
+            values, attrs = values.astype("i1"), {"dtype": "bool"}
+        elif kind in "Mm":
+            values, attrs = values.astype(f"{kind}8[ns]").view("i8"), {"units": _TIME_UNITS[kind]}
+        elif kind not in "iuf":
+            items = values.ravel().tolist()
+            texts = [
+                str(item).replace("\0", "").encode(errors="replace").decode() for item in items
+            ]
+            if texts != items:
+                entry["exact"] = jsonable(items)
+            values = np.array(texts, dtype=object).reshape(values.shape)
+        text = values.dtype == object
+        packing = "zlib" if values.size >= _COMPRESS_FROM and not text else None
+        variable = group.createVariable(
+            name, str if text else values.dtype, dims, compression=packing, complevel=1
+        )
+        variable.setncatts(attrs)
+        if values.size:
+            self.pending.append((variable, values))
+        return entry
 
 
 def _get(group: Any, entry: dict[str, Any]) -> np.ndarray:
