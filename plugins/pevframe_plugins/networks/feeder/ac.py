@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from pevframe_plugins.networks.feeder.network import Network, along
+from pevframe_plugins.networks.feeder.network import Network
 
 _SWEEPS = 200
 _SETTLED_PU = 1e-10
@@ -37,12 +38,10 @@ def ac_flow(
 ) -> AcFlow:
     """The flow for constant net injections by bus, and for capacitors' MVAr at 1 p.u."""
     buses, tree = network.buses, network.tree
-    given = (each.reindex(bus=network.bus_index, fill_value=0.0) for each in (mw, mvar))
-    mw, mvar, capacitor_mvar = (
-        each.transpose(..., "bus") for each in xr.broadcast(*given, capacitor_mvar)
-    )
-    demand = -(mw.values + 1j * mvar.values)
-    admittance = buses.shunt_mw.values + 1j * (buses.shunt_mvar.values + capacitor_mvar.values)
+    given = (_at_all_buses(network, each) for each in (mw, mvar))
+    indexes, (active, reactive, banks) = _on_one_grid(*given, capacitor_mvar)
+    demand = -(active + 1j * reactive)
+    admittance = buses.shunt_mw.values + 1j * (buses.shunt_mvar.values + banks)
     admittance = admittance * buses.ratio.values**2
     voltage, current = np.empty_like(demand), np.empty_like(demand[..., 1:], order="C")
     voltage = np.ascontiguousarray(voltage)
@@ -54,18 +53,35 @@ def ac_flow(
     sent = voltage[..., tree.parent] * current.conj()
     received = voltage[..., 1:] * current.conj()
     at_root = demand[..., 0].real + admittance[..., 0].real * network.substation_pu**2
-    lines = network.line_index
-    apparent = along(np.maximum(abs(sent), abs(received)), mw, lines)
-    flow = along(sent.real, mw, lines)
+    apparent = np.maximum(abs(sent), abs(received))
+    flow = xr.DataArray(sent.real, [*indexes, network.line_index])
+    losses = flow.copy(deep=False, data=(sent - received).real).sum("line", skipna=False)
+    fed = sent.real[..., tree.parent == 0].sum(axis=-1)
     return AcFlow(
-        voltage_pu=along(abs(voltage) * buses.ratio.values, mw, network.bus_index),
+        voltage_pu=xr.DataArray(abs(voltage) * buses.ratio.values, [*indexes, network.bus_index]),
         flow_mw=flow,
-        flow_mvar=along(sent.imag, mw, lines),
-        apparent_mva=apparent,
-        loading=apparent / network.lines.rating_mva,
-        losses_mw=along((sent - received).real, mw, lines).sum("line", skipna=False),
-        import_mw=flow.isel(line=tree.parent == 0).sum("line", skipna=False) + at_root,
+        flow_mvar=flow.copy(deep=False, data=sent.imag),
+        apparent_mva=flow.copy(deep=False, data=apparent),
+        loading=flow.copy(deep=False, data=apparent) / network.lines.rating_mva.variable,
+        losses_mw=losses,
+        import_mw=losses.copy(deep=False, data=fed + at_root),
     )
+
+
+def _at_all_buses(network: Network, power: xr.DataArray) -> xr.DataArray:
+    if "bus" in power.coords and power.get_index("bus").equals(network.bus_index):
+        return power
+    return power.reindex(bus=network.bus_index, fill_value=0.0)
+
+
+def _on_one_grid(*tables: xr.DataArray) -> tuple[list[pd.Index], list[np.ndarray]]:
+    """The labels of all dimensions but `bus`, and each table's values on those and then `bus`."""
+    indexes = {dim: table.get_index(dim) for table in tables for dim in table.dims}
+    if not all(t.get_index(dim).equals(indexes[dim]) for t in tables for dim in t.dims):
+        tables = xr.broadcast(*tables)
+        indexes = {dim: tables[0].get_index(dim) for dim in tables[0].dims}
+    sizes = {dim: len(indexes[dim]) for dim in sorted(indexes, key=lambda dim: dim == "bus")}
+    return [indexes[dim] for dim in sizes][:-1], [t.variable.set_dims(sizes).values for t in tables]
 
 
 def _sweep(

@@ -1,6 +1,7 @@
 """Margins on the linear model's limits, set to its error against the AC power flow."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -37,35 +38,41 @@ class Limit:
 
     def adjust(self, solution: Solution, linear: xr.DataArray, true: xr.DataArray) -> None:
         """Set the margin from the model's values and AC's. Both have a dimension `stage`."""
-        excess, error = (true - self.bound) * self._way, (true - linear) * self._way
-        wanted = error.clip(min=0).where(excess > -_NEAR * abs(self.bound) - self.tolerance, 0.0)
+        xr.align(true, linear, self.bound, self.margin, join="exact", copy=False)
+        sizes = dict(true.sizes) | dict(linear.sizes)
+        ac, model, bound, margin, tolerance = (
+            each.variable.set_dims(sizes).values
+            for each in (true, linear, self.bound, self.margin, self.tolerance)
+        )
+        stage, *own = (list(sizes).index(dim) for dim in ("stage", *self.bound.dims))
+        excess, error = (ac - bound) * self._way, (ac - model) * self._way
+        wanted = np.where(excess > -_NEAR * abs(bound) - tolerance, error.clip(min=0), 0.0)
         if self.side == "lower" and "bus" in true.dims:
-            wanted = wanted.where(true.notnull(), self.margin + _AFTER_COLLAPSE)
-        wanted = wanted.max("stage")
-        rise = wanted > self.margin + self.tolerance
+            wanted = np.where(np.isnan(ac), margin + _AFTER_COLLAPSE, wanted)
+        wanted = np.fmax.reduce(wanted, stage, keepdims=True)
+        rise = wanted > margin + tolerance
         if not self.eager:
-            rise &= ~(excess <= self.tolerance).all("stage")
+            rise &= ~(excess <= tolerance).all(stage, keepdims=True)
+        # A margin from an earlier, heavier flow may now bind for no reason.
+        binds = (model - bound) * self._way + margin > -1e-7
         if rise.any():
-            in_step = rise.any(list(self.bound.dims))
-            self.margin = np.maximum(wanted.where(in_step, 0.0), self.margin)
-        elif self._holds_back(solution, linear, wanted):
-            self.margin, self.falls = wanted, self.falls + 1
+            in_step = rise.any(tuple(own), keepdims=True)
+            wanted = np.maximum(np.where(in_step, wanted, 0.0), margin)
+        elif self._may_fall(solution) and (binds & (wanted < margin - tolerance)).any():
+            self.falls += 1
         else:
             return
+        indexes = [(true if dim in true.dims else linear).get_index(dim) for dim in sizes]
+        del indexes[stage]
+        self.margin = xr.DataArray(wanted.take(0, stage), indexes)
         self._apply(solution.model, self.variables)
         solution.model.restrict("margins that keep the feeder's AC power flow within its limits")
 
-    def _holds_back(self, solution: Solution, linear: xr.DataArray, wanted: xr.DataArray) -> bool:
-        """Whether a margin from an earlier, heavier flow now binds for no reason.
+    def _may_fall(self, solution: Solution) -> bool:
+        """Once integers are chosen margins only rise, so that the search's bound stays true."""
+        return self.falls < _MAX_FALLS and (solution.relaxed or not solution.matrix.integer.any())
 
-        Once integers are chosen margins only rise, so that the search's bound stays true.
-        """
-        if self.falls >= _MAX_FALLS or (solution.matrix.integer.any() and not solution.relaxed):
-            return False
-        binds = ((linear - self.bound) * self._way + self.margin > -1e-7).any("stage")
-        return bool((binds & (wanted < self.margin - self.tolerance)).any())
-
-    @property
+    @cached_property
     def tolerance(self) -> xr.DataArray:
         """A little under the audit's. Squaring a voltage doubles a difference."""
         is_voltage = "bus" in self.bound.dims

@@ -50,8 +50,11 @@ class Polytope:
 
     def allowance(self, cells: slice) -> tuple[float, float]:
         """The least and the most by which a group's sum rises above that of its floors."""
-        limits = np.array([self.total_min[cells.start], self.total_max[cells.start]])
-        least, most = np.clip(limits - self.floor[cells].sum(), 0.0, self.width[cells].sum())
+        floor, room = self.floor[cells].sum(), self.width[cells].sum()
+        least, most = (
+            min(max(limits[cells.start] - floor, 0.0), room)
+            for limits in (self.total_min, self.total_max)
+        )
         return min(least, most), most
 
     @cached_property
@@ -82,7 +85,13 @@ class Polytope:
         """How far each row can rise above its value at the centre."""
         reach = directions @ (self.floor - self.centre)
         for cells, rows, slopes in self._blocks(directions):
-            reach[rows] += np.einsum("ij,ij->i", slopes, self._filled(slopes, cells))
+            # Only the rows whose corner of the box breaks the group's total need sorting.
+            least, most = self.allowance(cells)
+            rise = (slopes > 0) * self.width[cells]
+            total = rise.sum(axis=1)
+            limited = (total < least) | (total > most)
+            rise[limited] = self._filled(slopes[limited], cells)
+            reach[rows] += np.einsum("ij,ij->i", slopes, rise)
         return reach
 
     def _blocks(self, matrix: sparse.csr_array) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:

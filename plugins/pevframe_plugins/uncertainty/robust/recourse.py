@@ -127,7 +127,8 @@ def read_recourse(
     count = len(system.lower)
     system.keep_rows(np.diff(system.terms.indptr) > 0)
     above, below = np.isfinite(system.high), np.isfinite(system.low)
-    terms = sparse.vstack([system.terms[above], -system.terms[below]], format="csr")
+    terms = system.terms[np.concatenate([np.flatnonzero(above), np.flatnonzero(below)])]
+    terms.data[terms.indptr[above.sum()] :] *= -1
     steps = np.concatenate([system.control_step, polytope.step])
     exposure = terms[:, count:]
     return Recourse(
