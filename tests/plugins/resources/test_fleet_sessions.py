@@ -230,3 +230,22 @@ def test_bad_settings_are_refused_by_name(fleet, message):
 @pytest.mark.parametrize("aggregation", ["auto", "profiles", "pooled"])
 def test_a_fleet_without_vehicles_takes_nothing(aggregation):
     assert solve(trading(DAY, vehicles=0, aggregation=aggregation)).objective == 0
+
+
+@pytest.mark.parametrize(
+    "fleet",
+    [
+        {"vehicles": 20, "classes": [{"max_kw": 4, "share": 0.3}, {"max_kw": 7, "share": 0.7}]},
+        {"vehicles": 20, "travel": {"model": "lot", "spaces": 10}},
+        {"sessions": [car(0, 5, 9, 3), car(2, 9, 4, 7), car(20, 23, 6, 3)]},
+        {"sessions": [car(0, 5, 9, 3), car(2, 9, 4, 7), car(20, 23, 6, 3)], "vehicles": 9},
+    ],
+)
+def test_samples_drawn_together_are_those_drawn_one_by_one(fleet):
+    following = {"share": 0.4, "prices": list(range(24, 0, -1))}
+    fleet = fleet | {"bus": ["a", "b"], "charging": "immediate", "price_following": following}
+    plugin = Job(trading([1] * 24, fleets={"one": fleet, "two": fleet})).case.plugin("fleet")
+    together, rng = plugin.sample(4, np.random.default_rng(0)), np.random.default_rng(0)
+    alone = np.concatenate([plugin.sample(1, rng) for _ in range(4)])
+    assert together.values == approx(alone)
+    assert not np.allclose(alone[0], alone[1])

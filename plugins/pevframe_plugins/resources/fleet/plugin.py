@@ -123,7 +123,7 @@ class Fleet(Plugin):
 
         `following` replaces the share of owners who follow the tariff, in fleets that have one.
         """
-        draws = np.stack([self._roster.sample(rng, following) for _ in range(count)])
+        draws = self._roster.sample(count, rng, following)
         indexes = [pd.RangeIndex(count, name="sample"), self._case.time.index, self._roster.index]
         return xr.DataArray(draws, indexes)
 

@@ -1,7 +1,7 @@
 """All fleets of a study, on shared sites, and their stays in the steps of one model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ from pevframe_plugins.resources.fleet.sources import Source
 
 MAX_SLOTS = 150_000_000
 """The most pairs of a stay and a step in one model."""
+_BATCH_CELLS = 500_000
+"""Samples are drawn together until their stays, times the steps, are this many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class Roster:
         length = self._case.horizon.hours * len(self._case.horizon)
         return Sessions.join(
             [
-                self._on_sites(source.sessions(0, length, draw, tell=not draw), number)
+                self._on_sites(source.sessions(0, length, [draw], tell=not draw), number)
                 for number, source in enumerate(self.sources)
             ]
         )
@@ -116,28 +118,43 @@ class Roster:
                 )[0]
         return total
 
-    def sample(self, rng: np.random.Generator, following: float | None) -> np.ndarray:
-        """`uncontrolled_mw` of a fresh draw, quickly for small fleets."""
-        draw, total = int(rng.integers(1, 2**31)), np.zeros((self.frame.steps, self.frame.sites))
+    def sample(self, count: int, rng: np.random.Generator, following: float | None) -> np.ndarray:
+        """`uncontrolled_mw` of fresh draws, as (sample, step, site)."""
+        frame = self.frame
+        stays = sum(source.stays_drawn(*self._window_h) for source in self.sources)
+        batch = max(1, _BATCH_CELLS // (max(stays, frame.sites) * max(frame.steps, 24)))
+        # Who follows is then drawn from `rng` too, between the number of one draw and the next.
+        batch = batch if following is None else 1
+        samples = np.empty((count, frame.steps, frame.sites))
+        for start in range(0, count, batch):
+            draws = rng.integers(1, 2**31, min(batch, count - start)).tolist()
+            samples[start : start + batch] = self._sample(draws, rng, following)
+        return samples
+
+    def _sample(
+        self, draws: list[int], rng: np.random.Generator, following: float | None
+    ) -> np.ndarray:
+        frame = replace(self.frame, sites=self.frame.sites * len(draws))
+        total = np.zeros((frame.steps, frame.sites))
         for number, (source, tariff) in enumerate(zip(self.sources, self._tariffs, strict=True)):
             immediate = source.spec.charging == "immediate"
             if not immediate and tariff is None:
                 continue
-            stays = self._in_steps(number, draw)
+            stays = self._in_steps(number, draws)
             if tariff is not None:
                 share = following
                 follows = stays.follows_price if share is None else rng.random(len(stays)) < share
-                total += rules.following_mw(stays.take(follows), self.frame, tariff)
+                total += rules.following_mw(stays.take(follows), frame, tariff)
                 stays = stays.take(~follows)
             if immediate:
-                total += self.frame.immediate_mw(stays)
-        return total
+                total += frame.immediate_mw(stays)
+        return total.reshape(frame.steps, -1, len(draws)).transpose(2, 0, 1)
 
     def _stays(self, draw: int) -> Stays:
         ruled: list[tuple[Sessions, np.ndarray | None]] = []
         managed = []
         for number, (source, tariff) in enumerate(zip(self.sources, self._tariffs, strict=True)):
-            stays = self._in_steps(number, draw, tell=self.is_whole and not draw)
+            stays = self._in_steps(number, [draw], tell=self.is_whole and not draw)
             if tariff is not None:
                 ruled.append((stays.take(stays.follows_price), tariff))
                 stays = stays.take(~stays.follows_price)
@@ -155,11 +172,17 @@ class Roster:
         whole = whole.clipped(0, (len(self._case.horizon) - self._offset) * hours)
         return Stays(ruled, whole, whole.clipped(0, length))
 
-    def _in_steps(self, number: int, draw: int, *, tell: bool = False) -> Sessions:
-        """One fleet's stays that touch the model's steps."""
+    @property
+    def _window_h(self) -> tuple[float, float]:
+        """When the model's steps begin and end, on the horizon."""
         start = self._offset * self.frame.hours
-        end = start + self.frame.steps * self.frame.hours
-        stays = self._on_sites(self.sources[number].sessions(start, end, draw, tell=tell), number)
+        return start, start + self.frame.steps * self.frame.hours
+
+    def _in_steps(self, number: int, draws: Sequence[int], *, tell: bool = False) -> Sessions:
+        """One fleet's stays that touch the model's steps. Each site is there once for each draw."""
+        start, end = self._window_h
+        stays = self.sources[number].sessions(start, end, draws, tell=tell)
+        stays = self._on_sites(stays, number, len(draws))
         if self.is_whole:
             return stays
         length = self.frame.hours * len(self._case.horizon)
@@ -167,9 +190,11 @@ class Roster:
         parts = [stays.shifted(-turn * length).overlapping(start, end) for turn in turns]
         return Sessions.join(parts).shifted(-start)
 
-    def _on_sites(self, stays: Sessions, number: int) -> Sessions:
+    def _on_sites(self, stays: Sessions, number: int, draws: int = 1) -> Sessions:
         stays = stays if stays.count.all() else stays.take(stays.count > 0)
-        return stays.changed(site=stays.site + self._first_site[number]) if number else stays
+        return (
+            stays.changed(site=stays.site + self._first_site[number] * draws) if number else stays
+        )
 
     def _read_tariff(self, source: Source) -> np.ndarray | None:
         """The whole horizon's tariff, turned so that it begins at the model's first step."""

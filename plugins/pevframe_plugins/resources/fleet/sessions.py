@@ -55,6 +55,8 @@ class Sessions:
 
     def take(self, which: np.ndarray | slice) -> "Sessions":
         """The stays at these positions, or where this mask is true."""
+        if isinstance(which, np.ndarray) and which.dtype == bool:
+            which = np.arange(len(self))[which]  # once, and not again for each field
         return Sessions(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
 
     def changed(self, **arrays: Any) -> "Sessions":

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pevframe import Case, InputError, TimeAxis
 from pevframe_plugins.resources.fleet.options import Dates, VehicleClass, Vehicles
 from pevframe_plugins.resources.fleet.records import read_records, within
 from pevframe_plugins.resources.fleet.sessions import INSTANT_H, Sessions
-from pevframe_plugins.resources.fleet.travel import Commute, Lot
+from pevframe_plugins.resources.fleet.travel import Commute, Generators, Lot
 
 MAX_SESSIONS = 10_000_000
 ASSUMED = {"max_kw": 4.5, "battery_kwh": 40.0}
@@ -39,10 +39,17 @@ class Calendar:
     def place(self, stays: Sessions, day: int) -> Sessions:
         """Stays given in hours after the midnight that starts `day`, on the axis."""
         arrival, departure = (
-            np.interp(24 * day + each, self._clock, self._hours)
-            for each in (stays.arrival_h, stays.departure_h)
+            self._on_axis(24 * day + h) for h in (stays.arrival_h, stays.departure_h)
         )
         return stays.changed(arrival_h=arrival, departure_h=departure)
+
+    def _on_axis(self, clock_h: np.ndarray) -> np.ndarray:
+        if not len(clock_h):
+            return clock_h
+        # The whole table covers years, and searching it for each time would be most of the work.
+        first, last = np.searchsorted(self._clock, [clock_h.min(), clock_h.max()])
+        near = slice(max(first - 1, 0), last + 1)
+        return np.interp(clock_h, self._clock[near], self._hours[near])
 
 
 def local(moments: Any, zone: str) -> pd.DatetimeIndex:
@@ -82,16 +89,20 @@ class Source:
                 "fewer `vehicles`, and let each stand for several with `scale`."
             )
 
-    def sessions(self, start_h: float, end_h: float, draw: int, *, tell: bool = False) -> Sessions:
+    def sessions(
+        self, start_h: float, end_h: float, draws: Sequence[int], *, tell: bool = False
+    ) -> Sessions:
         """The stays that may touch these hours, clipped or wrapped at the horizon's ends.
 
-        Draw 0 is the study's own. `tell` notes what the rules have left out.
+        Draw 0 is the study's own. Each bus has a `site` for each of `draws`, one after another.
+        `tell` notes what the rules have left out.
         """
         length = self._calendar.length_h
         if self.dated:
-            stays = self._bootstrap(self._recorded.overlapping(0, length), self._rng(draw, 0), draw)
+            inside = self._recorded.overlapping(0, length)
+            stays = _side_by_side([self._bootstrap(inside, self._rng(n, 0), n) for n in draws])
         else:
-            stays = Sessions.join([self._day(day, draw) for day in self._days(start_h, end_h)])
+            stays = Sessions.join([self._day(day, draws) for day in self._days(start_h, end_h)])
         if self._cyclic:
             stays = stays.shifted(stays.arrival_h % length - stays.arrival_h)
         stays = self._within_reach(stays.overlapping(0, length), tell)
@@ -99,6 +110,12 @@ class Source:
         if tell:
             self._tell_of_ends(stays, kept)
         return kept
+
+    def stays_drawn(self, start_h: float, end_h: float) -> int:
+        """About how many stays `sessions` works through for one draw."""
+        if self.dated:
+            return len(self._recorded)
+        return self._vehicles * len(self._days(start_h, end_h))
 
     def _days(self, start_h: float, end_h: float) -> list[int]:
         calendar = self._calendar
@@ -118,20 +135,24 @@ class Source:
         name = zlib.crc32(self.name.encode())
         return np.random.default_rng([self.spec.seed, name, draw, day - _EARLIEST_DAY])
 
-    def _day(self, day: int, draw: int) -> Sessions:
+    def _day(self, day: int, draws: Sequence[int]) -> Sessions:
         """Each day has a seed of its own, so a window need not draw the days before it."""
-        rng = self._rng(draw, day)
+        rngs = [self._rng(draw, day) for draw in draws]
         if self.spec.sessions is None:
-            stays = self._drawn(rng)
+            stays = self._drawn(rngs)
         elif self.spec.fold:
             weekday = (self._calendar.midnight.day_of_week + day) % 7
-            today = (self._weekday == weekday) | (self.spec.fold == "day")
-            stays = self._bootstrap(self._recorded.take(today), rng, draw)
+            today = self._recorded.take((self._weekday == weekday) | (self.spec.fold == "day"))
+            pairs = zip(rngs, draws, strict=True)
+            stays = _side_by_side([self._bootstrap(today, rng, draw) for rng, draw in pairs])
         else:
-            weights = self._recorded.count / self._recorded.count.sum()
-            stays = self._recorded.take(rng.choice(len(weights), self._vehicles, p=weights))
-            stays = stays.changed(id=np.arange(len(stays)) + 1, count=self.spec.scale)
+            stays = _side_by_side([self._resampled(rng) for rng in rngs])
         return self._calendar.place(stays, day)
+
+    def _resampled(self, rng: np.random.Generator) -> Sessions:
+        weights = self._recorded.count / self._recorded.count.sum()
+        stays = self._recorded.take(rng.choice(len(weights), self._vehicles, p=weights))
+        return stays.changed(id=np.arange(len(stays)) + 1, count=self.spec.scale)
 
     @staticmethod
     def _bootstrap(stays: Sessions, rng: np.random.Generator, draw: int) -> Sessions:
@@ -141,10 +162,11 @@ class Source:
         first, stop = (np.searchsorted(stays.site, stays.site, side) for side in ("left", "right"))
         return stays.take(rng.integers(first, stop))
 
-    def _drawn(self, rng: np.random.Generator) -> Sessions:
-        spec, day = self.spec, self._draw_day(rng, self._vehicles)
+    def _drawn(self, rngs: Generators) -> Sessions:
+        spec, day = self.spec, self._draw_day(rngs, self._vehicles)
+        draw, sizes = day.vehicle // max(self._vehicles, 1), [self._vehicles] * len(rngs)
         classes = spec.classes or [VehicleClass()]
-        kind = _by_quota([each.share for each in classes], self._vehicles, rng)[day.vehicle]
+        kind = _by_quota([each.share for each in classes], sizes, rngs)[day.vehicle]
 
         def by_class(key: str) -> np.ndarray:
             choices = ((getattr(c, key), getattr(spec, key), ASSUMED.get(key)) for c in classes)
@@ -161,7 +183,7 @@ class Source:
             energy = np.minimum(day.distance_km * by_class("kwh_per_km"), usable)
             arrival = battery * spec.max_soc - energy
         columns = {
-            "id": day.vehicle + 1,
+            "id": day.vehicle - draw * self._vehicles + 1,
             "count": np.ones(len(kind)),
             "arrival_h": day.arrival_h,
             "departure_h": day.departure_h,
@@ -171,8 +193,8 @@ class Source:
             "battery_kwh": battery,
             "arrival_kwh": arrival,
         }
-        site = _by_quota(list(self._shares.values()), self._vehicles, rng)[day.vehicle]
-        return self._completed(columns, site, rng)
+        bus = _by_quota(list(self._shares.values()), sizes, rngs)[day.vehicle]
+        return self._completed(columns, bus * len(rngs) + draw, rngs)
 
     def _read(self, case: Case) -> None:
         spec, horizon = self.spec, case.horizon
@@ -184,7 +206,7 @@ class Source:
         frame = records.frame.sort_values([*facts, "arrival_kwh", "count", "bus", "id"])
         rng, bus = self._rng(0, -1), frame["bus"].to_numpy(object, copy=True)
         unnamed = bus == ""
-        chosen = _by_quota(list(self._shares.values()), int(unnamed.sum()), rng)
+        chosen = _by_quota(list(self._shares.values()), [int(unnamed.sum())], [rng])
         bus[unnamed] = np.array(self.buses, dtype=object)[chosen]
         self.buses = sorted({*bus, *(self.buses if unnamed.any() or not len(bus) else ())})
         clock = local(frame["arrival"], horizon.zone)
@@ -196,7 +218,7 @@ class Source:
         self._refuse_if_none_left(columns, clock, horizon)
         if spec.fold:
             columns["count"] = columns["count"] / self._days_recorded(clock)
-        stays = self._completed(columns, pd.Index(self.buses).get_indexer(bus), rng)
+        stays = self._completed(columns, pd.Index(self.buses).get_indexer(bus), [rng])
         order = np.argsort(stays.site, kind="stable")
         self._recorded, self._weekday = stays.take(order), clock.day_of_week.to_numpy()[order]
         self._reach_h = 24 + stay_h.max(initial=0)
@@ -233,12 +255,13 @@ class Source:
         return np.bincount(every.day_of_week, minlength=7)[clock.day_of_week]
 
     def _completed(
-        self, columns: dict[str, np.ndarray], site: np.ndarray, rng: np.random.Generator
+        self, columns: dict[str, np.ndarray], site: np.ndarray, rngs: Generators
     ) -> Sessions:
-        """Stays with the fleet's own settings added."""
+        """Stays with the fleet's own settings added. They come draw by draw."""
         spec, size = self.spec, len(site)
         battery, arrival = columns["battery_kwh"], columns["arrival_kwh"]
         share = spec.price_following.share if spec.price_following else 0.0
+        sizes = np.bincount(site % len(rngs), minlength=len(rngs)).tolist()
         own = {
             "count": columns["count"] * spec.scale,
             "site": site,
@@ -247,7 +270,7 @@ class Source:
             "floor_kwh": np.minimum(battery * spec.min_soc, arrival),
             "efficiency": np.full(size, spec.efficiency),
             "discharge_efficiency": np.full(size, spec.discharge_efficiency or spec.efficiency),
-            "follows_price": _by_quota([1 - share, share], size, rng) == 1,
+            "follows_price": _by_quota([1 - share, share], sizes, rngs) == 1,
         }
         return Sessions(**(columns | own))
 
@@ -286,9 +309,18 @@ class Source:
             )
 
 
-def _by_quota(shares: list[float], size: int, rng: np.random.Generator) -> np.ndarray:
-    """A position in `shares` for each of `size` things, at random but in those proportions."""
+def _side_by_side(draws: list[Sessions]) -> Sessions:
+    """Some draws' stays together, with a site for each bus and draw."""
+    stays = Sessions.join(draws)
+    draw = np.repeat(np.arange(len(draws)), [len(each) for each in draws])
+    return stays.changed(site=stays.site * len(draws) + draw)
+
+
+def _by_quota(shares: list[float], sizes: list[int], rngs: Generators) -> np.ndarray:
+    """A position in `shares` for each thing, at random but in those proportions in each draw."""
     if shares[0] == sum(shares):
-        return np.zeros(size, dtype=np.int64)
-    edges = np.cumsum(shares) / sum(shares) * size
-    return rng.permutation(np.searchsorted(edges, np.arange(size) + 0.5))
+        return np.zeros(sum(sizes), dtype=np.int64)
+    edges = np.cumsum(shares) / sum(shares)
+    in_order = {size: np.searchsorted(edges * size, np.arange(size) + 0.5) for size in set(sizes)}
+    pairs = zip(rngs, sizes, strict=True)
+    return np.concatenate([rng.permutation(in_order[size]) for rng, size in pairs])

@@ -1,7 +1,7 @@
 """Seeded travel models. Each draws the stays of one day, in hours after local midnight."""
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Literal, Self
@@ -29,8 +29,10 @@ class Day:
     departure_soc: np.ndarray | None = None
 
 
-Sampler = Callable[[np.random.Generator, int], Day]
-"""Draws a day for a number of vehicles."""
+Generators = Sequence[np.random.Generator]
+"""One for each of some draws that are made at once. Each gives what it would give alone."""
+Sampler = Callable[[Generators, int], Day]
+"""Draws a day for a number of vehicles with each generator. Their numbers run on between draws."""
 
 
 class Normal(Options):
@@ -51,16 +53,15 @@ class Normal(Options):
             raise ValueError("`low` is above `high`")
         return self
 
-    def draw(
-        self, rng: np.random.Generator, count: int, above: np.ndarray | float = -np.inf
-    ) -> np.ndarray:
-        """`count` values, each also at least its entry of `above`."""
+    def draw(self, rngs: Generators, count: int, above: np.ndarray | float = -np.inf) -> np.ndarray:
+        """`count` values from each generator, each also at least its entry of `above`."""
         low = np.maximum(-np.inf if self.low is None else self.low, above)
         high = np.maximum(np.inf if self.high is None else self.high, low)
-        values = np.full(count, self.mean)
+        values = np.full(len(rngs) * count, self.mean)
         if self.sd:
             first, last = ndtr((low - self.mean) / self.sd), ndtr((high - self.mean) / self.sd)
-            quantile = np.clip(first + rng.random(count) * (last - first), 1e-15, 1 - 1e-15)
+            uniform = np.concatenate([rng.random(count) for rng in rngs])
+            quantile = np.clip(first + uniform * (last - first), 1e-15, 1 - 1e-15)
             values += self.sd * ndtri(quantile)
         return np.clip(values, low, high)
 
@@ -81,11 +82,11 @@ class Commute(Options):
         """One stay for each vehicle: equations (23) to (25)."""
         return self._day
 
-    def _day(self, rng: np.random.Generator, vehicles: int) -> Day:
-        arrival = self.arrival.draw(rng, vehicles) % 24
-        stay = np.maximum((self.departure.draw(rng, vehicles) - arrival) % 24, SHORTEST_STAY_H)
-        distance = np.exp(np.minimum(self.log_miles.draw(rng, vehicles), 20)) * KM_PER_MILE
-        return Day(np.arange(vehicles), arrival, arrival + stay, distance)
+    def _day(self, rngs: Generators, vehicles: int) -> Day:
+        arrival = self.arrival.draw(rngs, vehicles) % 24
+        stay = np.maximum((self.departure.draw(rngs, vehicles) - arrival) % 24, SHORTEST_STAY_H)
+        distance = np.exp(np.minimum(self.log_miles.draw(rngs, vehicles), 20)) * KM_PER_MILE
+        return Day(np.arange(len(arrival)), arrival, arrival + stay, distance)
 
 
 class Lot(Options):
@@ -109,12 +110,15 @@ class Lot(Options):
         """One stay for each visitor who finds a space: equations (1) to (4) and (10)."""
         return self._day
 
-    def _day(self, rng: np.random.Generator, vehicles: int) -> Day:
-        arrival = np.clip(self.arrival.draw(rng, vehicles), 0, 24 - SHORTEST_STAY_H)
-        departure = self.departure.draw(rng, vehicles, above=arrival + SHORTEST_STAY_H)
+    def _day(self, rngs: Generators, vehicles: int) -> Day:
+        arrival = np.clip(self.arrival.draw(rngs, vehicles), 0, 24 - SHORTEST_STAY_H)
+        departure = self.departure.draw(rngs, vehicles, above=arrival + SHORTEST_STAY_H)
         departure = np.minimum(departure, arrival + 24)
-        soc = np.clip(self.arrival_soc.draw(rng, vehicles), 0, 1)
-        parks = self._admitted(arrival, departure)
+        soc = np.clip(self.arrival_soc.draw(rngs, vehicles), 0, 1)
+        by_draw = zip(*(np.split(each, len(rngs)) for each in (arrival, departure)), strict=True)
+        parks = np.concatenate(
+            [number * vehicles + self._admitted(*times) for number, times in enumerate(by_draw)]
+        )
         return Day(
             parks,
             arrival[parks],
@@ -178,13 +182,15 @@ class Survey(Options):
         columns: np.ndarray,
         weight: np.ndarray,
         size: np.ndarray,
-        rng: np.random.Generator,
+        rngs: Generators,
         vehicles: int,
     ) -> Day:
-        drawn = rng.choice(len(weight), vehicles, p=weight / weight.sum())
+        chance = weight / weight.sum()
+        drawn = np.concatenate([rng.choice(len(weight), vehicles, p=chance) for rng in rngs])
         count = size[drawn]
         rows = np.repeat((np.cumsum(size) - size)[drawn] - (np.cumsum(count) - count), count)
-        return Day(np.repeat(np.arange(vehicles), count), *columns[:, rows + np.arange(len(rows))])
+        vehicle = np.repeat(np.arange(len(drawn)), count)
+        return Day(vehicle, *columns[:, rows + np.arange(len(rows))])
 
     def _stays(self) -> pd.DataFrame:
         """Each stay at a charger, with the distance since the one before. The day repeats."""
