@@ -4,17 +4,22 @@ A profile is the response of every vehicle in a group to one price vector. The w
 average the group's profiles also average each vehicle's responses, which gives its schedule.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
 
 from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Group, partition
 from pevframe_plugins.resources.fleet.schedule import Schedule, Slots
-from pevframe_plugins.resources.fleet.sessions import Frame, Sessions
+from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Frame, Sessions
+from pevframe_plugins.resources.fleet.sustain import Capability
 
 GROUPS_PER_DAY = 24
+_RESPONSES_KEPT = 12
+"""For each group: those that were last asked for."""
 _NEVER = -1e12
 """A selling price at which no vehicle discharges unless it must."""
 
@@ -41,6 +46,7 @@ class Profiles:
     ) -> None:
         self.frame, self.calls = frame, calls
         self.groups: list[Group] = []
+        self._recent: dict[Group, OrderedDict[tuple[Calls, bytes], Profile]] = {}
         days = max(1, round(frame.hours * frame.steps / 24))
         for site in np.unique(sessions.site):
             here = np.flatnonzero(sessions.site == site)
@@ -51,14 +57,26 @@ class Profiles:
     def respond(self, group: Group, buy: np.ndarray, sell: np.ndarray | None = None) -> Profile:
         """A group's profile for prices over its own steps. Without `sell` it only charges."""
         sell = sell if group.can_feed else None
-        return self._profile(group, lambda chunk: group.chunks[chunk].respond(buy, sell))
+        # From round to round the prices often move without changing their order.
+        recent = self._recent.setdefault(group, OrderedDict())
+        key = self.calls, group.chunks[0].rank(buy, sell).tobytes()
+        if key not in recent:
+            recent[key] = self._profile(group, lambda chunk: group.chunks[chunk].respond(buy, sell))
+        recent.move_to_end(key)
+        if len(recent) > _RESPONSES_KEPT:
+            recent.popitem(last=False)
+        return recent[key]
 
     def blend(self, mix: Mix) -> Profile:
         """One group's mix as a profile. It sustains more reserve than the mean of its parts do."""
         return self._profile(mix[0][1].group, partial(_averaged, mix))
 
     def _profile(self, group: Group, power: Callable[[int], np.ndarray]) -> Profile:
-        return Profile(group, power, group.add_up(map(power, range(len(group.chunks))), self.calls))
+        total = np.zeros((len(QUANTITIES), len(group.steps)))
+        for number, chunk in enumerate(group.chunks):
+            for at, kw in Capability(chunk, self.calls).quantities(power(number)):
+                total[at, : len(kw)] += kw @ chunk.stays.count
+        return Profile(group, power, total / KW_PER_MW)
 
     def first(self, discharges: np.ndarray, shuffles: int = 2) -> list[Profile]:
         """The earliest and the latest charging, and that in some random orders."""
@@ -112,17 +130,19 @@ class Profiles:
         group, kept = other.group, []
         rising = np.arange(len(group.steps))
         for number, chunk in enumerate(group.chunks):
-            best = _averaged(mix, number)
-            least = chunk.cost(best, costs, self.calls)
+            best, capability = _averaged(mix, number), Capability(chunk, self.calls)
+            least = capability.cost(best, costs)
             aims = [(other.power(number), [0.25, 0.5, 1.0])]
             if self.calls.down_h and chunk.energy.min() >= 0:
                 aims.append((chunk.respond(-rising, None), [0.1, 0.3]))
             if self.calls.up_h and chunk.energy.min() >= 0:
                 aims.append((chunk.respond(rising, None), [0.1, 0.3]))
             for aim, shares in aims:
-                for power in [best + share * (aim - best) for share in shares]:
-                    cost = chunk.cost(power, costs, self.calls)
-                    best, least = np.where(cost < least, power, best), np.minimum(cost, least)
+                way, moved = aim - best, np.zeros(len(least))
+                for share in shares:
+                    cost = capability.cost(best + share * way, costs)
+                    moved[cost < least], least = share, np.minimum(cost, least)
+                best = best + moved * way
             kept.append(best)
         return self._profile(group, kept.__getitem__)
 
@@ -189,7 +209,8 @@ def by_group(mix: Mix) -> dict[Group, list[tuple[float, Profile]]]:
 
 def _averaged(mix: Mix, chunk: int) -> np.ndarray:
     whole = sum(weight for weight, _ in mix)
-    return np.sum([weight / whole * profile.power(chunk) for weight, profile in mix], axis=0)
+    parts = (weight / whole * profile.power(chunk) for weight, profile in mix)
+    return reduce(iadd, parts)
 
 
 def split(mix: Mix, frame: Frame) -> Iterator[Schedule]:
