@@ -211,21 +211,22 @@ class ParkingLot(Plugin):
     def check(self, audit: Audit) -> None:
         options, draw = self.options, int(audit.input("draw"))
         visits, held = self._visits(draw), audit.awards(self.resource)
-        count = check.Count(audit, visits)
-        audit.equal(
-            "parked", audit.input("parked"), count.parked(np.ones(len(visits.stays))) * 1000
-        )
-        check.check_power(audit, count, held, self._limit_mw)
+        tables, count = check.Tables(audit, self._lots), check.Count(audit, visits)
+        parked = count.parked(np.ones(len(visits.stays))) * 1000
+        tables.equal("parked", tables.plain(audit.input("parked")), parked)
+        check.check_power(tables, count, held, self._limit_mw.values)
         if audit.is_schedule:
-            check.check_schedule(audit, count, held, trades=bool(options.energy))
+            check.check_schedule(tables, count, held, trades=bool(options.energy))
             if options.energy:
                 audit.cost("energy", audit["discharge"] * self._energy_price * audit.hours)
         else:
-            check.check_deployment(audit, self.resource, (draw and options.imbalance_price) or None)
+            check.check_deployment(
+                tables, self.resource, (draw and options.imbalance_price) or None
+            )
         if options.balanced_schedule or not audit.is_schedule:
-            check.check_energy(audit, count, held, options.contract_share)
+            check.check_energy(tables, count, held, options.contract_share)
             if not options.pooled:
-                check.check_vehicles(audit, count, visits)
+                check.check_vehicles(tables, count, visits)
 
     @hook
     def carry_state(self, results: Results, step: int) -> Levels | None:
