@@ -9,6 +9,7 @@ All data is synthetic. Each size runs in a process of its own, so that its peak 
 import argparse
 import multiprocessing
 import resource
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -16,11 +17,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import pevframe
 
-START = pd.Timestamp("2026-01-13")
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from fleet_studies import START, unlike_cars
+
 SHAPE = 0.75 + 0.25 * np.sin((np.arange(24) - 11) * np.pi / 12)
 
 
@@ -41,30 +43,11 @@ def system(peak_mw: float, fleet: dict[str, Any], reserve: bool) -> dict[str, An
     return {"time": {"start": START, "steps": 24}, "plugins": plugins}
 
 
-def unlike_vehicles(count: int) -> pd.DataFrame:
-    """Stays to the minute, with mixed chargers, batteries and needs."""
-    rng = np.random.default_rng(count)
-    arrival = rng.integers(0, 1380, count)
-    stay = rng.integers(30, 1441 - arrival)
-    power, battery = rng.choice([2.3, 3.7, 7.4, 11, 22], count), rng.uniform(30, 100, count)
-    energy = np.minimum(0.9 * power * stay / 60, 0.8 * battery) * rng.uniform(0.05, 1, count)
-    return pd.DataFrame(
-        {
-            "arrival": START + pd.to_timedelta(arrival, "min"),
-            "departure": START + pd.to_timedelta(arrival + stay, "min"),
-            "energy_kwh": energy,
-            "max_kw": power,
-            "battery_kwh": battery,
-            "arrival_kwh": (battery - energy) * rng.uniform(0.5, 1, count),
-        }
-    )
-
-
 def accuracy(sizes: list[int], reserve: bool) -> None:
     """Costs relative to the exact model, as a share of what the fleet adds to the system's cost."""
     print("vehicles  charging  profiles  rounds    pooled  pooled undeliverable")
     for count in sizes or [300, 2000]:
-        fleet = {"sessions": unlike_vehicles(count), "efficiency": 0.9, "min_soc": 0.2}
+        fleet = {"sessions": unlike_cars(count, seed=count), "efficiency": 0.9, "min_soc": 0.2}
         study = system(count / 400, fleet, reserve)
         without = pevframe.run(system(count / 400, fleet | {"scale": 0}, False)).objective
         for charging in ("smart", "v2g"):
