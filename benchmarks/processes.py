@@ -18,6 +18,7 @@ def measure(*arguments: object) -> tuple[dict, str]:
     """Wall seconds, CPU seconds and peak MB of a Python process, and what it printed."""
     started = time.time()
     environment = os.environ | _ONE_THREAD | {"BENCHMARK_LAUNCHED": str(started)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or every run would compile its imports
     with tempfile.TemporaryFile("w+") as output:
         command = [sys.executable, *map(str, arguments)]
         process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 ACCOUNTS = ("read", "build", "solve", "audit")
+_GRACE_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -115,3 +116,8 @@ class Deadline:
         if self._heeds_interrupt and self.clock.interrupted:
             return 0.0
         return max(0.0, self._end - time.monotonic())
+
+    def with_grace(self) -> "Deadline":
+        """The same, but with a little time after a limit or Ctrl-C to finish what is in hand."""
+        seconds = max(self.left, min(_GRACE_S, max(2.0, 0.1 * self.limit)))
+        return Deadline(self.clock, seconds, heeds_interrupt=not self.clock.interrupted)

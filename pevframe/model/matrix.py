@@ -1,5 +1,6 @@
 """The model as plain arrays, in the order in which the solver sees it."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -42,6 +43,16 @@ class Block:
         place = describe(self.indexes, self.cells[chosen[self.span]], time)
         words = [f"'{rule}'", self.stage and f"in {self.stage}", place and f"({place})"]
         return " ".join(filter(None, words))
+
+    def _steps_and_elements(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's step, and a number that it shares with the same cell of the other steps."""
+        if "time" not in self.indexes:
+            return np.zeros_like(self.cells), self.cells
+        sizes = [len(index) for index in self.indexes.values()]
+        axis = list(self.indexes).index("time")
+        stride = math.prod(sizes[axis + 1 :])
+        step = self.cells // stride % sizes[axis]
+        return step, self.cells - step * stride
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +105,7 @@ class Matrix:
     def part(self, rows: np.ndarray, columns: np.ndarray, x: np.ndarray | None = None) -> "Matrix":
         """The rows and columns that two masks choose. The other columns are held at `x`, or 0."""
         held = np.zeros(len(columns)) if x is None else np.where(columns, 0.0, x)
-        terms, starts = self.coefficients[rows], np.concatenate([[0], np.cumsum(columns)])
+        terms = self.coefficients[rows]
         return Matrix(
             coefficients=terms[:, columns],
             row_lower=self.row_lower[rows] - terms @ held,
@@ -105,13 +116,17 @@ class Matrix:
             cost=self.cost[columns],
             offset=0.0 if x is None else self.offset + float(self.cost @ held),
             labels=self.labels[columns],
-            columns={
-                name: replace(
-                    each, cells=each.cells[columns[each.span]], start=int(starts[each.start])
-                )
-                for name, each in self.columns.items()
-            },
-            rows={},
+            columns=_blocks_among(self.columns, columns),
+            rows=_blocks_among(self.rows, rows),
+        )
+
+    def _with_rows(self, terms: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> "Matrix":
+        """With further rows, which belong to no block."""
+        return replace(
+            self,
+            coefficients=sparse.vstack([self.coefficients, terms], format="csr"),
+            row_lower=np.append(self.row_lower, lower),
+            row_upper=np.append(self.row_upper, upper),
         )
 
     def extends(self, old: "Matrix") -> bool:
@@ -169,6 +184,14 @@ class Matrix:
             raise InfeasibleError(
                 f"The study is infeasible: the lower limit of {place} is above its upper limit."
             )
+
+
+def _blocks_among(blocks: Mapping[str, Block], chosen: np.ndarray) -> dict[str, Block]:
+    starts = np.concatenate([[0], np.cumsum(chosen)])
+    return {
+        name: replace(each, cells=each.cells[chosen[each.span]], start=int(starts[each.start]))
+        for name, each in blocks.items()
+    }
 
 
 def described(blocks: Mapping[str, Block], chosen: np.ndarray, time: TimeAxis) -> Iterator[str]:

@@ -7,8 +7,8 @@ The prices may move only within a box around the best so far (Marsten, Hogan and
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from scipy import sparse
 from pevframe.model import Matrix
 from pevframe.progress import Deadline, relative_gap
 from pevframe.solve.blocks import Blocks
+from pevframe.solve.crew import Crew
 from pevframe.solve.outcome import Outcome, Session
 
 _MOST_ROUNDS = 150
@@ -23,14 +24,15 @@ _TINY = 1e-7
 
 
 def decompose(
-    sessions: Callable[[], Session],
+    crew: Crew,
     matrix: Matrix,
     blocks: Blocks,
     tolerance: float,
     deadline: Deadline,
 ) -> Outcome | None:
     """A solution of the relaxation within `tolerance` of its bound, or None if this fails."""
-    pricing, master = _Pricing(sessions, matrix, blocks), _Master(sessions(), matrix, blocks)
+    pricing = _Pricing(crew, matrix, blocks)
+    master = _Master(crew.session(), matrix, blocks)
     links = matrix.coefficients[blocks.links]
     centre = np.zeros(links.shape[0])
     box = np.full(len(centre), _typical_price(matrix.cost, links) / 3)
@@ -72,19 +74,25 @@ def _typical_price(cost: np.ndarray, links: sparse.csr_array) -> float:
 class _Pricing:
     """The blocks without their links, in small batches that each stay warm."""
 
-    def __init__(self, sessions: Callable[[], Session], matrix: Matrix, blocks: Blocks) -> None:
-        self._shape = matrix.coefficients.shape
+    def __init__(
+        self, crew: Crew, matrix: Matrix, blocks: Blocks
+    ) -> None:
+        self._shape, self._crew = matrix.coefficients.shape, crew
         self._parts = [
-            (np.flatnonzero(rows), np.flatnonzero(columns), matrix.part(rows, columns), sessions())
+            (np.flatnonzero(rows), np.flatnonzero(columns), matrix.part(rows, columns), crew.session())
             for rows, columns in blocks.batches()
         ]
 
     def solve(self, cost: np.ndarray, deadline: Deadline) -> tuple[np.ndarray, np.ndarray] | None:
         """The cheapest values of the blocks' columns, and the duals of their rows."""
         duals, x = np.zeros(self._shape[0]), np.zeros(self._shape[1])
-        for rows, columns, part, session in self._parts:
+
+        def answer(columns: np.ndarray, part: Matrix, session: Session) -> Outcome:
             session.load(replace(part.relaxed(), cost=cost[columns]))
-            found = session.solve(deadline)
+            return session.solve(deadline)
+
+        answers = self._crew.side_by_side([partial(answer, *each[1:]) for each in self._parts])
+        for (rows, columns, _, _), found in zip(self._parts, answers, strict=True):
             if found.x is None:
                 return None
             x[columns], duals[rows] = found.x, found.row_duals

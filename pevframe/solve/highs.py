@@ -29,9 +29,11 @@ _DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, *_STOPPED)
 _ROW_WISE, _MINIMISE, _FEASIBLE = 2, 1, 2
 _BY_BASIS, _DUAL = 0, 1
 # What costs more than it finds in a short search.
-_IN_SHORT = {"mip_allow_restart": False, "mip_heuristic_run_feasibility_jump": False}
+_IN_SHORT = dict.fromkeys(
+    ("mip_allow_restart", "mip_heuristic_run_feasibility_jump", "mip_find_analytic_centre"), False
+)
 _IN_NEIGHBOURHOOD = _IN_SHORT | {"mip_pscost_minreliable": 0}
-_IN_SMALL = _IN_SHORT | {
+_IN_PLAIN = _IN_SHORT | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
 }
 
@@ -44,7 +46,7 @@ class HighsSession:
     def __init__(self, options: "SolverOptions") -> None:
         self.highs = highspy.Highs()
         self._held: Matrix | None = None
-        self._own_options = set(options.options)
+        self._options, self._own_options = options, set(options.options)
         self.highs.setOptionValue("output_flag", False)
         for key, value in options.options.items():
             self._set_user_option(key, value)
@@ -97,12 +99,21 @@ class HighsSession:
             highs.clearCallbacks()
         return self._outcome(status, is_mip)
 
+    def copy(self) -> "HighsSession":
+        """Another session with the same matrix and basis."""
+        assert self._held is not None
+        other = HighsSession(self._options)
+        other.load(self._held)
+        if (basis := self.highs.getBasis()).valid:
+            other.highs.setBasis(basis)
+        return other
+
     def _aim(self, goal: Goal) -> None:
         self.highs.setOptionValue("mip_rel_gap", goal.gap)
         self.highs.setOptionValue("objective_target", goal.target)
         if goal.nodes is not None:
             self.highs.setOptionValue("mip_max_nodes", goal.nodes)
-        tuning = _IN_NEIGHBOURHOOD if goal.nodes is not None else _IN_SMALL if goal.small else {}
+        tuning = _IN_NEIGHBOURHOOD if goal.nodes is not None else _IN_PLAIN if goal.plain else {}
         for key in tuning.keys() - self._own_options:
             self.highs.setOptionValue(key, tuning[key])
         if goal.start is not None:
@@ -113,7 +124,7 @@ class HighsSession:
         # HiGHS counts an LP's limit from the object's first run, and a MIP's from this one.
         spent = 0.0 if is_mip else self.highs.getRunTime()
         self.highs.setOptionValue("time_limit", spent + max(deadline.left, 1e-3))
-        # Its thread pool is global, and refuses a size other than that of its first user.
+        # Its thread pool outlives the object, and refuses a size other than that of its first user.
         highspy.Highs.resetGlobalScheduler(True)
         self.highs.run()
         highspy.Highs.resetGlobalScheduler(True)

@@ -6,7 +6,7 @@ of that proposal and its duals. That repeats until a proposal is within the gap 
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,20 +14,46 @@ import numpy as np
 from pevframe.errors import InfeasibleError, LimitError
 from pevframe.model import Matrix, Model, Solution
 from pevframe.progress import Deadline, relative_gap
-from pevframe.solve.blocks import find_blocks
-from pevframe.solve.decomposition import decompose
 from pevframe.solve.outcome import Goal, Outcome, Session, open_session
-from pevframe.solve.search import Search
+from pevframe.solve.relaxation import Relaxation
 
 if TYPE_CHECKING:
     from pevframe.study.layout import SolverOptions
 
-_GRACE_S = 30.0
-"""The most that is spent after a limit or Ctrl-C on finishing the schedule in hand."""
 _GAP_SLACK = 1e-7
 _NEAR_TRIES = 5
 _ROUGH_GAP = 0.03
-_LEAST_TOLERANCE = 1e-5
+
+
+@dataclass(eq=False)
+class _Standing:
+    """The best schedule so far, and the bounds that stand against it."""
+
+    relaxed: float
+    """The bound of the refined relaxation."""
+    branched: float = -math.inf
+    """The search's bound, which lapses if the model is ever loosened."""
+    best: Solution | None = None
+    accepted: bool = False
+    """Whether no plugin has anything to add at `best`."""
+
+    @property
+    def cost(self) -> float:
+        return self.best.objective if self.best is not None and self.accepted else math.inf
+
+    @property
+    def bound(self) -> float:
+        return max(self.relaxed, self.branched)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost, self.bound)
+
+    def offer(self, solution: Solution | None, accepted: bool) -> None:
+        if solution is not None and (
+            solution.objective <= self.cost if accepted else not self.accepted
+        ):
+            self.best, self.accepted = solution, accepted
 
 
 class Solver:
@@ -36,79 +62,73 @@ class Solver:
     def __init__(self, model: Model, options: "SolverOptions", deadline: Deadline) -> None:
         self._model, self._options, self._deadline = model, options, deadline
         self._clock = deadline.clock
-        self._relaxed, self._fixed = open_session(options), open_session(options)
+        self._relaxation = Relaxation(options, model.case.time, deadline)
+        self._fixed = open_session(options)
         self._matrix: Matrix | None = None
         self._version: tuple[int, ...] = ()
         self._rounds = 0
-        self._root = Outcome("stopped")
-        self._tolerance = 0.0
 
     def hand_over(self) -> Matrix:
         """Give the solver the model as it stands."""
         self._matrix = None  # a user may have edited it through linopy
-        self._load(self._relaxed, self._current().relaxed())
+        self._load(self._relaxation.session, self._current().relaxed())
         return self._current()
 
     def solve(self, gap: float, *, relaxed: bool = False) -> Solution:
         """A solution within `gap`, or the best one at a limit."""
-        self._rounds, self._tolerance = 1, 0.0 if relaxed else gap / 10
-        self.hand_over()
+        self._rounds, self._matrix = 1, None
+        self._relaxation.gap = None if relaxed else gap
+        self._current()
         with self._clock.catching_interrupts():
             root, converged = self._relax()
-            if root is not None and (relaxed or not root.relaxed):
-                return self._finish(
-                    root, converged, root.objective if converged else -math.inf, gap
-                )
             if root is None:
                 raise self._no_solution()
-            return self._search(converged, gap)
+            if relaxed or not root.relaxed:
+                bound = root.objective if converged else -math.inf
+                return self._finish(_Standing(bound, best=root, accepted=converged), gap)
+            standing = _Standing(self._relaxation.bound if converged else -math.inf)
+            self._search(standing, gap)
+            best = standing.best
+            if best is not None and standing.accepted and best.matrix is not self._current():
+                standing.best, standing.accepted = self._bring_up_to_date(best)
+            return self._finish(standing, gap)
 
-    def _search(self, converged: bool, gap: float) -> Solution:
-        bound = self._root.bound if converged else -math.inf
-        branched = -math.inf  # the solver's bound, which lapses if the model is ever loosened
-        best: Solution | None = None
-        accepted, cost, near_tries = False, math.inf, _NEAR_TRIES
-        changed, refines = False, self._rounds > 1
+    def _search(self, standing: _Standing, gap: float) -> None:
+        near_tries, expects_changes = _NEAR_TRIES, self._rounds > 1
         while True:
-            matrix, whole = self._current(), not near_tries
+            matrix, whole, before = self._current(), not near_tries, standing.cost
             # Plugins that refine are likely to reject the first proposals, so those may be rough.
-            rough = whole and not accepted and (changed or refines) and gap < _ROUGH_GAP
-            aim = _ROUGH_GAP if rough else gap
-            found = self._propose(matrix, best, max(bound, branched), aim, whole)
-            branched, improved = max(branched, found.bound), False
+            rough = whole and expects_changes and not standing.accepted and gap < _ROUGH_GAP
+            found = self._propose(matrix, standing, _ROUGH_GAP if rough else gap, whole)
+            standing.branched = max(standing.branched, found.bound)
             if found.x is not None:
-                fixed, settled = self._settle(matrix, found)
-                if fixed is not None and (fixed.objective <= cost if settled else not accepted):
-                    improved = relative_gap(cost, fixed.objective) > gap / 10
-                    best, accepted = fixed, settled
-                    cost = best.objective if accepted else math.inf
-            if not self._current().tightens(matrix):
-                branched = -math.inf
+                standing.offer(*self._settle(matrix, found))
+            self._let_lapse(standing, matrix)
             changed = self._current() is not matrix
-            refines &= not whole
-            final = whole and not (changed or rough)
-            if final or relative_gap(cost, max(bound, branched)) <= gap:
-                break
-            if not self._deadline.left or (changed and self._rounds >= self._options.max_rounds):
-                break
+            if standing.gap <= gap or (whole and not (changed or rough)) or not self._deadline.left:
+                return
+            if changed and (
+                self._rounds >= self._options.max_rounds
+                or not self._relax_again(standing, matrix)
+                or standing.gap <= gap
+            ):
+                return
             # The whole model is dear to search, so it waits while cheap proposals still refine it.
-            near_tries = (
-                near_tries - 1 if near_tries and changed and (improved or not accepted) else 0
-            )
-            if changed:
-                again, converged = self._relax()
-                if again is None:
-                    break
-                bound = self._root.bound if converged else bound
-                if not self._current().tightens(matrix):
-                    branched = -math.inf
-                if relative_gap(cost, max(bound, branched)) <= gap:
-                    break
-        if best is not None and accepted and best.matrix is not self._current():
-            best, accepted = self._bring_up_to_date(best)
-        if best is None:
-            raise self._no_solution()
-        return self._finish(best, accepted, bound, gap, branched)
+            pays = not standing.accepted or relative_gap(before, standing.cost) > gap / 10
+            near_tries = near_tries - 1 if near_tries and changed and pays else 0
+            expects_changes = changed or (expects_changes and not whole)
+
+    def _relax_again(self, standing: _Standing, searched: Matrix) -> bool:
+        """False if no time was left for it."""
+        solution, converged = self._relax()
+        if converged:
+            standing.relaxed = self._relaxation.bound
+        self._let_lapse(standing, searched)
+        return solution is not None
+
+    def _let_lapse(self, standing: _Standing, searched: Matrix) -> None:
+        if not self._current().tightens(searched):
+            standing.branched = -math.inf
 
     def _relax(self) -> tuple[Solution | None, bool]:
         """Refine the LP relaxation. Returns its last solution, and whether that converged."""
@@ -117,30 +137,19 @@ class Solver:
             raise self._infeasible(self._current().relaxed())
         return solution, converged
 
-    def _propose(
-        self, matrix: Matrix, best: Solution | None, bound: float, gap: float, whole: bool
-    ) -> Outcome:
+    def _propose(self, matrix: Matrix, standing: _Standing, gap: float, whole: bool) -> Outcome:
         def watch(cost: float, proven: float) -> None:
-            self._clock.tell("search", round=self._rounds, objective=cost, bound=max(bound, proven))
+            bound = max(standing.bound, proven)
+            self._clock.tell("search", round=self._rounds, objective=cost, bound=bound)
 
-        watch(math.inf, bound)
+        watch(math.inf, -math.inf)
+        best = standing.best
         start = None if best is None else np.where(matrix.integer, _padded(best.x, matrix), np.nan)
-        search = Search(
-            self._session,
-            self._relaxed,
-            matrix,
-            self._model.case.time,
-            self._deadline,
-            Goal(gap, start=start, watch=watch),
-            bound,
-        )
+        goal = Goal(gap, start=start, watch=watch, bound=standing.bound)
         if not whole:
-            assert self._root.x is not None
-            if len(self._root.x) == len(matrix.cost):
-                return search.near(self._root)
-            grown = _padded(self._root.x, matrix, 0.5)
-            return search.near(Outcome("optimal", grown, self._root.objective))
-        found = search.whole()
+            # A bound from cuts holds only for the columns so far, so it should not end the search.
+            return self._relaxation.near(matrix, goal, all(self._model._restrictions.values()))
+        found = self._relaxation.whole(matrix, goal)
         if found.status in ("infeasible", "unbounded") and found.x is None:
             raise self._infeasible(matrix)
         return found
@@ -148,7 +157,7 @@ class Solver:
     def _settle(self, matrix: Matrix, found: Outcome) -> tuple[Solution | None, bool]:
         """Refine the LP with a proposal's integers fixed."""
         assert found.x is not None
-        outcome, solution, converged = self._refine(found.x, self._grace())
+        outcome, solution, converged = self._refine(found.x, self._deadline.with_grace())
         if solution is None and self._current() is matrix:
             # Out of time, or rounding the integers broke a row by a hair: there are no duals.
             solution = Solution(self._model, matrix, found.x, None, found.objective)
@@ -159,35 +168,33 @@ class Solver:
         """Give values to the columns that were added after `best` was found."""
         x, matrix = best.x, self._current()
         if matrix.integer[len(x) :].any():
-            session, x = self._session(), _padded(x, matrix)
+            session, x = open_session(self._options), _padded(x, matrix)
             self._load(session, matrix.fixing(matrix.integer & ~np.isnan(x), x))
-            completed = session.solve(self._grace(), Goal(self._options.gap)).x
+            completed = session.solve(self._deadline.with_grace(), Goal(self._options.gap)).x
             if completed is None:
                 return best, False
             x = completed
-        _, solution, converged = self._refine(x, self._grace())
+        _, solution, converged = self._refine(x, self._deadline.with_grace())
         return solution or best, converged
 
     def _refine(
         self, integers: np.ndarray | None, deadline: Deadline
     ) -> tuple[Outcome, Solution | None, bool]:
         """Rounds on the LP whose integers are relaxed, or fixed at the values given."""
-        session = self._relaxed if integers is None else self._fixed
         solution = None
         while True:
             matrix = self._current()
             if integers is not None and matrix.integer[len(integers) :].any():
                 return Outcome("stopped"), solution, False
-            part = matrix.relaxed()
-            if integers is not None:
-                part = part.fixing(matrix.integer, _padded(integers, matrix))
-            self._load(session, part)
             self._clock.tell("relax" if integers is None else "fix", round=self._rounds)
-            outcome = (integers is None and self._by_blocks(matrix)) or session.solve(deadline)
+            if integers is None:
+                outcome = self._relaxation.solve(matrix)
+            else:
+                part = matrix.relaxed().fixing(matrix.integer, _padded(integers, matrix))
+                self._load(self._fixed, part)
+                outcome = self._fixed.solve(deadline)
             if outcome.x is None:
                 return outcome, solution, False
-            if integers is None:
-                self._root = outcome
             relaxed = integers is None and bool(matrix.integer.any())
             solution = Solution(
                 self._model, matrix, outcome.x, outcome.row_duals, outcome.objective, relaxed
@@ -198,20 +205,6 @@ class Solver:
             if self._rounds >= self._options.max_rounds or not deadline.left:
                 return outcome, solution, False
             self._rounds += 1
-
-    def _by_blocks(self, matrix: Matrix) -> Outcome | None:
-        """A relaxation that only guides a search need not be exact, so it may be decomposed."""
-        guides = matrix.integer.any() and self._tolerance >= _LEAST_TOLERANCE
-        if not (guides and self._relaxed.stays_warm) or (blocks := find_blocks(matrix)) is None:
-            return None
-        return decompose(self._session, matrix, blocks, self._tolerance, self._deadline)
-
-    def _session(self) -> Session:
-        return open_session(self._options)
-
-    def _grace(self) -> Deadline:
-        seconds = max(self._deadline.left, min(_GRACE_S, max(2.0, 0.1 * self._deadline.limit)))
-        return Deadline(self._clock, seconds, heeds_interrupt=not self._clock.interrupted)
 
     def _current(self) -> Matrix:
         if self._matrix is None or self._version != self._model._program.version:
@@ -224,22 +217,23 @@ class Solver:
         with self._clock.charging("build"):
             session.load(matrix)
 
-    def _finish(
-        self, best: Solution, converged: bool, bound: float, gap: float, branched: float = -math.inf
-    ) -> Solution:
+    def _finish(self, standing: _Standing, gap: float) -> Solution:
+        best, bound, branched = standing.best, standing.relaxed, standing.branched
+        if best is None:
+            raise self._no_solution()
         rests_on_branching = branched > bound and relative_gap(best.objective, bound) > gap
         restrictions = self._model._restrictions
         notes = [note for note, always in restrictions.items() if always or rests_on_branching]
         if rests_on_branching or all(restrictions.values()):
             bound = max(bound, branched)
-        proven = converged and relative_gap(best.objective, bound) <= gap + _GAP_SLACK
+        proven = standing.accepted and relative_gap(best.objective, bound) <= gap + _GAP_SLACK
         return replace(
             best,
             status="optimal" if proven else "feasible",
             bound=min(bound, best.objective) if math.isfinite(bound) else None,
             refine={
                 "rounds": self._rounds,
-                "converged": converged,
+                "converged": standing.accepted,
                 "bound_holds_for": f"the model with {'; '.join(notes)}"
                 if notes
                 else "the whole model",
@@ -265,5 +259,5 @@ class Solver:
         )
 
 
-def _padded(x: np.ndarray, matrix: Matrix, fill: float = math.nan) -> np.ndarray:
-    return np.pad(x, (0, len(matrix.cost) - len(x)), constant_values=fill)
+def _padded(x: np.ndarray, matrix: Matrix) -> np.ndarray:
+    return np.pad(x, (0, len(matrix.cost) - len(x)), constant_values=math.nan)

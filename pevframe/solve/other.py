@@ -1,5 +1,6 @@
 """Any other solver that linopy supports. Each solve starts cold."""
 
+import copy
 import locale
 import logging
 import math
@@ -52,6 +53,10 @@ class LinopySession:
     def load(self, matrix: Matrix) -> None:
         """Hand a matrix over."""
         self._matrix = matrix
+
+    def copy(self) -> "LinopySession":
+        """Another session with the same matrix."""
+        return copy.copy(self)
 
     def solve(self, deadline: Deadline, goal: Goal | None = None) -> Outcome:
         """Solve the matrix last handed over."""

@@ -13,6 +13,9 @@ from pevframe.progress import Deadline
 if TYPE_CHECKING:
     from pevframe.study.layout import SolverOptions
 
+_INSIDE = 0.999
+"""A search aims a little inside the gap, so that rounding cannot leave it outside."""
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -21,8 +24,10 @@ class Goal:
     gap: float = 0.0
     target: float = -math.inf
     """A cost at or below which any solution will do."""
+    bound: float = -math.inf
+    """What is known to hold already."""
     nodes: int | None = None
-    small: bool = False
+    plain: bool = False
     """Whether plain branching will be done sooner than the solver's heuristics."""
     start: np.ndarray | None = None
     watch: Callable[[float, float], None] | None = None
@@ -56,6 +61,24 @@ class Session(Protocol):
     def solve(self, deadline: Deadline, goal: Goal | None = None) -> Outcome:
         """Solve the matrix last handed over."""
 
+    def copy(self) -> "Session":
+        """Another session with the same matrix, and as warm."""
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """A matrix with integers, the solution of its relaxation, and the session that found it."""
+
+    matrix: Matrix
+    outcome: Outcome
+    session: Session
+
+    @property
+    def x(self) -> np.ndarray:
+        """The relaxation's values."""
+        assert self.outcome.x is not None
+        return self.outcome.x
+
 
 def open_session(options: "SolverOptions") -> Session:
     """A session of the study's solver."""
@@ -68,6 +91,13 @@ def open_session(options: "SolverOptions") -> Session:
 def check_solver(options: "SolverOptions") -> None:
     """Refuse a solver that is not installed, or an option that HiGHS does not know."""
     open_session(options)
+
+
+def target_for(bound: float, gap: float) -> float:
+    """The highest cost that `bound` proves to be within `gap`."""
+    if not math.isfinite(bound) or gap >= 1:
+        return -math.inf
+    return bound / (1 - gap * _INSIDE * math.copysign(1, bound))
 
 
 def without_columns(matrix: Matrix) -> Outcome:

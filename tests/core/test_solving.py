@@ -15,8 +15,8 @@ from commitment_reference import random_system
 from pevframe import InfeasibleError, InputError, Job, LimitError, Plugin, PluginError, hook
 from pevframe.progress import Clock, Deadline
 from pevframe.solve import blocks, search
+from pevframe.solve.crew import Crew
 from pevframe.solve.decomposition import decompose
-from pevframe.solve.outcome import open_session
 from small_studies import solve, study, unit
 
 UNITS = [unit("base", 100, 10, p_min_mw=40, no_load_cost_per_h=7), unit("peak", 30, 50)]
@@ -210,7 +210,7 @@ def test_a_decomposition_brackets_the_relaxation_that_the_simplex_method_finds(t
     exact, matrix = job.solve(relaxed=True).objective, job.model.matrix()
     split, deadline = blocks.find_blocks(matrix), Deadline(Clock(), None)
     assert (split.count, split.links.sum()) == (20, 8)
-    found = decompose(lambda: open_session(job.setup.solver), matrix, split, 1e-3, deadline)
+    found = decompose(Crew(job.setup.solver), matrix, split, 1e-3, deadline)
     assert exact * 0.999 <= found.bound <= exact + 1e-6 <= found.objective + 2e-6
     assert matrix.relaxed().admits(found.x)
     assert matrix.cost @ found.x + matrix.offset == pytest.approx(found.objective)
