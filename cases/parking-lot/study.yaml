@@ -47,16 +47,7 @@ plugins:
       parking_lot: {draw: true}
     scenarios: 10
     balancing: {response_h: 0.1666667}
-solver:
-  gap: 0.0002
-  time_limit: 170
-  # The few binaries that matter are the lot's directions. Plain branching settles them soonest.
-  options:
-    mip_pscost_minreliable: 0
-    mip_allow_restart: false
-    mip_heuristic_run_rins: false
-    mip_heuristic_run_rens: false
-    mip_heuristic_run_root_reduced_cost: false
+solver: {gap: 0.0002, time_limit: 170}
 variants:
   no-lot:
     plugins.fleet: false

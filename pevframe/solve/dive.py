@@ -22,6 +22,14 @@ def fractional(matrix: Matrix, x: np.ndarray) -> np.ndarray:
     return matrix.integer & (np.abs(x - np.round(x)) > _WHOLE)
 
 
+def sizes(matrix: Matrix) -> np.ndarray:
+    """The families of counts that belong to no step, such as of units to build."""
+    chosen = np.zeros_like(matrix.integer)
+    for block in matrix.columns.values():
+        chosen[block.span] = "time" not in block.indexes and (matrix.upper[block.span] > 1).any()
+    return chosen & matrix.integer
+
+
 def dive(
     session: Session, matrix: Matrix, root: Outcome, allowance: float, deadline: Deadline
 ) -> Iterator[Outcome]:
@@ -29,8 +37,7 @@ def dive(
 
     A round that costs more than `allowance` is tried again with its dearest roundings reversed.
     """
-    lp, at = matrix.relaxed(), root
-    ends = np.array([block.span.stop for block in matrix.columns.values()])
+    lp, at, rank = matrix.relaxed(), root, _ranks(matrix)
 
     def solve(columns: np.ndarray, up: np.ndarray) -> tuple[Matrix, Outcome]:
         lower, upper = lp.lower.copy(), lp.upper.copy()
@@ -45,7 +52,7 @@ def dive(
         if not len(left) or not deadline.left:
             return
         # One family at a time: roundings of starts and of status would contradict each other.
-        left = left[left < ends[ends > left[0]][0]]
+        left = left[rank[left] == rank[left].min()]
         batch, up = _batch(left, x[left] % 1, done)
         bounded, outcome = solve(batch, up)
         while outcome.x is None and len(batch) > 1 and deadline.left:
@@ -58,6 +65,14 @@ def dive(
             return
         lp, at = bounded, outcome
         yield at
+
+
+def _ranks(matrix: Matrix) -> np.ndarray:
+    """Each column's turn. Sizes wait for the choices, such as of a site, that allow any at all."""
+    turns = np.zeros(len(matrix.cost), dtype=int)
+    for turn, block in enumerate(matrix.columns.values()):
+        turns[block.span] = turn
+    return turns + sizes(matrix) * len(matrix.columns)
 
 
 def _batch(columns: np.ndarray, fraction: np.ndarray, done: int) -> tuple[np.ndarray, np.ndarray]:

@@ -28,10 +28,11 @@ _STOPPED = (
 _DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, *_STOPPED)
 _ROW_WISE, _MINIMISE, _FEASIBLE = 2, 1, 2
 _BY_BASIS, _DUAL = 0, 1
+# The analytic centre can take a minute, in which HiGHS heeds neither a time limit nor Ctrl-C.
+_IN_ALL = {"mip_find_analytic_centre": False}
+_WITH_START = {"mip_heuristic_run_feasibility_jump": False}
 # What costs more than it finds in a short search.
-_IN_SHORT = dict.fromkeys(
-    ("mip_allow_restart", "mip_heuristic_run_feasibility_jump", "mip_find_analytic_centre"), False
-)
+_IN_SHORT = _IN_ALL | _WITH_START | {"mip_allow_restart": False}
 _IN_NEIGHBOURHOOD = _IN_SHORT | {"mip_pscost_minreliable": 0}
 _IN_PLAIN = _IN_SHORT | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
@@ -113,7 +114,9 @@ class HighsSession:
         self.highs.setOptionValue("objective_target", goal.target)
         if goal.nodes is not None:
             self.highs.setOptionValue("mip_max_nodes", goal.nodes)
-        tuning = _IN_NEIGHBOURHOOD if goal.nodes is not None else _IN_PLAIN if goal.plain else {}
+        tuning = _IN_NEIGHBOURHOOD if goal.nodes is not None else _IN_PLAIN if goal.plain else _IN_ALL
+        if goal.start is not None:
+            tuning = tuning | _WITH_START
         for key in tuning.keys() - self._own_options:
             self.highs.setOptionValue(key, tuning[key])
         if goal.start is not None:

@@ -15,7 +15,7 @@ from pevframe.progress import Deadline, relative_gap
 from pevframe.solve.capacity import capacity_rows
 from pevframe.solve.crew import Crew
 from pevframe.solve.cuts import tighten
-from pevframe.solve.dive import dive, fractional
+from pevframe.solve.dive import dive, fractional, sizes
 from pevframe.solve.near import near
 from pevframe.solve.outcome import Goal, Outcome, Root, target_for
 from pevframe.time import TimeAxis
@@ -77,8 +77,10 @@ class Search:
             matrix, self._bound = self._root.matrix, self._root.outcome.bound
         terms, least = capacity_rows(matrix, self._root.x)
         matrix = matrix._with_rows(terms, least, np.full(len(least), np.inf))
+        # The solver's heuristics repeat a large LP. They pay only where rounding does badly.
         has_start = goal.start is not None or self._best.x is not None
-        found = self._solve(matrix, replace(goal, plain=self._has_few_integers and has_start))
+        plain = self._has_few_integers and has_start and not sizes(matrix).any()
+        found = self._solve(matrix, replace(goal, plain=plain))
         return replace(found, bound=max(found.bound, self._bound))
 
     @property
