@@ -74,12 +74,15 @@ def _typical_price(cost: np.ndarray, links: sparse.csr_array) -> float:
 class _Pricing:
     """The blocks without their links, in small batches that each stay warm."""
 
-    def __init__(
-        self, crew: Crew, matrix: Matrix, blocks: Blocks
-    ) -> None:
+    def __init__(self, crew: Crew, matrix: Matrix, blocks: Blocks) -> None:
         self._shape, self._crew = matrix.coefficients.shape, crew
         self._parts = [
-            (np.flatnonzero(rows), np.flatnonzero(columns), matrix.part(rows, columns), crew.session())
+            (
+                np.flatnonzero(rows),
+                np.flatnonzero(columns),
+                matrix.part(rows, columns),
+                crew.session(),
+            )
             for rows, columns in blocks.batches()
         ]
 

@@ -47,6 +47,15 @@ class Folding:
         terms = sparse.csr_array((np.ones(len(free)), (row, free)), (len(groups), len(values)))
         return whole.fixing(settled, values)._with_rows(terms, sums[groups], sums[groups])
 
+    def unsettled(self, sums: np.ndarray) -> np.ndarray:
+        """All columns of the twins that cannot take equal shares, as those would not be whole."""
+        twin_rows = np.bincount(self.of_row) > 1
+        links, shares = abs(self.matrix.coefficients[twin_rows]), sums / np.bincount(self.of_column)
+        reached = self.matrix.integer & (np.abs(shares - np.round(shares)) > 1e-6)
+        while ((wider := reached | ((links @ reached) @ links > 0)) != reached).any():
+            reached = wider
+        return reached[self.of_column]
+
 
 def fold(matrix: Matrix) -> Folding | None:
     """The folding, if there is one that pays."""

@@ -28,6 +28,8 @@ _STOPPED = (
 _DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, *_STOPPED)
 _ROW_WISE, _MINIMISE, _FEASIBLE = 2, 1, 2
 _BY_BASIS, _DUAL = 0, 1
+_BRIEF_TERMS = 150_000
+"""A smaller LP is soon done. Watching it for Ctrl-C would take the interpreter at every pivot."""
 # The analytic centre can take a minute, in which HiGHS heeds neither a time limit nor Ctrl-C.
 _IN_ALL = {"mip_find_analytic_centre": False}
 _WITH_START = {"mip_heuristic_run_feasibility_jump": False}
@@ -85,9 +87,11 @@ class HighsSession:
                 done = done or bool(goal.until and goal.until(*figures))
             event.interrupt(done)
 
-        callbacks = [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
-        for callback in [highs.cbMipInterrupt] if is_mip else callbacks:
-            callback.subscribe(watch)
+        if is_mip:
+            highs.cbMipInterrupt.subscribe(watch)
+        elif self._held.coefficients.nnz > _BRIEF_TERMS:
+            highs.cbSimplexInterrupt.subscribe(watch)
+            highs.cbIpmInterrupt.subscribe(watch)
         try:
             status = self._run(deadline, is_mip)
             if status not in _DECIDED:
@@ -114,7 +118,9 @@ class HighsSession:
         self.highs.setOptionValue("objective_target", goal.target)
         if goal.nodes is not None:
             self.highs.setOptionValue("mip_max_nodes", goal.nodes)
-        tuning = _IN_NEIGHBOURHOOD if goal.nodes is not None else _IN_PLAIN if goal.plain else _IN_ALL
+        tuning = (
+            _IN_NEIGHBOURHOOD if goal.nodes is not None else _IN_PLAIN if goal.plain else _IN_ALL
+        )
         if goal.start is not None:
             tuning = tuning | _WITH_START
         for key in tuning.keys() - self._own_options:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _LEAST_TOLERANCE = 1e-5
 _SHARING_NODES = 200
+_LOSSLESS = 1e-7
 
 
 class Relaxation:
@@ -90,9 +91,9 @@ class Relaxation:
         found = method(self._search, replace(goal, start=start))
         if found.x is None:
             return found
-        shared = self._shared_out(folding, found, goal.gap)
+        shared = self._shared_out(folding, found)
         within = relative_gap(shared.objective, max(found.bound, goal.bound)) <= goal.gap
-        if within or relative_gap(shared.objective, found.objective) <= _LEAST_TOLERANCE / 100:
+        if within or relative_gap(shared.objective, found.objective) <= _LOSSLESS:
             return shared
         # The sums promise more than the elements can keep, so from now on they stay apart.
         self._folds, self._matrix = False, None
@@ -100,10 +101,18 @@ class Relaxation:
         best = again if again.objective <= shared.objective else shared
         return replace(best, bound=max(found.bound, again.bound))
 
-    def _shared_out(self, folding: Folding, found: Outcome, gap: float) -> Outcome:
+    def _shared_out(self, folding: Folding, found: Outcome) -> Outcome:
+        """Among the twins that differ, and if that loses anything, with the rest free to adapt."""
         assert found.x is not None
-        session = self._crew.session()
-        session.load(folding.sharing(found.x))
-        enough = found.objective + _LEAST_TOLERANCE / 100 * abs(found.objective)
-        shared = session.solve(self._deadline.with_grace(), Goal(0, enough, nodes=_SHARING_NODES))
-        return Outcome("stopped", shared.x, shared.objective, found.bound)
+        sharing, x = folding.sharing(found.x), folding.evenly(found.x)
+        enough = found.objective + _LOSSLESS * abs(found.objective)
+        for columns in (folding.unsettled(found.x), np.ones(len(x), dtype=bool)):
+            session = self._crew.session()
+            session.load(sharing.part(abs(sharing.coefficients) @ columns > 0, columns, x))
+            goal = Goal(target=enough, nodes=_SHARING_NODES)
+            if (shared := session.solve(self._deadline.with_grace(), goal)).objective <= enough:
+                break
+        if shared.x is None:
+            return Outcome("stopped", bound=found.bound)
+        x[columns] = shared.x
+        return Outcome("stopped", x, shared.objective, found.bound)
