@@ -76,7 +76,9 @@ class Relaxation:
         if tolerance < _LEAST_TOLERANCE or not self.session.stays_warm:
             return None
         blocks = find_blocks(matrix)
-        return blocks and decompose(self._crew, matrix, blocks, tolerance, self._deadline)
+        if blocks is None:
+            return None
+        return decompose(self._crew, matrix, blocks, tolerance, self._deadline)
 
     def _searched(
         self, matrix: Matrix, goal: Goal, method: Callable[[Search, Goal], Outcome]

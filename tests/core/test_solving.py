@@ -224,3 +224,14 @@ def test_a_decomposed_study_proves_its_gap_against_the_true_optimum(tiny_blocks)
     )
     assert found.bound <= optimum + 1e-6 <= found.objective + 2e-6
     assert found.status == "optimal" and found.gap <= 0.01
+
+
+def test_two_threads_decompose_to_the_same_schedule(tiny_blocks, monkeypatch):
+    monkeypatch.setattr(blocks, "_COLUMNS_AT_ONCE", 200)
+    whole = hard_study(20, 8)
+    assert len(blocks.find_blocks(Job(whole).model.matrix()).batches()) > 2
+    one, two = (
+        pevframe.run(whole, changes={"solver.gap": 0.05, "solver.threads": count})
+        for count in (1, 2)
+    )
+    assert (one.objective, one.bound) == pytest.approx((two.objective, two.bound))

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
 
 from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Chunk
 from pevframe_plugins.resources.fleet.profiles import Mix, Profile, Profiles, by_group, entries
@@ -62,6 +61,8 @@ def flatten(sessions: Sessions, frame: Frame, calls: Calls, load_mw: np.ndarray)
 
 def _flattest(found: list[Profile], frame: Frame, load: np.ndarray) -> tuple[np.ndarray, ...]:
     """The weights of `found` that give the least sum of squares, and the MW that they give."""
+    from scipy.optimize import nnls  # few runs need it, and its imports are slow
+
     _, step, _, which, mw = entries(found)
     power = sparse.coo_array((mw, (step, which)), (frame.steps, len(found))).toarray()
     numbers: dict[object, int] = {}

@@ -1,0 +1,87 @@
+"""Capacity rows and their cuts must forbid no schedule."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from commitment_reference import random_system
+from pevframe import Job
+from pevframe.model import Matrix
+from pevframe.progress import Clock, Deadline
+from pevframe.solve.capacity import capacity_rows
+from pevframe.solve.cuts import rounding_cuts, tighten
+from pevframe.solve.outcome import Root, open_session
+from small_studies import study, unit
+
+
+def root_of(given):
+    job = Job(given)
+    matrix, session = job.model.matrix(), open_session(job.setup.solver)
+    session.load(matrix.relaxed())
+    return Root(matrix, session.solve(Deadline(Clock(), None)), session)
+
+
+def with_reserve(seed):
+    load, tables = random_system(np.random.default_rng(seed), 4, 4)
+    whole = study(load, reserves={"products": {"spinning": {"requirement_mw": 15}}})
+    whole["plugins"]["thermal"] = tables
+    whole["plugins"]["load"]["voll"] = 200
+    return whole
+
+
+def least(matrix, terms, integer):
+    rows = LinearConstraint(matrix.coefficients, matrix.row_lower, matrix.row_upper)
+    bounds, exact = Bounds(matrix.lower, matrix.upper), {"mip_rel_gap": 0}
+    return milp(terms, constraints=rows, integrality=integer, bounds=bounds, options=exact).fun
+
+
+def test_cuts_commit_whole_units_where_the_relaxation_takes_a_share():
+    coal = unit("coal", 10, 1, p_min_mw=1, count=30, no_load_cost_per_h=3)
+    root = root_of(study([25, 43], [coal]))
+    assert root.outcome.objective == pytest.approx(68 + 3 * 6.8)
+    tight = tighten(root, 0, Deadline(Clock(), None))
+    assert tight.outcome.objective == pytest.approx(68 + 3 * (3 + 5))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_capacity_rows_hold_throughout_the_relaxation(seed):
+    root = root_of(with_reserve(seed))
+    terms, limits = capacity_rows(root.matrix, root.x)
+    assert len(limits) == 4
+    for row, limit in zip(terms.toarray(), limits, strict=True):
+        assert least(root.matrix, row, None) >= limit - 1e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cuts_hold_for_every_schedule(seed):
+    root = root_of(with_reserve(seed))
+    matrix, tight = root.matrix, tighten(root, 0, Deadline(Clock(), None)).matrix
+    added = slice(len(matrix.row_lower), None)
+    assert len(tight.row_upper[added])
+    for row, limit in zip(tight.coefficients[added].toarray(), tight.row_upper[added], strict=True):
+        assert -least(matrix, -row, matrix.integer) <= limit + 1e-6
+
+
+def test_a_cut_from_any_row_keeps_all_its_whole_points():
+    rng, checked = np.random.default_rng(0), 0
+    integer = np.array([True, True, True, True, False])
+    for _ in range(300):
+        lower = rng.integers(-1, 2, 5).astype(float)
+        upper = lower + rng.integers(1, 4, 5)
+        factors = rng.uniform(1, 9, 5) * rng.choice([-1, 1], 5)
+        x = np.where(rng.random(5) < 0.4, rng.uniform(lower, upper), lower)
+        terms, limit = sparse.csr_array(factors[None]), np.array([factors @ x])
+        rows = terms, limit, np.array([np.inf])
+        matrix = Matrix(*rows, lower, upper, integer, np.zeros(5), 0.0, np.arange(5), {}, {})
+        cuts, tops = rounding_cuts(matrix, terms, limit, x)
+        whole = np.array([*itertools.product(*map(np.arange, lower[:4], upper[:4] + 1))])
+        on_the_row = np.clip((limit - whole @ factors[:4]) / factors[4], lower[4], upper[4])
+        for last in (lower[4], upper[4], on_the_row):
+            points = np.column_stack([whole, np.broadcast_to(last, len(whole))])
+            assert (points[points @ factors >= limit - 1e-9] @ cuts.T <= tops + 1e-7).all()
+        assert (cuts @ x > tops).all()
+        checked += len(tops)
+    assert checked > 50
