@@ -12,7 +12,7 @@ from pevframe.progress import Clock, Deadline
 from pevframe.solve import relaxation, search
 from pevframe.solve.fold import fold
 from pevframe.solve.outcome import open_session
-from small_studies import study, unit
+from small_studies import study
 
 VOLL = 200
 
