@@ -24,6 +24,8 @@ _SMALL, _SMALL_ROWS = 150, 5000
 """With no more integers and rows than these, the whole model is searched at once."""
 _FEW = 0.05
 """Where a smaller share of the columns are integers, fixing some leaves a large problem."""
+_FAIR_START = 0.01
+"""Such a problem is worth solving only after a dive that ends further above the relaxation."""
 _QUICK = 125
 """A neighbourhood of up to this many integers tends to take less time than a dive."""
 _MARGIN_H = 2.0
@@ -127,7 +129,8 @@ class Search:
             assert end is not None and middle is not None
             if not fractional(matrix, end).any():
                 yield path[-1]
-                if self._has_few_integers:
+                excess = relative_gap(path[-1].objective, root.outcome.objective)
+                if self._has_few_integers and excess < _FAIR_START:
                     return
             yield self._within(near(matrix, middle, (margin + 1) // 2), middle)
             if (best := self._best.x) is not None:
