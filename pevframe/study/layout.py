@@ -20,7 +20,7 @@ class SolverOptions(Options):
     time_limit: float | None = Field(default=None, gt=0)
     """Stop after this long and keep the best schedule, in seconds. No limit by default."""
     threads: int = Field(default=1, ge=1, le=1024)
-    """The number of threads that the solver may use."""
+    """The number of threads that the solve may use. More pay most with hundreds of units."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """Further settings, passed to the solver under its own names."""
     max_rounds: int = Field(default=200, ge=1)
