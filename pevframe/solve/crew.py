@@ -28,6 +28,10 @@ class Crew:
         """A new session."""
         return open_session(self.options)
 
+    def single_session(self) -> Session:
+        """A new session of one thread, to run beside others."""
+        return open_session(self.options.model_copy(update={"threads": 1}))
+
     def side_by_side(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """What each task returns. Tasks must share no session."""
         if self.threads == 1 or len(tasks) == 1:

@@ -81,7 +81,7 @@ class _Pricing:
                 np.flatnonzero(rows),
                 np.flatnonzero(columns),
                 matrix.part(rows, columns),
-                crew.session(),
+                crew.single_session(),
             )
             for rows, columns in blocks.batches()
         ]
