@@ -27,6 +27,8 @@ LARGE = (
 )
 CAP_S = 60
 """How long each tool gets to prove 0.1%."""
+REPEATS = 9
+"""A load of about a second varies by half from run to run, so the median of these is kept."""
 
 
 def kept(tool: str, instance: str, take: Callable[[Path], dict]) -> dict:
@@ -37,11 +39,12 @@ def kept(tool: str, instance: str, take: Callable[[Path], dict]) -> dict:
 
 
 def peer(tool: str, instance: str, *arguments: object) -> dict:
-    def take(path: Path) -> dict:
-        _, printed = measure(ROOT / "benchmarks" / "peers" / f"run_{tool}.py", path, *arguments)
-        return json.loads(printed.splitlines()[-1])
+    return kept(tool, instance, lambda path: _run_peer(tool, path, *arguments))
 
-    return kept(tool, instance, take)
+
+def _run_peer(tool: str, *arguments: object) -> dict:
+    _, printed = measure(ROOT / "benchmarks" / "peers" / f"run_{tool}.py", *arguments)
+    return json.loads(printed.splitlines()[-1])
 
 
 def ours(instance: str, gap: float, limit_s: float) -> dict:
@@ -52,8 +55,8 @@ def ours(instance: str, gap: float, limit_s: float) -> dict:
 def loading() -> None:
     rows = []
     for instance in LOADED:
-        own = peer("pevframe", instance)
-        command = kept("pevframe-built", instance, lambda path: run_pevframe(path, "--build-only"))
+        own = kept("pevframe", instance, _own_loading)
+        command = kept("pevframe-built", instance, _command_loading)
         size = f"{own['size'][2]:,}"
         figures = ["", f"{command['cpu']:.2f}", f"{command['mb']:.0f}", size, "", "1.0"]
         rows.append([instance, "`pevframe run --build-only`", *figures])
@@ -66,6 +69,16 @@ def loading() -> None:
             rows.append([instance, label, *times, *sizes, *ratios])
     header = ["instance", "tool", "s", "s with imports", "MB", "non-zeros", "ratio", "with imports"]
     write_table("loading", header, rows)
+
+
+def _own_loading(path: Path) -> dict:
+    runs = [_run_peer("pevframe", path) for _ in range(REPEATS)]
+    return sorted(runs, key=_after_imports)[REPEATS // 2]
+
+
+def _command_loading(path: Path) -> dict:
+    runs = [run_pevframe(path, "--build-only") for _ in range(REPEATS)]
+    return sorted(runs, key=lambda run: run["cpu"])[REPEATS // 2]
 
 
 def _after_imports(record: dict) -> float:
