@@ -8,6 +8,7 @@ results/benchmarks, and --resume repeats only those whose file is missing.
 
 import argparse
 import json
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
@@ -27,8 +28,8 @@ LARGE = (
 )
 CAP_S = 60
 """How long each tool gets to prove 0.1%."""
-REPEATS = 9
-"""A load of about a second varies by half from run to run, so the median of these is kept."""
+TURNS = 5
+"""A machine's speed drifts, so the tools take turns at loading, and each one's median is kept."""
 
 
 def kept(tool: str, instance: str, take: Callable[[Path], dict]) -> dict:
@@ -55,13 +56,14 @@ def ours(instance: str, gap: float, limit_s: float) -> dict:
 def loading() -> None:
     rows = []
     for instance in LOADED:
-        own = kept("pevframe", instance, _own_loading)
-        command = kept("pevframe-built", instance, _command_loading)
+        turns = kept("loading", instance, _load_in_turns)
+        command = _middle(turns["command"], lambda run: run["cpu"])
+        own = _middle(turns["pevframe"], _after_imports)
         size = f"{own['size'][2]:,}"
         figures = ["", f"{command['cpu']:.2f}", f"{command['mb']:.0f}", size, "", "1.0"]
         rows.append([instance, "`pevframe run --build-only`", *figures])
         for tool, label in LABELS.items():
-            record = peer(tool, instance)
+            record = _middle(turns[tool], _after_imports)
             whole, after = record["loaded"]["cpu"], _after_imports(record)
             times = f"{after:.2f}", f"{whole:.2f}"
             sizes = record["loaded"]["mb"], f"{record['size'][2]:,}"
@@ -71,14 +73,17 @@ def loading() -> None:
     write_table("loading", header, rows)
 
 
-def _own_loading(path: Path) -> dict:
-    runs = [_run_peer("pevframe", path) for _ in range(REPEATS)]
-    return sorted(runs, key=_after_imports)[REPEATS // 2]
+def _load_in_turns(path: Path) -> dict:
+    runs = defaultdict(list)
+    for _ in range(TURNS):
+        runs["command"].append(run_pevframe(path, "--build-only"))
+        for tool in LABELS:
+            runs[tool].append(_run_peer(tool, path))
+    return runs
 
 
-def _command_loading(path: Path) -> dict:
-    runs = [run_pevframe(path, "--build-only") for _ in range(REPEATS)]
-    return sorted(runs, key=lambda run: run["cpu"])[REPEATS // 2]
+def _middle(runs: list[dict], seconds: Callable[[dict], float]) -> dict:
+    return sorted(runs, key=seconds)[len(runs) // 2]
 
 
 def _after_imports(record: dict) -> float:
