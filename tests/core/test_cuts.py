@@ -13,15 +13,8 @@ from pevframe.model import Matrix
 from pevframe.progress import Clock, Deadline
 from pevframe.solve.capacity import capacity_rows
 from pevframe.solve.cuts import rounding_cuts, tighten
-from pevframe.solve.outcome import Root, open_session
+from relaxations import root_of
 from small_studies import study, unit
-
-
-def root_of(given):
-    job = Job(given)
-    matrix, session = job.model.matrix(), open_session(job.setup.solver)
-    session.load(matrix.relaxed())
-    return Root(matrix, session.solve(Deadline(Clock(), None)), session)
 
 
 def with_reserve(seed):
@@ -40,7 +33,7 @@ def least(matrix, terms, integer):
 
 def test_cuts_commit_whole_units_where_the_relaxation_takes_a_share():
     coal = unit("coal", 10, 1, p_min_mw=1, count=30, no_load_cost_per_h=3)
-    root = root_of(study([25, 43], [coal]))
+    root = root_of(Job(study([25, 43], [coal])))
     assert root.outcome.objective == pytest.approx(68 + 3 * 6.8)
     tight = tighten(root, 0, Deadline(Clock(), None))
     assert tight.outcome.objective == pytest.approx(68 + 3 * (3 + 5))
@@ -48,7 +41,7 @@ def test_cuts_commit_whole_units_where_the_relaxation_takes_a_share():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_capacity_rows_hold_throughout_the_relaxation(seed):
-    root = root_of(with_reserve(seed))
+    root = root_of(Job(with_reserve(seed)))
     terms, limits = capacity_rows(root.matrix, root.x)
     assert len(limits) == 4
     for row, limit in zip(terms.toarray(), limits, strict=True):
@@ -57,7 +50,7 @@ def test_capacity_rows_hold_throughout_the_relaxation(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_cuts_hold_for_every_schedule(seed):
-    root = root_of(with_reserve(seed))
+    root = root_of(Job(with_reserve(seed)))
     matrix, tight = root.matrix, tighten(root, 0, Deadline(Clock(), None)).matrix
     added = slice(len(matrix.row_lower), None)
     assert len(tight.row_upper[added])

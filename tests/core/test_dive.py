@@ -4,7 +4,7 @@ import pytest
 from pevframe import Job, Plugin, hook
 from pevframe.progress import Clock, Deadline
 from pevframe.solve.dive import dive, fractional
-from pevframe.solve.outcome import open_session
+from relaxations import root_of
 from small_studies import study, unit
 
 
@@ -22,11 +22,9 @@ def job(load, count):
 
 
 def dived(job):
-    matrix = job.model.matrix()
-    session, deadline = open_session(job.setup.solver), Deadline(Clock(), None)
-    session.load(matrix.relaxed())
-    root = session.solve(deadline)
-    return matrix, [root, *dive(session, matrix, root, 0, deadline)][-1]
+    root = root_of(job)
+    rounds = dive(root.session, root.matrix, root.outcome, 0, Deadline(Clock(), None))
+    return root.matrix, [root.outcome, *rounds][-1]
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -54,8 +52,6 @@ def test_a_dive_chooses_sites_before_it_rounds_their_sizes():
             stage.require("wanted", size >= 7.5)
             stage.cost("built", size + chosen)
 
-    matrix = (both := Job(study([5], [unit("a", 9, 1)], local=[Sites], sites={}))).model.matrix()
-    session, deadline = open_session(both.setup.solver), Deadline(Clock(), None)
-    session.load(matrix.relaxed())
-    rounds = dive(session, matrix, session.solve(deadline), np.inf, deadline)
-    assert [each.x[matrix.integer].tolist() for each in rounds] == [[7.5, 1], [8, 1]]
+    root = root_of(Job(study([5], [unit("a", 9, 1)], local=[Sites], sites={})))
+    rounds = dive(root.session, root.matrix, root.outcome, np.inf, Deadline(Clock(), None))
+    assert [each.x[root.matrix.integer].tolist() for each in rounds] == [[7.5, 1], [8, 1]]

@@ -8,10 +8,9 @@ import pytest
 import pevframe
 from commitment_reference import least_cost, random_system
 from pevframe import Job
-from pevframe.progress import Clock, Deadline
 from pevframe.solve import relaxation, search
 from pevframe.solve.fold import fold
-from pevframe.solve.outcome import open_session
+from relaxations import root_of, solved
 from small_studies import study
 
 VOLL = 200
@@ -36,12 +35,6 @@ def study_of(load, tables):
     return whole
 
 
-def solved(job, matrix):
-    session = open_session(job.setup.solver)
-    session.load(matrix)
-    return session.solve(Deadline(Clock(), None))
-
-
 @pytest.fixture
 def foldings(monkeypatch):
     """Lets any study count as large, and lists the foldings that its solve finds."""
@@ -57,8 +50,8 @@ def test_the_folded_relaxation_has_the_same_optimum_and_valid_duals(seed):
     whole = job.model.matrix()
     folding = fold(whole)
     assert folding.matrix.integer.sum() * 3 == whole.integer.sum()
-    found = solved(job, folding.matrix.relaxed())
-    assert found.objective == pytest.approx(solved(job, whole.relaxed()).objective)
+    found = root_of(job, folding.matrix).outcome
+    assert found.objective == pytest.approx(root_of(job, whole).outcome.objective)
     x, duals = folding.evenly(found.x), found.row_duals[folding.of_row]
     assert whole.relaxed().admits(x)
     reduced = whole.cost - duals @ whole.coefficients
@@ -102,7 +95,8 @@ def test_a_folded_search_proves_its_gap_against_an_unfolded_one(foldings, monkey
 def test_twins_are_searched_apart_where_their_sum_promises_too_much(foldings, seed):
     load, tables = twins(seed, 1, 2, 4)
     job, optimum = Job(study_of(load, tables)), least_cost(load, tables, 0, VOLL, 0)
-    assert solved(job, fold(job.model.matrix()).matrix).objective < optimum - 1
+    folded, _ = solved(job, fold(job.model.matrix()).matrix)
+    assert folded.objective < optimum - 1
     results = pevframe.run(study_of(load, tables))
     assert foldings[0] is not None and results.status == "optimal" and results.audit["passed"]
     assert results.objective == pytest.approx(optimum)
