@@ -1,6 +1,6 @@
 """The ways a run can fail. Each message is complete without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -10,6 +10,8 @@ class PevframeError(Exception):
 
     exit_code = 1
     """What the command line exits with."""
+    warnings: tuple[str, ...] = ()
+    """The warnings that the run had raised by then. They may explain the error."""
 
 
 class InputError(PevframeError):
@@ -44,6 +46,13 @@ class AuditError(PevframeError):
     def __init__(self, message: str, results: Any = None) -> None:
         super().__init__(message)
         self.results = results
+
+
+def refuse_warnings(warnings: Sequence[str]) -> None:
+    """For a strict run: raise InputError if there is any warning."""
+    if warnings:
+        lines = "".join(f"\n  - {text}" for text in warnings)
+        raise InputError(f"A strict run allows no warning, and this one has:{lines}")
 
 
 def suggest(name: object, valid: Iterable[object]) -> str:

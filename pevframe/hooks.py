@@ -35,8 +35,8 @@ class Specs:
     def read_format(self, time: "TimeAxis | None") -> Mapping[str, Any] | None:
         """Turn a foreign file into study settings, before any other plugin is loaded.
 
-        Return any of `time`, `plugins` and `notes`. What the study itself sets takes precedence.
-        `time` is the study's own axis, if it has one.
+        Return any of `time`, `plugins`, `notes` and `warnings`. What the study itself sets takes
+        precedence. `time` is the study's own axis, if it has one.
         """
 
     @spec
@@ -81,7 +81,7 @@ class Specs:
 
     @spec
     def add_results(self, results: "Results", solution: "Solution") -> None:
-        """Add metrics, notes, and the tables that are not plain expressions of the model."""
+        """Add metrics, warnings, and the tables that are not plain expressions of the model."""
 
     @spec
     def check(self, audit: "Audit") -> None:

@@ -13,16 +13,17 @@ from typing import Any
 
 import linopy
 
+from pevframe.additions import Inventory, describe_additions
 from pevframe.audit import audit_results
 from pevframe.case import Case
-from pevframe.errors import AuditError, LimitError
-from pevframe.hooks import Hooks
+from pevframe.errors import AuditError, LimitError, PevframeError
+from pevframe.hooks import Hooks, acting
 from pevframe.inputs import reading
 from pevframe.model import Model, Solution, tables
 from pevframe.plugin import Plugin
 from pevframe.progress import Clock, Deadline, Progress
 from pevframe.registry import installed
-from pevframe.report import Report, add_core_figures
+from pevframe.report import Report, add_core_figures, overview
 from pevframe.results import Results
 from pevframe.solve import Solver, check_solver, export
 from pevframe.store.checkpoints import Checkpoints
@@ -31,10 +32,6 @@ from pevframe.time import TimeAxis
 
 _PACKAGES = ("pevframe", "linopy", "highspy", "numpy", "pandas", "scipy", "xarray")
 _version = cache(version)
-_MODEL_UNUSED = (
-    "A plugin solved sub-studies in place of job.model, so nothing that was added to that model "
-    "took part. Add it from a plugin of your own."
-)
 
 
 class _Built(BaseException):
@@ -53,6 +50,7 @@ class Job:
     build_only: bool = False
     """Whether the job will stop at the first solve of its own model."""
     _checkpoints: Checkpoints | None = None
+    _parent: "Job | None" = None
 
     def __init__(
         self,
@@ -67,13 +65,13 @@ class Job:
         self._read_notes: list[str] = []
         with self._working("read"):
             setup = Study.load(study, variant=variant, changes=changes).setup()
-        self._start(setup, setup.time, {}, (), Deadline(self._clock, setup.solver.time_limit))
+        self._start(setup, setup.time, None, (), Deadline(self._clock, setup.solver.time_limit))
 
     def _start(
         self,
         setup: Setup,
         time: TimeAxis,
-        carried: Mapping[str, Any],
+        carried: Mapping[str, Any] | None,
         extra: Sequence[Plugin],
         deadline: Deadline,
     ) -> None:
@@ -84,6 +82,8 @@ class Job:
         self._hooks = Hooks(self._plugins)
         self._drivers = list(self._hooks.each("drive").values())
         self._proceeded: Results | None = None
+        self._added: dict[str, list[str]] = {}
+        self._substudy_solved = False
 
     def __repr__(self) -> str:
         return f"<Job on {self.setup.study!r}>"
@@ -93,12 +93,28 @@ class Job:
         """The study's `solver` section, such as its `gap` and `time_limit`."""
         return self.setup.solver
 
+    @property
+    def is_substudy(self) -> bool:
+        """Whether another job made this one, with `substudy`."""
+        return self._parent is not None
+
+    @property
+    def additions(self) -> dict[str, list[str]]:
+        """The `rules`, `variables`, `costs` and `edits` given to `model` from Python.
+
+        Sub-studies lack them.
+        """
+        return dict(self._added)
+
     @cached_property
     def case(self) -> Case:
         """The study's data, read and validated."""
         with self._working("read"):
-            case = Case(self.time, self.setup.time, self._plugins, self._carried)
-            case.during = lambda time: self.substudy(time=time).case
+            case = Case(self.time, self.setup.time, self._plugins, self._carried or {})
+            case.is_window = self._carried is not None or self.time != self.setup.time
+            case.during = self._case_during
+            for text in self.setup.warnings:
+                case.warn(text)
             self._hooks.call("load_data", case=case)
             case._place_resources()
             self._hooks.call("prepare", case=case)
@@ -107,23 +123,52 @@ class Job:
         case.notes[:0] = [*self.setup.notes, *self._read_notes]
         return case
 
+    def _case_during(self, time: TimeAxis) -> Case:
+        """The windows of a job share one reading of its whole horizon."""
+        if time != self.setup.time:
+            return self.substudy(time=time).case
+        owner = self
+        while owner._carried is not None and owner._parent is not None:
+            owner = owner._parent
+        options = json.dumps(self.setup.resolved(), sort_keys=True)
+        if options not in owner._whole_cases:
+            whole = self.substudy(time=time)
+            whole._carried = None
+            owner._whole_cases[options] = whole.case
+        return owner._whole_cases[options]
+
+    @cached_property
+    def _whole_cases(self) -> dict[str, Case]:
+        return {}
+
     @cached_property
     def model(self) -> Model:
         """The study's model. What is added to it before `run` or `solve` takes part."""
         case = self.case
         with self._working("build"):
-            return Model(case, self._hooks, self._deadline)
+            model = Model(case, self._hooks, self._deadline)
+        self._known = Inventory.of(model)
+        return model
+
+    def _record_additions(self) -> None:
+        """Whatever has changed in the model since the last solve, outside any hook."""
+        if "model" in vars(self) and acting() == "user":
+            now = Inventory.of(self.model)
+            for kind, names in now.added_since(self._known).items():
+                self._added[kind] = list(dict.fromkeys(self._added.get(kind, []) + names))
+            self._known = now
 
     def run(self) -> Results:
         """Run the drivers and the solve, audit the answer, and draw the report's figures."""
         with self._working(None):
             self._drivers = list(self._hooks.each("drive").values())
-            handed_out = "model" in vars(self)
+            self._record_additions()
             results = self.proceed()
-            if handed_out and "_solver" not in vars(self):
-                results.notes.append(_MODEL_UNUSED)
             if not results.audit:
                 self.audit(results)
+            self._warn_of_lost_additions(results)
+            for text in (*self.case.warnings, *overview.doubts(results)):
+                results.warn(text)
             if not results.audit["passed"]:
                 raise self.audit_failure(results)
             with self._working("audit"):
@@ -133,6 +178,23 @@ class Job:
                 self._hooks.call("report", report=report)
             return self._stamped(results)
 
+    def _warn_of_lost_additions(self, results: Results) -> None:
+        if "model" in vars(self):
+            self._known = Inventory.of(self.model)
+        added = f" ({describe_additions(self._added)})" if self._added else ""
+        way_out = "Add it from a plugin of your own."
+        if "model" in vars(self) and "_solver" not in vars(self):
+            # A bound that was edited through linopy leaves no trace, so this warns in any case.
+            results.warn(
+                "A plugin solved sub-studies in place of job.model, so nothing that was added to "
+                f"that model took part{added}. {way_out}"
+            )
+        elif added and self._substudy_solved:
+            results.warn(
+                f"A plugin solved sub-studies that lack what was added to job.model{added}, so "
+                f"what it found in them may not fit this study. {way_out}"
+            )
+
     def build(self) -> Results:
         """Run until the solver holds the model. The results have the status `built`."""
         self.build_only = True
@@ -140,7 +202,8 @@ class Job:
             with self._working(None):
                 results = self.proceed()
         except _Built as built:
-            results = Results("built", self.time, notes=list(self.case.notes), size=built.args[0])
+            results = Results("built", self.time, size=built.args[0])
+            self._pass_on_remarks(results)
         finally:
             self.build_only = False
         return self._stamped(results)
@@ -173,6 +236,7 @@ class Job:
         further instances. It shares this job's time limit, unless `changes` sets its own.
         """
         job = Job.__new__(Job)
+        job._parent = self
         job._clock, job._hashes, job._read_notes = self._clock, self._hashes, self._read_notes
         with self._working("read"):
             setup = self.setup.changed(changes) if changes else self.setup
@@ -190,24 +254,42 @@ class Job:
         A later call starts warm. `relaxed` stops at the LP relaxation.
         """
         solver = self._solver
+        self._record_additions()
+        outer = self._parent
+        while outer is not None:
+            outer._substudy_solved, outer = True, outer._parent
         if self.build_only:
             with self._working("build"):
                 raise _Built(solver.hand_over().size)
         with self._working("solve"):
-            return solver.solve(self.setup.solver.gap if gap is None else gap, relaxed=relaxed)
+            try:
+                return solver.solve(self.setup.solver.gap if gap is None else gap, relaxed=relaxed)
+            finally:
+                self._known = Inventory.of(self.model)
 
     def results(self, solution: Solution) -> Results:
         """A solution of this job's model as tables, costs and metrics, not yet audited."""
         results = Results(solution.status, self.time, solution.bound, refine=solution.refine)
-        results.size, results.notes = solution.matrix.size, list(self.case.notes)
+        results.size = solution.matrix.size
+        self._pass_on_remarks(results)
+        if self._added:
+            added = describe_additions(self._added)
+            results.notes.append(f"Added to the model from Python, and not audited: {added}.")
+        for text in solution.warnings:
+            results.warn(text)
         with self._working("audit"):
             tables.fill(results, solution, prices=self.setup.solver.prices)
             with tables.roles_kept(results):
                 self._hooks.call("add_results", results=results, solution=solution)
-        results.notes += [note for note in self.case.notes if note not in results.notes]
+        self._pass_on_remarks(results)
         if self.model._objective is not None:
             results.bound = None  # it bounds another objective than the cost
         return results
+
+    def _pass_on_remarks(self, results: Results) -> None:
+        results.notes += [note for note in self.case.notes if note not in results.notes]
+        for text in self.case.warnings:
+            results.warn(text)
 
     def audit(self, results: Results, *, later_stages: bool = True) -> bool:
         """Check `results` against this job's data. Fills in `results.audit`; true if it passed.
@@ -242,12 +324,12 @@ class Job:
 
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
         """Have the plugins add their metrics and notes to results joined from `windows`."""
-        case = self.case
+        self.case  # noqa: B018 (the hooks need the plugins' data)
         with self._working("audit"), tables.roles_kept(results):
             for add in self._hooks.each("add_results", without="solution").values():
                 add(results=results)
             self._hooks.call("join_windows", results=results, windows=windows)
-        results.notes += [note for note in case.notes if note not in results.notes]
+        self._pass_on_remarks(results)
 
     @contextmanager
     def part(self, label: str) -> Iterator[None]:
@@ -301,8 +383,19 @@ class Job:
                 yield
                 self._hashes.update(record.hashes)
                 self._read_notes += [n for n in record.notes if n not in self._read_notes]
+        except PevframeError as error:
+            self._attach_warnings(error)
+            raise
         finally:
             linopy.options["semantics"] = semantics
+
+    def _attach_warnings(self, error: PevframeError) -> None:
+        failed = getattr(error, "results", None)
+        source = failed or vars(self).get("case") or vars(self).get("setup")
+        for text in source.warnings if source else ():
+            if text not in error.warnings:
+                error.warnings += (text,)
+                error.add_note(f"Warning: {text}")
 
     def _stamped(self, results: Results) -> Results:
         study = self.setup.study
@@ -313,6 +406,7 @@ class Job:
             "seeds": dict(self.case._seeds),
             "inputs": dict(self._hashes),
             "versions": versions_of(self.setup),
+            **({"additions": self.additions} if self._added else {}),
         }
         return results
 

@@ -36,7 +36,7 @@ class Results:
     """Every table, by its full name. In its attrs, each has a `unit`; a resource's power has `sign`
     (+1 injects, -1 withdraws); an award has `product`, `direction` and `provider`."""
     notes: list[str] = field(default_factory=list)
-    """What a reader must know to interpret the answer: approximations, things left out."""
+    """Remarks on the run, such as how a file was read. They include the warnings."""
     audit: dict[str, Any] = field(default_factory=dict)
     """Checks: `{"passed", "checks": {name: {"violation", "tolerance", "passed", "where"}}}`."""
     refine: dict[str, Any] = field(default_factory=dict)
@@ -49,6 +49,8 @@ class Results:
     """What is needed to repeat the run: `{"study", "options", "seeds", "inputs", "versions"}`."""
     figures: list[dict[str, Any]] = field(default_factory=list)
     """The report's content as plain JSON data, so that loaded results can write it again."""
+    warnings: list[str] = field(default_factory=list)
+    """Where the answer may not be to the study as it was written. Add one with `warn`."""
 
     @property
     def objective(self) -> float | None:
@@ -75,6 +77,11 @@ class Results:
     def __iter__(self) -> Iterator[str]:
         """The names of the tables."""
         return iter(self.tables)
+
+    def warn(self, text: str) -> None:
+        """Put a warning beside the verdict. Say what differs from the study, and by how much."""
+        self.warnings += [text] * (text not in self.warnings)
+        self.notes += [text] * (text not in self.notes)
 
     def expected(self, name: str) -> xr.DataArray:
         """A table's mean over the scenarios, by probability. Without scenarios, the schedule's."""
@@ -119,6 +126,7 @@ class Results:
             "costs": self.costs,
             "metrics": self.metrics,
             "audit": self.audit,
+            "warnings": self.warnings,
             "notes": self.notes,
             "refine": self.refine,
             "size": self.size,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pevframe import store
-from pevframe.errors import AuditError, InfeasibleError, LimitError
+from pevframe.errors import AuditError, InfeasibleError, LimitError, refuse_warnings
 from pevframe.inputs import reading
 from pevframe.job import Job
 from pevframe.progress import Progress
@@ -25,11 +25,13 @@ def run(
     build_only: bool = False,
     export: "str | PathLike[str] | None" = None,
     progress: Callable[[Progress], None] | None = None,
+    strict: bool = False,
 ) -> Results:
     """Solve and audit a study: a file, a bundled case's name, a mapping or a `Study`.
 
     `out` is a folder for the results, which is written for a failed audit too, marked so.
     `export` is an .lp or .mps file for the model as last solved, feasible or not.
+    With `strict`, a warning raises InputError, once the results are written.
     """
     if out is not None:
         store.check_destination(out)
@@ -53,4 +55,6 @@ def run(
             checkpoints.clear()
         if export is not None:
             job.export(export)
+    if strict:
+        refuse_warnings(results.warnings)
     return results

@@ -26,7 +26,7 @@ PRIVATE = {
     "Report": "figures",
     "Sessions": "span shifted overlapping",
     "Slots": "sessions hours steps start unwrapped_step ahead by_site total",
-    "Solution": "refine",
+    "Solution": "refine warnings",
     "Study": "setup variant_name",
     "Table": "ignored",
 }

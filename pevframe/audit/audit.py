@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pevframe import grid
+from pevframe.audit.awards import AuditedAwards, AwardTable
 from pevframe.audit.quick import quick
 from pevframe.case import Awards, Case, Resource
 from pevframe.hooks import acting, look_up, owned
-from pevframe.model import grid
 from pevframe.places import describe
 from pevframe.results import Results
 from pevframe.time import TimeAxis
@@ -54,12 +55,13 @@ class Audit:
         results: Results,
         tables: Mapping[str, xr.DataArray],
         checks: dict[str, dict[str, Any]],
+        awarded: list[AwardTable],
         stage: str = "",
         scenario: Any = None,
     ) -> None:
         self.case, self.results, self.stage, self.scenario = case, results, stage, scenario
         self.time, self.hours = case.time, case.time.hours
-        self._tables, self._checks = tables, checks
+        self._tables, self._checks, self._awarded = tables, checks, awarded
         self._charges: list[Charge] = []
         self._outflows: list[xr.DataArray] = []
 
@@ -92,13 +94,14 @@ class Audit:
     def awards(self, resource: Resource, offer: str | None = None) -> Awards:
         """The reserve that a resource had to hold here, from one of its offers or from all."""
         by_product: dict[str, Any] = {}
-        for pairing in self.case._pairings:
-            mine = pairing.resource is resource and offer in (None, pairing.offer.name)
-            if mine and (self.is_schedule or not pairing.deployable):
-                name = pairing.product.name
-                by_product[name] = by_product.get(name, 0) + self._scheduled(pairing.table)
+        for each in self._awarded:
+            mine = each.resource is resource and offer in (None, each.offer.name)
+            if mine and (self.is_schedule or not each.deployable):
+                name = each.product.name
+                by_product[name] = by_product.get(name, 0) + self._scheduled(each.name)
         power = self._scheduled(resource.name)
-        return Awards(by_product, self.case.products, power.copy(False, np.zeros(power.shape)))
+        zero = power.copy(False, np.zeros(power.shape))
+        return AuditedAwards(by_product, self.case.products, zero)
 
     def provided(
         self, product: str, *, buses: Iterable[str] | None = None, by_bus: bool = False
@@ -106,8 +109,8 @@ class Audit:
         """The MW of a product that were awarded in each step, at `buses` or everywhere."""
         buses = None if buses is None else list(buses)
         total = self._by_bus(
-            (each.resource, self._scheduled(each.table) * each.resource.at(buses))
-            for each in self.case._pairings
+            (each.resource, self._scheduled(each.name) * each.resource.at(buses))
+            for each in self._awarded
             if each.product.name == product
         )
         return total if by_bus else total.sum("bus", skipna=False)

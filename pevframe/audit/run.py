@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from pevframe.audit.audit import Audit
+from pevframe.audit.awards import award_tables, settled_by_activation
 from pevframe.audit.ledgers import check_ledgers
 from pevframe.case import Case
 from pevframe.hooks import Hooks, acting_for
-from pevframe.model.costs import settled_by_own_costs
 from pevframe.results import Results
 
 _COST_TOLERANCE = 1e-6
@@ -23,7 +23,7 @@ def audit_results(case: Case, hooks: Hooks, results: Results, *, later_stages: b
     checks: dict[str, dict[str, Any]] = {}
     tolerance = 1e-3 + _COST_TOLERANCE * sum(abs(each) for each in results.costs.values())
     tolerance = float(np.nan_to_num(tolerance, nan=0.0, posinf=0.0))
-    schedule = Audit(case, results, results.tables, checks)
+    schedule = Audit(case, results, results.tables, checks, award_tables(case, results))
     _run_checks(schedule, hooks)
     costs: dict[str, float] = defaultdict(float)
     for charge in schedule._charges:
@@ -47,9 +47,14 @@ def audit_results(case: Case, hooks: Hooks, results: Results, *, later_stages: b
             schedule.equal(term, results.costs.get(term, 0.0), cost, tolerance)
     results.audit = {"passed": all(each["passed"] for each in checks.values()), "checks": checks}
     silent = {each.plugin for each in case.resources.values()} - set(hooks.each("check"))
-    notes = [f"Plugin '{name}' has no check, so its own rules are not audited." for name in silent]
-    notes += [f"No check recomputes the cost '{term}'." for term in unchecked]
-    results.notes += [note for note in sorted(notes) if note not in results.notes]
+    for name in sorted(silent):
+        results.warn(f"Plugin '{name}' has no check, so its own rules are not audited.")
+    for term in sorted(unchecked):
+        text = f"No check recomputes the cost '{term}'."
+        if case.uses(term.partition(".")[0]):
+            results.warn(text)
+        elif text not in results.notes:  # added from Python, where there is no hook for a check
+            results.notes.append(text)
 
 
 def _run_checks(audit: Audit, hooks: Hooks) -> None:
@@ -68,26 +73,31 @@ def _later_audits(schedule: Audit) -> Iterator[tuple[Audit, float]]:
         name, _, stage = key.partition("@")
         if stage:
             stages[stage][name] = table
-    shared = schedule.case, schedule.results
+    shared, records = (schedule.case, schedule.results), (schedule._checks, schedule._awarded)
     for stage, tables in stages.items():
         weights = tables["costs.weight"]
         if "scenario" not in weights.dims:
-            yield Audit(*shared, tables, schedule._checks, stage), 0.0
+            yield Audit(*shared, tables, *records, stage), 0.0
             continue
         for position, label in enumerate(weights["scenario"].values):
             own = {
                 name: table.isel(scenario=position, drop=True, missing_dims="ignore")
                 for name, table in tables.items()
             }
-            yield Audit(*shared, own, schedule._checks, stage, label), float(weights[position])
+            yield Audit(*shared, own, *records, stage, label), float(weights[position])
 
 
 def _differences(schedule: Audit, audit: Audit) -> dict[str, float]:
     """By term, what a scenario costs beyond the schedule."""
     case = audit.case
+    by_activation = {name: settled_by_activation(each) for name, each in case.resources.items()}
 
     def settled(term: str, amount: xr.DataArray) -> float:
-        return _total(case, amount * settled_by_own_costs(case, term, amount.dims))
+        plugin, _, name = term.partition(".")
+        for resource in case.resources.values() if name != "reserve_activation" else ():
+            if resource.plugin == plugin and resource.dim in amount.dims:
+                amount = amount * ~by_activation[resource.name]
+        return _total(case, amount)
 
     differences: dict[str, float] = {}
     for charge in audit._charges:

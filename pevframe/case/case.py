@@ -3,17 +3,18 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pevframe.case.reserve import DIRECTIONS, Offer, Product
-from pevframe.case.resource import Pairing, Resource, Tie, pair
+from pevframe.case.resource import Kind, Pairing, Resource, Tie, pair
 from pevframe.errors import InputError, suggest
 from pevframe.hooks import acting, owned
 from pevframe.inputs import Row, Table, limits, read_series, read_table, span_of
+from pevframe.inputs.table import unused_columns
 from pevframe.plugin import Plugin
 from pevframe.time import TimeAxis
 
@@ -40,9 +41,13 @@ class Case:
     """For each plugin that can draw its inputs afresh, what `add_sampler` was given."""
     notes: list[str]
     """What has been given to `note`, and what the readers had to guess."""
+    warnings: list[str]
+    """What has been given to `warn`. Each is among the notes too."""
+    is_window: bool = False
+    """Whether this model is one of several rolling windows, even if it sees the whole horizon."""
     during: "Callable[[TimeAxis], Case]"
     """Reads the study's data afresh for another window of `horizon`. Not for use in `load_data`
-    or `prepare`, which it runs."""
+    or `prepare`, which it runs, except that a window may ask there for the whole horizon."""
 
     def __init__(
         self,
@@ -53,7 +58,7 @@ class Case:
     ) -> None:
         self.time, self.horizon = time, horizon
         self.inputs, self.resources, self.products, self.notes = {}, {}, {}, []
-        self.parents = {}
+        self.parents, self.warnings = {}, []
         self._plugins = {plugin.name: plugin for plugin in plugins}
         self._carried = carried
         self.samplers = {}
@@ -77,9 +82,19 @@ class Case:
         return self._plugins[name]
 
     def note(self, text: str) -> None:
-        """Tell the reader of the results something that they need to know."""
+        """Tell the reader of the results something routine, which changes no conclusion."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Say that the model is looser or stricter than the study, or has lost some of its data.
+
+        Give the size of the difference, and the way out. A warning stands beside the verdict,
+        also if there is no solution. One that depends on the solution goes to `Results.warn`.
+        """
+        self.note(text)
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def seed(self, seed: int, key: str = "seed") -> np.random.Generator:
         """A random generator. Its seed is recorded in the results."""
@@ -92,7 +107,12 @@ class Case:
         if table.key == "name":  # elements, which have values in every step; not trips or curves
             values = len(table) * len(self.time)
             limits.check(table.origin, values, limits.CELLS, "values (rows times steps)")
+        self._warn_of_unused(table.origin, table.ignored, source)
         return table
+
+    def _warn_of_unused(self, origin: str, columns: Sequence[str], source: Any) -> None:
+        if columns:
+            self.warn(unused_columns(origin, columns, source))
 
     def read_series(
         self,
@@ -115,7 +135,10 @@ class Case:
         names = list(frame.columns if labels is None else labels)
         if labels is not None:
             limits.check(what, len(frame) * len(names), limits.CELLS, "values to fill")
-            frame = _matched(frame, names, str(getattr(source, "file", what)))
+            origin, given = str(getattr(source, "file", what)), frame.columns
+            frame = _matched(frame, names, origin)
+            if list(given) != ["value"]:
+                self._warn_of_unused(origin, list(given.difference(frame.columns)), source)
         index = pd.Index(names, dtype=object, name=dim)
         return xr.DataArray(frame.to_numpy(copy=True), coords=[self.time.index, index])
 
@@ -165,6 +188,9 @@ class Case:
         count: Any = 1,
         mttf_h: xr.DataArray | None = None,
         rows: Table | None = None,
+        kind: Kind = "",
+        parked: str | None = None,
+        supply_mw: Any = None,
     ) -> Resource:
         """Declare power that the plugin injects in every stage, as the table `plugin.name`.
 
@@ -174,10 +200,16 @@ class Case:
         `forecast` names the input that the power follows if nobody intervenes. A committed
         resource names its `status` table (how many of each element's `count` units are on), and
         gives one unit's `capacity_mw` and `mttf_h`. `rows` lets a message cite the element's row.
+
+        Other plugins find `vehicles`, or a `connection` to a system outside the study, by `kind`.
+        `parked` names the input that counts the parked vehicles. `supply_mw` is the most that
+        each element can inject, where neither `forecast` nor `capacity_mw` says so.
         """
         offers = tuple(offers)
         if bus.ndim != 1 or sign not in (1, -1) or tie not in ("fixed", "awards", "free"):
             raise ValueError("give bus one dimension, sign 1 or -1, and tie fixed, awards or free")
+        if kind not in get_args(Kind):
+            raise ValueError("kind is 'vehicles' or 'connection', or is left out")
         siblings = [each for each in self.resources.values() if each.plugin == acting()]
         tiers = [offer.name for each in siblings for offer in each.offers]
         tiers += [offer.name for offer in offers]
@@ -195,6 +227,9 @@ class Case:
             count=count,
             mttf_h=mttf_h,
             rows=rows,
+            kind=kind,
+            parked=parked and owned(parked),
+            supply_mw=supply_mw,
         )
         return resource
 
@@ -301,6 +336,14 @@ class Case:
             return
         default = max(self._default_buses, default=(0, ""))[1]
         for resource in self.resources.values():
+            unplaced = resource.elements[resource.bus.values == ""]
+            if len(unplaced) and default and len(self._zones) > 1 and resource.kind != "connection":
+                more = f" and {len(unplaced) - 1:,} more" if len(unplaced) > 1 else ""
+                self.warn(
+                    f"plugins.{resource.plugin} gives no bus for '{unplaced[0]}'{more}. That power "
+                    f"is put at bus '{default}', where the network is fed, so its lines and "
+                    "voltages may never feel it. Name the bus, even if it is that one."
+                )
             buses = np.where(resource.bus.values == "", default, resource.bus.values)
             resource.bus = resource.bus.copy(data=buses.astype(object))
             unknown = ~resource.at(self._zones).values

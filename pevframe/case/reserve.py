@@ -60,6 +60,8 @@ class Offer:
     """False for reserve from units that are off."""
     deployable: bool = True
     """False if later stages cannot use it."""
+    discharges: bool = False
+    """Whether a call takes energy out of batteries, and so wears them."""
 
     def term(self, field: str, *keys: str) -> Any:
         """The value of `field` for the first of `keys` that it has: a product, a direction."""

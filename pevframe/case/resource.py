@@ -12,6 +12,7 @@ from pevframe.case.reserve import Offer, Product
 from pevframe.inputs import Table
 
 Tie = Literal["fixed", "awards", "free"]
+Kind = Literal["", "vehicles", "connection"]
 
 
 @dataclass(eq=False)
@@ -40,6 +41,12 @@ class Resource:
     """One unit's mean time to failure."""
     rows: Table | None
     """The table that its elements came from, for messages."""
+    kind: Kind = ""
+    """`vehicles`, a `connection` to a system outside the study, or "" for anything else."""
+    parked: str | None = None
+    """The input that counts its parked vehicles, by time and element."""
+    supply_mw: Any = None
+    """The most that each element can ever inject, if it has declared that."""
 
     @property
     def plugin(self) -> str:

@@ -62,6 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         app(args=arguments, prog_name="pevframe")
     except PevframeError as error:
         say(f"Error: {error}", error=True)
+        for warning in error.warnings:
+            say(f"Warning: {warning}", error=True)
         sys.exit(error.exit_code)
     except OSError as error:
         say(f"Error: {error}", error=True)

@@ -25,6 +25,7 @@ Assignments = Annotated[
         help="Change one value, as in --set solver.gap=0.01. May be repeated.",
     ),
 ]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 2 if there is any warning.")]
 
 
 def load_study(source: str, variant: str | None, assignments: list[str] | None) -> "Study":

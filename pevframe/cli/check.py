@@ -1,11 +1,13 @@
 """`pevframe check`."""
 
-from pevframe.cli.arguments import Assignments, Source, Variant, load_study
+from pevframe.cli.arguments import Assignments, Source, Strict, Variant, load_study
 from pevframe.cli.terminal import say, say_columns
-from pevframe.errors import InputError
+from pevframe.errors import InputError, refuse_warnings
 
 
-def check(source: Source, variant: Variant = None, assignments: Assignments = None) -> None:
+def check(
+    source: Source, variant: Variant = None, assignments: Assignments = None, strict: Strict = False
+) -> None:
     """Validate a study and its data without solving.
 
     Without --variant, the options of every variant and every sweep are validated too.
@@ -35,7 +37,10 @@ def check(source: Source, variant: Variant = None, assignments: Assignments = No
         ("plugins", ", ".join(job.setup.options)),
         *([("variants", ", ".join(variants))] if variants else []),
         *([("sweeps", ", ".join(sweeps))] if sweeps else []),
-        *(("note", note) for note in case.notes),
+        *(("note", note) for note in case.notes if note not in case.warnings),
+        *(("warning", warning) for warning in case.warnings),
     ]
     say(f"{study.name}{f' ({variant})' if variant else ''} is valid.")
     say_columns(rows, indent=2)
+    if strict:
+        refuse_warnings(case.warnings)

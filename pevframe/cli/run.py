@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pevframe.cli.arguments import Assignments, Source, Variant, load_study
+from pevframe.cli.arguments import Assignments, Source, Strict, Variant, load_study
 from pevframe.cli.imports import importing
 from pevframe.cli.progress import show_progress
 from pevframe.cli.terminal import say
-from pevframe.errors import InputError
+from pevframe.errors import InputError, refuse_warnings
 
 if TYPE_CHECKING:
     from pevframe.study import Study
@@ -30,13 +30,14 @@ def run(
     export: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the model, as .lp or .mps.")
     ] = None,
+    strict: Strict = False,
 ) -> None:
     """Solve a study, audit the answer and write the results.
 
     Ctrl-C during the search stops it and keeps the best schedule so far.
 
-    Exit codes: 0 solved and audited; 2 bad input; 3 infeasible or unbounded; 4 a limit was reached
-    with no solution; 5 the audit failed.
+    Exit codes: 0 solved and audited; 2 bad input, or a warning under --strict; 3 infeasible or
+    unbounded; 4 a limit was reached with no solution; 5 the audit failed.
     """
     if export is not None and export.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"--export {export}: the name must end in .lp or .mps.")
@@ -55,6 +56,8 @@ def run(
     say(
         f"Summary: {folder / 'summary.json'}" if build_only else f"Report: {folder / 'report.html'}"
     )
+    if strict:
+        refuse_warnings(results.warnings)
 
 
 def default_folder(study: "Study", *more: str | None) -> Path:

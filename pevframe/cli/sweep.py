@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pevframe.cli.arguments import Assignments, Source, Variant, load_study
+from pevframe.cli.arguments import Assignments, Source, Strict, Variant, load_study
 from pevframe.cli.run import default_folder
 from pevframe.cli.terminal import say, say_columns
-from pevframe.errors import InputError
+from pevframe.errors import InputError, refuse_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +50,7 @@ def sweep(
         str | None,
         typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler's workers."),
     ] = None,
+    strict: Strict = False,
 ) -> None:
     """Run a grid of changes to a study, or else all of its variants, and compare them.
 
@@ -61,6 +62,7 @@ def sweep(
 
     from pevframe.study import parse_assignment
     from pevframe.sweep import run_sweep
+    from pevframe.sweep.table import warnings_by_run
     from pevframe.sweep.task import FAILURES
 
     started = time.monotonic()
@@ -76,11 +78,16 @@ def sweep(
         progress=lambda line: say(f"{time.monotonic() - started:6.1f} s  {line}", error=True),
     )
     _show(table)
+    warnings = warnings_by_run(table)
+    for warning in warnings:
+        say(f"Warning: {warning}")
     say(f"Table: {folder / 'table.csv'}\nReport: {folder / 'report.html'}")
     failed = table[table["status"].isin(FAILURES)]
     if len(failed):
         status, error = failed.iloc[0][["status", "error"]]
         raise FAILURES[status](f"{len(failed)} of {len(table)} runs failed. The first: {error}")
+    if strict:
+        refuse_warnings(warnings)
 
 
 def _pairs(flag: str, texts: list[str] | None, *, listed: bool) -> dict[str, Any]:
@@ -101,11 +108,13 @@ def _pairs(flag: str, texts: list[str] | None, *, listed: bool) -> dict[str, Any
 
 
 def _show(table: "pd.DataFrame") -> None:
+    table = table.assign(warnings=table["warnings"].dropna().map(str.splitlines).map(len))
     forms = {
         "objective": "{:,.2f}",
         "gap": "{:.2%}",
         "saving": "{:z,.2f}",
         "saving_share": "{:z.2%}",
+        **({"warnings": "{:.0f}"} if table["warnings"].any() else {}),
     }
     columns = [
         *table.columns[: table.columns.get_loc("status") + 1],

@@ -1,8 +1,10 @@
 """Reading a table against its declaration."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from difflib import get_close_matches
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,6 +90,18 @@ def read_table(
         return _read(source, model, zone, name)
     table = once(("table", repr(source), model, zone), lambda: _read(source, model, zone, name))
     return replace(table, frame=table.frame.copy(deep=False), given=set(table.given))
+
+
+def unused_columns(origin: str, columns: Sequence[str], source: Any) -> str:
+    """The warning for columns of `source` that nothing reads."""
+    names = ", ".join(f"'{brief(str(name))}'" for name in columns[:10])
+    names += f" and {len(columns) - 10:,} more" if len(columns) > 10 else ""
+    is_file = isinstance(source, DataFile | str | PathLike)
+    way_out = ", or list it under `ignore` beside `file`" if is_file else ""
+    return (
+        f"{origin}: the {'column' if len(columns) == 1 else 'columns'} {names} took no part in the "
+        f"study. Correct a name that is misspelt. Remove what is not needed{way_out}."
+    )
 
 
 def _read(source: Any, model: type[Row], zone: str, what: str) -> Table:

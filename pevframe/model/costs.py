@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from pevframe import grid
 from pevframe.case.resource import activation_priced
 from pevframe.errors import InputError
 from pevframe.hooks import acting, owned
-from pevframe.model import grid
 from pevframe.model.expression import Expression
 from pevframe.places import describe
 
@@ -79,6 +79,11 @@ class Costs:
         self._entries.append(_Entry(stage, term, amount, refund and not stage.is_schedule))
         self._terms = None
         stage._program.touch()
+
+    @property
+    def entered(self) -> tuple[str, ...]:
+        """The term of each amount so far, in order."""
+        return tuple(entry.term for entry in self._entries)
 
     def close_decisions(self) -> None:
         """What has been entered so far is spent, whatever happens later."""

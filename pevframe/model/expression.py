@@ -11,8 +11,8 @@ import xarray as xr
 from linopy.csr import CSRLinearExpression, Grid
 from scipy import sparse
 
-from pevframe.model import grid
-from pevframe.model.grid import Indexes
+from pevframe import grid
+from pevframe.grid import Indexes
 
 LINEAR = (linopy.LinearExpression, linopy.Variable)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pevframe.errors import InfeasibleError, InputError
-from pevframe.model.grid import Indexes
+from pevframe.grid import Indexes
 from pevframe.places import describe
 from pevframe.time import TimeAxis
 

@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import linopy
 import xarray as xr
@@ -14,12 +14,17 @@ from pevframe.case import Case
 from pevframe.errors import InputError, PluginError, suggest
 from pevframe.hooks import Hooks, acting, acting_for
 from pevframe.model import reserve
+from pevframe.model.citation import Citation
 from pevframe.model.costs import Costs
 from pevframe.model.expression import Expression
 from pevframe.model.matrix import Matrix
 from pevframe.model.program import Program, Rows
+from pevframe.model.restriction import Restriction
 from pevframe.model.stage import Stage
 from pevframe.progress import Deadline
+
+if TYPE_CHECKING:
+    from pevframe.model.solution import Solution
 
 
 class Model:
@@ -37,7 +42,8 @@ class Model:
         self._hooks, self._program, self._costs = hooks, Program(), Costs()
         self._objective: Expression | None = None
         self._plus_cost = False
-        self._restrictions: dict[str, bool] = {}
+        self._restrictions: dict[str, Restriction] = {}
+        self._citations: list[Citation] = []
         self.schedule = Stage(self, "", {}, None)
         hooks.call("add_decisions", stage=self.schedule)
         reserve.add_awards(self.schedule)
@@ -133,13 +139,22 @@ class Model:
         self._objective = None if objective is None else self._program.expression(objective).sum()
         self._program.touch()
 
-    def restrict(self, note: str, *, relaxation: bool = True) -> None:
+    def restrict(
+        self,
+        note: str,
+        *,
+        relaxation: bool = True,
+        cost: "Callable[[Solution], float] | None" = None,
+    ) -> None:
         """Say that the model leaves out feasible answers, so that its bound holds only for it.
 
         `note` completes "the model with ...". Set `relaxation` to false if the refined LP
         relaxation still bounds the true problem, as after exact column generation.
+
+        The run warns of it. `cost` gives what the restriction may add to a solution's objective:
+        the warning then has that size, and is left out if the gap asked for has room for it.
         """
-        self._restrictions[note] = relaxation
+        self._restrictions[note] = Restriction(note, relaxation, cost)
 
     def matrix(self) -> Matrix:
         """The model as it stands, as arrays."""

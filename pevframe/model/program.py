@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from pevframe.model import grid
+from pevframe import grid
+from pevframe.grid import Indexes
 from pevframe.model.expression import Expression, widened
-from pevframe.model.grid import Indexes
 from pevframe.model.matrix import Block, Matrix
 
 _EMPTY_ROW_TOLERANCE = 1e-7

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pevframe.model import grid
+from pevframe import grid
 from pevframe.model.matrix import Matrix
 from pevframe.model.program import Rows
 
@@ -37,6 +37,7 @@ class Solution:
     bound: float | None = None
     """The lowest objective that is still possible, if one was proven."""
     refine: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> xr.DataArray:
         """The value of a variable or table of the schedule."""

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 import xarray as xr
 
+from pevframe import grid
 from pevframe.case import Awards, Case, Resource
 from pevframe.errors import InputError
 from pevframe.hooks import acting, look_up, owned
-from pevframe.model import grid, reserve, timing
+from pevframe.model import reserve, timing
+from pevframe.model.citation import Citation, Conversion, Side
 from pevframe.model.expression import LINEAR, Expression
 from pevframe.model.program import Rows
 from pevframe.time import TimeAxis
@@ -159,6 +161,28 @@ class Stage:
         full = self._full(name)
         return self._program.add_constraints(full, constraint, where, keep_empty=keep_empty)
 
+    def cite(
+        self,
+        limit: Rows | Expression | Resource,
+        option: Any,
+        value: Any,
+        unit: str,
+        *,
+        side: Side = "upper",
+        convert: Conversion = 1.0,
+    ) -> None:
+        """Name the plugin's option behind a limit, for the message of an infeasible study.
+
+        `limit` is rows, a variable's bound on one `side`, or a resource whose demand the option
+        sets. `option` and its `value` in `unit` may differ by element. `convert` turns the amount
+        by which the model misses the limit into `unit`: a factor, or a function of that amount
+        and the value.
+        """
+        if isinstance(value, LINEAR):
+            return  # a decision, or a worst case's input: there is no one value to quote
+        citation = Citation(acting(), self.name, limit, option, value, unit, side, convert)
+        self.model._citations.append(citation)
+
     def table(self, name: str, value: Any, *, unit: str, **attrs: Any) -> Expression:
         """Write an expression's value to the results, and make it known as `stage[name]`."""
         self._named[owned(name)] = expression = self.expression(value)
@@ -231,7 +255,11 @@ class Stage:
             self.model._costs.add(self, name, self.expression(amount), refund)
 
     def price(self, name: str, rows: Rows, *, of: str = "reserve") -> None:
-        """Write the duals of `rows`, for each MW and hour, as the table `name`."""
+        """Write the duals of `rows`, for each MW and hour, as the table `name`.
+
+        Rows without time, such as a cap over the horizon, get one price each: what it would save
+        to loosen the row by one of its own units.
+        """
         unit = "per MWh" if of == "energy" else "per MW per hour"
         self._prices[owned(name)] = rows, {"unit": unit, "price_of": of}
 

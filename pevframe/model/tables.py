@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pevframe.model import grid
+from pevframe import grid
 from pevframe.model.costs import by_step
 from pevframe.model.solution import Solution
 from pevframe.model.stage import Stage
@@ -90,8 +90,13 @@ def _prices(stage: Stage, solution: Solution) -> dict[str, xr.DataArray]:
             for later in stage.model.stages.values():
                 also = solution.dual(later.balance)
                 dual = dual + (also.sum("scenario") if "scenario" in also.dims else also)
-        scale = stage.time.weight * stage.hours * (1 if stage.weights is None else stage.weights)
-        tables[name] = _tidy(dual / scale, attrs)
+        dual = dual / (1 if stage.weights is None else stage.weights)
+        block = solution.matrix.rows.get(rows.name)
+        if block is None or "time" in block.indexes:
+            tables[name] = _tidy(dual / (stage.time.weight * stage.hours), attrs)
+        else:
+            is_cap = np.isinf(solution.matrix.row_lower[block.span]).all()
+            tables[name] = _tidy(-dual if is_cap else dual, {"unit": "per unit of the rule"})
     return tables
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from pevframe.model import grid
+from pevframe import grid
 from pevframe.model.expression import Expression
 
 

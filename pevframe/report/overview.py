@@ -60,16 +60,27 @@ def verdict(results: "Results") -> str:
     return f"FAILED: {', '.join(failed[:5])}{', ...' if len(failed) > 5 else ''}"
 
 
-def warnings(results: "Results") -> list[str]:
+def doubts(results: "Results") -> list[str]:
     """Why the answer cannot be taken as a proven optimum, if it cannot."""
     found = []
     if results.audit.get("passed") is False:
         found.append(f"The audit {verdict(results)}. Do not use this schedule.")
     if results.status == "feasible":
-        found.append("The search stopped before it proved the gap asked for.")
+        proven = "" if results.gap is None else f" The gap that is proven is {gap(results)}."
+        found.append(f"The search stopped before it proved the gap asked for.{proven}")
     if results.refine.get("converged") is False:
         found.append("The refine loop stopped before it converged.")
     return found
+
+
+def warnings(results: "Results") -> list[str]:
+    """All that stands beside the verdict, also for results that no run has completed."""
+    return list(dict.fromkeys([*doubts(results), *results.warnings]))
+
+
+def routine_notes(results: "Results") -> list[str]:
+    """The notes that are not warnings."""
+    return [note for note in results.notes if note not in results.warnings]
 
 
 def headlines(results: "Results") -> list[Headline]:
@@ -109,7 +120,9 @@ def timing(results: "Results") -> str:
 
 def as_text(results: "Results") -> str:
     """A short summary in plain text."""
-    lines = [f"{title(results)}: {results.status}", period(results)]
+    warned = warnings(results)
+    caution = f", with {count(len(warned), 'warning')}" if warned else ""
+    lines = [f"{title(results)}: {results.status}{caution}", period(results)]
     if results.status != "built":
         costs = sorted(results.costs.items(), key=lambda term: -abs(term[1]))
         lines.append(f"Total cost {results.objective:,.2f}, gap {gap(results)}")
@@ -121,8 +134,8 @@ def as_text(results: "Results") -> str:
         lines.append(f"Model: {model_size(results)}")
     if results.seconds:
         lines.append(f"Time: {timing(results)}")
-    lines += [f"Warning: {warning}" for warning in warnings(results)]
-    return "\n".join(lines + [f"Note: {note}" for note in results.notes])
+    lines += [f"Note: {note}" for note in routine_notes(results)]
+    return "\n".join(lines + [f"Warning: {warning}" for warning in warned])
 
 
 def _aligned(rows: list[tuple[str, str]]) -> list[str]:

@@ -45,7 +45,7 @@ def render_report(results: "Results") -> str:
         subtitle=overview.period(results),
         headlines=overview.headlines(results),
         warnings=overview.warnings(results),
-        notes=results.notes,
+        notes=overview.routine_notes(results),
         results=results,
         checks=sorted(checks.items(), key=lambda item: bool(item[1]["passed"])),
         options=_excerpt(results.provenance.get("options")),

@@ -1,7 +1,10 @@
-"""Why a model has no solution, in the names of its rules, elements and times.
+"""Why a model has no solution, in terms of the study's options, elements and times.
 
-Each row gets a slack, and the least total slack is sought. The rows that need one are where the
-study falls short. The rows and limits with a dual are what stops it from doing better.
+Rows get slacks, and the least total slack is sought. The rows that need one are where the study
+falls short. The rows and limits with a dual are what stops it from doing better.
+
+The limits that cite an option are tried alone first. If loosening those is enough, the message
+can say which option is missed, and by how much.
 """
 
 from dataclasses import replace
@@ -13,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from pevframe.model import Matrix, Model
 from pevframe.model.matrix import described
 from pevframe.progress import Clock, Deadline
+from pevframe.solve.cited import CitedMatrix
 from pevframe.solve.highs import HighsSession
 from pevframe.solve.outcome import Goal, Outcome
 from pevframe.study.layout import SolverOptions
@@ -28,46 +32,75 @@ _MOST_LINES = 12
 def explain(matrix: Matrix, model: Model, clock: Clock) -> str:
     """The message for a matrix that is infeasible or unbounded."""
     deadline = Deadline(clock, _SECONDS)
-    elastic = _elastic(matrix, model)
-    outcome, lead = _solved(elastic, deadline), "The study is infeasible."
-    if outcome.x is not None and matrix.integer.any():
-        lead = "The study is infeasible, because its on/off and other integer decisions are whole."
-        outcome = _solved(elastic.relaxed().fixing(elastic.integer, outcome.x), deadline)
+    cited = CitedMatrix(matrix, model)
+    outcome = Outcome("stopped")
+    if cited.is_cited.any():
+        weights = np.where(cited.is_cited, 1.0, np.inf)
+        outcome = _least_slack(cited.matrix, weights, Deadline(clock, _SECONDS / 2))
+    if outcome.x is None:
+        outcome = _least_slack(cited.matrix, _weights(cited, model), deadline)
     if outcome.x is None or outcome.row_duals is None:
         return f"The study is infeasible or unbounded. No cause was found within {_SECONDS:g} s."
     over, under = outcome.x[len(matrix.cost) :].reshape(2, -1)
     if (missed := over + under).max(initial=0) <= _TINY:
         return _unbounded(matrix, model, deadline)
-    time = model.case.time
-    failing = list(described(matrix.rows, missed > _TINY, time))
-    first = int(np.argmax(missed > _TINY))
-    (place,) = described(matrix.rows, np.arange(len(missed)) == first, time)
-    way = "falls short" if under[first] > over[first] else "is exceeded"
-    causes = _causes(matrix, outcome, first, model)
-    lines = [lead, f"{place} {way} by {missed[first]:.6g}."]
+    rows, time = cited.matrix.rows, model.case.time
+    first = _leading_row(cited, missed)
+    (place,) = described(rows, np.arange(len(missed)) == first, time)
+    falls_short = under[first] > over[first]
+    option = cited.sentence(first, missed[first], falls_short)
+    lines = [f"The study is infeasible. {option}".rstrip()]
+    if matrix.integer.any():
+        lines.append("That is because its on/off and other integer decisions are whole.")
+    lines.append(
+        f"{place} {'falls short' if falls_short else 'is exceeded'} by {missed[first]:.6g}."
+    )
+    causes = _causes(cited.matrix, outcome, first, model)
     lines += ["It conflicts with:", *causes] if causes else ["No decision can change that."]
     if (missed > _TINY).sum() > 1:
-        lines += ["All that cannot be met:", *_bullets(failing)]
+        lines += ["All that cannot be met:", *_bullets(list(described(rows, missed > _TINY, time)))]
     return "\n".join(lines)
 
 
-def _elastic(matrix: Matrix, model: Model) -> Matrix:
-    count = len(matrix.row_lower)
-    weights = np.full(count, _OWN_RULE_WEIGHT)
+def _weights(cited: CitedMatrix, model: Model) -> np.ndarray:
+    """What a unit of slack costs in each row, when any may give way."""
+    blocks = cited.matrix.rows
+    weights = np.where(cited.is_cited, 1.0, _OWN_RULE_WEIGHT)
     for stage in (model.schedule, *model.stages.values()):
         for rows, _ in stage._prices.values():
-            if rows.name in matrix.rows:
-                weights[matrix.rows[rows.name].span] = 2.0 if rows == stage.balance else 1.0
+            if rows.name in blocks:
+                weights[blocks[rows.name].span] = 2.0 if rows == stage.balance else 1.0
+    return weights
+
+
+def _least_slack(matrix: Matrix, weights: np.ndarray, deadline: Deadline) -> Outcome:
+    """The columns, then each row's excess, then its shortfall. An infinite weight allows none."""
+    count, gives_way = len(weights), np.tile(np.isfinite(weights), 2)
     unit = sparse.eye_array(count)
-    return replace(
+    elastic = replace(
         matrix,
         coefficients=sparse.hstack([matrix.coefficients, -unit, unit], format="csr"),
         lower=np.append(matrix.lower, np.zeros(2 * count)),
-        upper=np.append(matrix.upper, np.full(2 * count, np.inf)),
+        upper=np.append(matrix.upper, np.where(gives_way, np.inf, 0.0)),
         integer=np.append(matrix.integer, np.zeros(2 * count, bool)),
-        cost=np.concatenate([np.zeros_like(matrix.cost), weights, weights]),
+        cost=np.append(np.zeros_like(matrix.cost), np.where(gives_way, np.tile(weights, 2), 0.0)),
         offset=0.0,
     )
+    outcome = _solved(elastic, deadline)
+    if outcome.x is not None and matrix.integer.any():
+        outcome = _solved(elastic.relaxed().fixing(elastic.integer, outcome.x), deadline)
+    return outcome
+
+
+def _leading_row(cited: CitedMatrix, missed: np.ndarray) -> int:
+    """The worst row of the first family that fails.
+
+    If one that cites no option fails, no change of the cited options would help, so it leads.
+    """
+    failing = missed > _TINY
+    first = np.argmax(failing & ~cited.is_cited if (failing & ~cited.is_cited).any() else failing)
+    span = next(b.span for b in cited.matrix.rows.values() if b.span.start <= first < b.span.stop)
+    return span.start + int(np.argmax(missed[span] > missed[span].max() - _TINY))
 
 
 def _causes(matrix: Matrix, outcome: Outcome, first: int, model: Model) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from pevframe.errors import InfeasibleError, LimitError
 from pevframe.model import Matrix, Model, Solution
+from pevframe.model.restriction import warnings_of
 from pevframe.progress import Deadline, relative_gap
 from pevframe.solve.outcome import Goal, Outcome, Session, open_session
 from pevframe.solve.relaxation import Relaxation
@@ -148,7 +149,7 @@ class Solver:
         goal = Goal(gap, start=start, watch=watch, bound=standing.bound)
         if not whole:
             # A bound from cuts holds only for the columns so far, so it should not end the search.
-            return self._relaxation.near(matrix, goal, all(self._model._restrictions.values()))
+            return self._relaxation.near(matrix, goal, self._cuts_prove)
         found = self._relaxation.whole(matrix, goal)
         if found.status in ("infeasible", "unbounded") and found.x is None:
             raise self._infeasible(matrix)
@@ -222,12 +223,13 @@ class Solver:
         if best is None:
             raise self._no_solution()
         rests_on_branching = branched > bound and relative_gap(best.objective, bound) > gap
-        restrictions = self._model._restrictions
-        notes = [note for note, always in restrictions.items() if always or rests_on_branching]
-        if rests_on_branching or all(restrictions.values()):
+        restrictions = self._model._restrictions.values()
+        standing_in_way = [each for each in restrictions if each.relaxation or rests_on_branching]
+        notes = [each.note for each in standing_in_way]
+        if rests_on_branching or self._cuts_prove:
             bound = max(bound, branched)
         proven = standing.accepted and relative_gap(best.objective, bound) <= gap + _GAP_SLACK
-        return replace(
+        solution = replace(
             best,
             status="optimal" if proven else "feasible",
             bound=min(bound, best.objective) if math.isfinite(bound) else None,
@@ -239,6 +241,12 @@ class Solver:
                 else "the whole model",
             },
         )
+        solution.warnings = warnings_of(standing_in_way, solution, gap)
+        return solution
+
+    @property
+    def _cuts_prove(self) -> bool:
+        return all(each.relaxation for each in self._model._restrictions.values())
 
     def _infeasible(self, matrix: Matrix) -> InfeasibleError:
         from pevframe.solve.explain import explain  # few runs need it, and its imports are slow

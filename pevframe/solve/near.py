@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pevframe.model import Matrix, grid
+from pevframe import grid
+from pevframe.model import Matrix
 
 
 def near(matrix: Matrix, x: np.ndarray, margin: int) -> np.ndarray:

@@ -19,6 +19,7 @@ _SECTIONS = {
     "costs": dict,
     "metrics": dict,
     "audit": dict,
+    "warnings": list,
     "notes": list,
     "refine": dict,
     "size": dict,
@@ -100,6 +101,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
 
 
 def _from_summary(summary: dict[str, Any]) -> Results:
+    summary = {"warnings": []} | summary  # format 1 does not require the key
     for key, kind in _SECTIONS.items():
         if not isinstance(summary[key], kind):
             raise TypeError(f"'{key}' should be a {kind.__name__}")

@@ -31,6 +31,7 @@ class _Fragment:
     time: Any
     plugins: dict[str, Any]
     notes: list[str]
+    warnings: list[str]
 
 
 class Setup:
@@ -44,6 +45,7 @@ class Setup:
     settings: StudyFile
     """The study's keys other than its plugins and variants."""
     notes: list[str]
+    warnings: list[str]
 
     def __init__(self, study: "Study", earlier: "Setup | None" = None) -> None:
         self.study = study
@@ -62,6 +64,7 @@ class Setup:
         self._refuse_missing_requirements()
         self._settle_settings()
         self.options = self._validate_all(entries)
+        self.warnings = [text for each in self._fragments.values() for text in each.warnings]
         self.notes = [note for each in self._fragments.values() for note in each.notes]
         self.notes += [
             f"A local plugin stands in for the installed plugin '{name}'."
@@ -167,9 +170,11 @@ class Setup:
             plugin = self._create(name, self._validate(name, entries[name]))
             answers = Hooks([plugin]).call("read_format", time=self._own_time())
             supplied = answers[0] if answers else {}
-            if not isinstance(supplied, Mapping) or set(supplied) - {"time", "plugins", "notes"}:
+            allowed = {"time", "plugins", "notes", "warnings"}
+            if not isinstance(supplied, Mapping) or set(supplied) - allowed:
                 raise PluginError(
-                    f"Plugin '{name}': read_format may return only time, plugins and notes."
+                    f"Plugin '{name}': read_format may return only time, plugins, notes and "
+                    "warnings."
                 )
             self._fragments[name] = _Fragment(
                 given=entries[name],
@@ -178,6 +183,7 @@ class Setup:
                     each: switch(value) for each, value in supplied.get("plugins", {}).items()
                 },
                 notes=list(supplied.get("notes", [])),
+                warnings=list(supplied.get("warnings", [])),
             )
         self._refuse_rival_formats()
 

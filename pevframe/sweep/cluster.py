@@ -95,7 +95,9 @@ def _attempt(run: Run, parcel: Parcel, relay: Checkpoints | None) -> Outcome:
     if outcome.results is not None:
         outcome.results.provenance = copy.restored(outcome.results.provenance)
         outcome.results.notes = copy.restored(outcome.results.notes)
-    return replace(outcome, error=copy.restored(outcome.error))
+        outcome.results.warnings = copy.restored(outcome.results.warnings)
+    warnings = tuple(copy.restored(list(outcome.warnings)))
+    return replace(outcome, error=copy.restored(outcome.error), warnings=warnings)
 
 
 class _Relay(Checkpoints):

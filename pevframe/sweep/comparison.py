@@ -10,7 +10,7 @@ from pevframe.report.figures import MAX_BARS
 from pevframe.report.series import label
 from pevframe.report.wording import count, number
 from pevframe.sweep.plan import Plan
-from pevframe.sweep.table import COST, METRIC, partners
+from pevframe.sweep.table import COST, METRIC, partners, warnings_by_run
 
 _MAX_METRICS = 6
 _MAX_PANELS = 8
@@ -45,7 +45,7 @@ def render_comparison(plan: Plan, table: pd.DataFrame) -> str:
         figures.figures,
         subtitle=(grid.options and grid.options.description) or grid.study.description,
         headlines=_headlines(plan, table),
-        warnings=warnings + _doubts(plan, table),
+        warnings=warnings + _doubts(plan, table) + warnings_by_run(table),
     )
 
 

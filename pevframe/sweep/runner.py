@@ -16,7 +16,7 @@ from pevframe.sweep.folder import REPORT, TABLE, Folder
 from pevframe.sweep.parcel import Parcel
 from pevframe.sweep.plan import Plan, Run, plan_sweep
 from pevframe.sweep.processes import Outcomes, in_processes, in_this_process
-from pevframe.sweep.table import as_csv, figures_of, tabulate
+from pevframe.sweep.table import as_csv, figures_of, in_one_cell, tabulate
 from pevframe.sweep.task import FAILURES
 
 MAX_WORKERS = 1024
@@ -54,7 +54,11 @@ def run_sweep(
             if folder is not None and outcome.results is not None:
                 folder.save(run, outcome.results)
             if outcome.status in FAILURES or outcome.results is None:
-                cells[run.name] = {"status": outcome.status, "error": outcome.error}
+                cells[run.name] = {
+                    "status": outcome.status,
+                    "error": outcome.error,
+                    "warnings": in_one_cell(outcome.warnings),
+                }
             else:
                 cells[run.name] = figures_of(outcome.results.summary())
             tell(f"[{len(cells)}/{len(plan.runs)}] {_line(run, cells[run.name])}")

@@ -30,6 +30,8 @@ class Outcome:
     status: str
     results: Results | None = None
     error: str = ""
+    warnings: tuple[str, ...] = ()
+    """Those of a run that failed."""
 
 
 def attempt(run: Run, checkpoints: Checkpoints | None) -> Outcome:
@@ -49,7 +51,8 @@ def attempt(run: Run, checkpoints: Checkpoints | None) -> Outcome:
     except PevframeError as error:
         status = next(name for name, kind in FAILURES.items() if isinstance(error, kind))
         found = getattr(error, "results", None)
-        outcome = Outcome(status, job._stamped(found) if job and found else None, str(error))
+        stamped = job._stamped(found) if job and found else None
+        outcome = Outcome(status, stamped, str(error), error.warnings)
     except Exception as error:
         outcome = Outcome("crashed", error=f"{type(error).__name__}: {error}")
     if job is not None and job.interrupted:

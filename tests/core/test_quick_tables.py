@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from pevframe import grid
 from pevframe.audit.quick import quick
-from pevframe.model import grid
 
 WHOLE = xr.DataArray(
     np.arange(1.0, 7.0).reshape(2, 3), {"time": [5, 6], "unit": [*"abc"]}, name="power"

@@ -44,7 +44,10 @@ def join(time: TimeAxis, windows: Sequence[Window]) -> Results:
     """The windows as one result, with no metrics and no audit yet."""
     parts = [each.results for each in windows]
     optimal = all(each.status == "optimal" for each in parts)
-    results = Results("optimal" if optimal else "feasible", time, notes=_notes(parts))
+    results = Results("optimal" if optimal else "feasible", time)
+    results.notes = _merged([[n for n in each.notes if n not in each.warnings] for each in parts])
+    for text in _merged([each.warnings for each in parts]):
+        results.warn(text)
     for name in dict.fromkeys(name for each in parts for name in each):
         results.tables[name] = _joined(time, [each[name] for each in parts if name in each])
     timed, untimed = _by_term(results[_BY_STEP]), windows[-1].untimed_costs
@@ -138,11 +141,11 @@ def _union(indexes: list[pd.Index]) -> pd.Index:
     return indexes[0].append([each for each in indexes[1:] if not each.equals(indexes[0])]).unique()
 
 
-def _notes(parts: Sequence[Results]) -> list[str]:
+def _merged(parts: Sequence[list[str]]) -> list[str]:
     """The windows' notes. Of those that differ only in their figures, the first stands for all."""
     alike: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for number, part in enumerate(parts, 1):
-        for note in part.notes:
+        for note in part:
             alike[re.sub(r"'[^']*'|\d[\d,.:-]*", "#", note)].append((number, note))
     notes = []
     for found in alike.values():

@@ -54,10 +54,11 @@ class Rolling(Plugin):
                 f"{MAX_WINDOWS:,}. Make the windows longer, or the study shorter."
             )
         job.case  # noqa: B018 (bad data for the last day is refused before the first is solved)
+        # With a state, even an empty one, plugins know that their model is one of several.
+        state: dict[str, Any] | None = {} if len(starts) > 1 else None
         if job.build_only:
-            return _substudy(job, job.time.window(0, seen), {}).build()
+            return _substudy(job, job.time.window(0, seen), state).build()
         windows: list[Window] = []
-        state: dict[str, Any] = {}
         garbage = 0
         for number, start in enumerate(starts, 1):
             time = job.time.window(start, start + seen)
@@ -98,13 +99,13 @@ class Rolling(Plugin):
             report.bars("Gap of each window", pd.Series(gaps, numbers, name="gap"), unit="%")
 
 
-def _substudy(job: Job, time: TimeAxis, state: dict[str, Any]) -> Job:
+def _substudy(job: Job, time: TimeAxis, state: dict[str, Any] | None) -> Job:
     changes = {"plugins.rolling": False, "solver.time_limit": job.solver_options.time_limit}
     return job.substudy(changes, time=time, carried=state)
 
 
 def _solve(
-    job: Job, name: str, time: TimeAxis, kept: int, state: dict[str, Any]
+    job: Job, name: str, time: TimeAxis, kept: int, state: dict[str, Any] | None
 ) -> tuple[Window, dict[str, Any]]:
     """One window's kept steps, and the state that they leave."""
     part = _substudy(job, time, state)

@@ -57,7 +57,7 @@ def read_feeder(case: Case, options: FeederOptions) -> FeederData:
     if upstream is not None:
         return FeederData(options, network, load, None, upstream)
     root = xr.DataArray([network.root], [pd.Index([network.root], dtype=object, name="substation")])
-    supply = case.add_resource("import", bus=root, tie="free")
+    supply = case.add_resource("import", bus=root, tie="free", kind="connection")
     price = case.read_profile(options.price, "price")
     case.add_input("price", price.assign_attrs(unit="per MWh"))
     return FeederData(options, network, load, supply, None)

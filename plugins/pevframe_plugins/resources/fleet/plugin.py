@@ -144,6 +144,8 @@ class Fleet(Plugin):
             sign=-1,
             offers=reserve.offers(roster),
             forecast="uncontrolled_mw",
+            kind="vehicles",
+            parked="parked",
         )
 
     def _inputs(self, draw: int) -> dict[str, xr.DataArray]:

@@ -43,6 +43,7 @@ def _offer(roster: Roster, name: str) -> Offer | None:
         price=by_site(lambda spec: (tier(spec) or ReserveTier()).capacity_price),
         activation_price={TIERS[name]: by_site(activation_price)},
         deployable=bool((eligible.values & roster.steered).any()),
+        discharges=name == "v2g",
     )
 
 

@@ -53,7 +53,7 @@ class Roster:
         if not self.index.is_unique:
             raise InputError("plugins.fleet.fleets: two fleets give one site name. Rename one.")
         self.bus = self.labelled(np.array([bus for _, bus in pairs], dtype=object))
-        self.is_whole = time.start == horizon.start and time.end == horizon.end
+        self.is_whole = not case.is_window
         self.frame = Frame(time.hours, len(time), len(pairs), wraps=self.is_whole)
         self._offset = (time.start - horizon.start) // time.step
         self._first_site = np.cumsum([0, *(len(source.buses) for source in sources)])

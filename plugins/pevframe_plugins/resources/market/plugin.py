@@ -33,7 +33,9 @@ class Market(Plugin):
         self.has_fees = bool(self.buy_fee.any() or self.sell_fee.any())
         bus = xr.DataArray([options.bus], [pd.Index(["market"], dtype=object, name="market")])
         tie: Any = "fixed" if options.firm else "free"
-        self.resource = case.add_resource("position", bus=bus, tie=tie)
+        self.resource = case.add_resource(
+            "position", bus=bus, tie=tie, kind="connection", supply_mw=self.buy_limit
+        )
 
     def _read_prices(self, case: Case) -> xr.DataArray:
         given, source = self.options.prices, with_layout(self.options.prices)
