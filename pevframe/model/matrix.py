@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pevframe.errors import InfeasibleError, InputError
@@ -128,6 +129,32 @@ class Matrix:
             row_lower=np.append(self.row_lower, lower),
             row_upper=np.append(self.row_upper, upper),
         )
+
+    def extended(
+        self, name: str, terms: sparse.csr_array, lower: np.ndarray, upper: np.ndarray
+    ) -> "Matrix":
+        """With further rows. Their terms may have further columns, each from 0 to 1 at no cost."""
+        rows, columns = self.coefficients.shape
+        more, old = terms.shape[1] - columns, self.coefficients
+
+        def block(count: int, start: int) -> dict[str, Block]:
+            key = f"{name}#outer-{rows}"
+            return {key: Block(key, {"number": pd.RangeIndex(count)}, np.arange(count), start)}
+
+        widened = replace(
+            self,
+            coefficients=sparse.csr_array(
+                (old.data, old.indices, old.indptr), (rows, terms.shape[1])
+            ),
+            lower=np.pad(self.lower, (0, more)),
+            upper=np.pad(self.upper, (0, more), constant_values=1.0),
+            integer=np.pad(self.integer, (0, more)),
+            cost=np.pad(self.cost, (0, more)),
+            labels=np.pad(self.labels, (0, more), constant_values=-1),
+            columns={**self.columns, **(block(more, columns) if more else {})},
+            rows={**self.rows, **block(len(lower), rows)},
+        )
+        return widened._with_rows(terms, lower, upper)
 
     def extends(self, old: "Matrix") -> bool:
         """Whether this has all of `old`'s coefficients, and others only in new rows or columns."""

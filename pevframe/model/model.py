@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import add
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from pevframe.model.costs import Costs
 from pevframe.model.expression import Expression
 from pevframe.model.matrix import Matrix
 from pevframe.model.program import Program, Rows
-from pevframe.model.restriction import Restriction
+from pevframe.model.restriction import Approximation, Restriction
 from pevframe.model.stage import Stage
 from pevframe.progress import Deadline
 
@@ -36,6 +36,8 @@ class Model:
     """The later stages, by name."""
     case: Case
     """The study's data."""
+    gap: float = 0.0
+    """The gap that the solve under way is to prove, for a `refine` that works to a tolerance."""
 
     def __init__(self, case: Case, hooks: Hooks, deadline: Deadline | None = None) -> None:
         self.case, self.stages, self._deadline = case, {}, deadline
@@ -43,6 +45,7 @@ class Model:
         self._objective: Expression | None = None
         self._plus_cost = False
         self._restrictions: dict[str, Restriction] = {}
+        self._approximations: list[Approximation] = []
         self._citations: list[Citation] = []
         self.schedule = Stage(self, "", {}, None)
         hooks.call("add_decisions", stage=self.schedule)
@@ -155,6 +158,23 @@ class Model:
         the warning then has that size, and is left out if the gap asked for has room for it.
         """
         self._restrictions[note] = Restriction(note, relaxation, cost)
+
+    def approximate(
+        self,
+        note: str,
+        rows: Sequence[Rows],
+        outer: Callable[[Matrix], Matrix] | None = None,
+        *,
+        artificial: Expression | None = None,
+    ) -> None:
+        """Say that `rows` may cut off feasible answers, as a column generation's master rows do.
+
+        Schedules keep to them, and bounds are proven without them, so the gap is true for the
+        study. `outer` is given the matrix without them, and adds what holds for every answer,
+        with `Matrix.extended`. `artificial` is a dear variable that keeps an LP feasible while
+        `refine` adds columns: no schedule may use it. `note` completes "the model with ...".
+        """
+        self._approximations.append(Approximation(acting(), note, tuple(rows), outer, artificial))
 
     def matrix(self) -> Matrix:
         """The model as it stands, as arrays."""

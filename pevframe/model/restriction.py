@@ -4,6 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from pevframe.model.expression import Expression
+from pevframe.model.matrix import Matrix
+from pevframe.model.program import Rows
+
 if TYPE_CHECKING:
     from pevframe.model.solution import Solution
 
@@ -18,6 +22,17 @@ class Restriction:
     note: str
     relaxation: bool
     cost: "Callable[[Solution], float] | None"
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """What `Model.approximate` was given."""
+
+    plugin: str
+    note: str
+    rows: Sequence[Rows]
+    outer: Callable[[Matrix], Matrix] | None
+    artificial: Expression | None
 
 
 def warnings_of(restrictions: Sequence[Restriction], solution: "Solution", gap: float) -> list[str]:

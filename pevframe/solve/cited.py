@@ -64,7 +64,7 @@ class CitedMatrix:
     def _turn_bound_into_rows(self, citation: Citation, variable: Expression) -> None:
         matrix, (terms, _) = self.matrix, variable._parts()
         column_of = np.full(max(terms.shape[1], matrix.labels.max(initial=0) + 1), -1)
-        column_of[matrix.labels] = np.arange(len(matrix.labels))
+        column_of[matrix.labels[matrix.labels >= 0]] = np.flatnonzero(matrix.labels >= 0)
         cells, columns = np.flatnonzero(np.diff(terms.indptr)), column_of[terms.indices]
         bounds = getattr(matrix, citation.side).copy()
         limited = (columns >= 0) & np.isfinite(bounds[columns])

@@ -3,6 +3,8 @@
 It runs on the LP relaxation first, where rounds are cheap and the result is a bound. Then the
 search proposes integers, and the loop runs on the LP with those fixed, which gives the true cost
 of that proposal and its duals. That repeats until a proposal is within the gap of the bound.
+
+Where a plugin approximates its part from inside, bounds come from the outer approximation.
 """
 
 import math
@@ -15,14 +17,28 @@ from pevframe.errors import InfeasibleError, LimitError
 from pevframe.model import Matrix, Model, Solution
 from pevframe.model.restriction import warnings_of
 from pevframe.progress import Deadline, relative_gap
-from pevframe.solve.outcome import Goal, Outcome, Session, open_session
+from pevframe.solve.near import near
+from pevframe.solve.outcome import Goal, Outcome, Session, open_session, target_for
+from pevframe.solve.outer import (
+    OuterApproximation,
+    artificial_columns,
+    without_artificials,
+    without_inner_rows,
+)
 from pevframe.solve.relaxation import Relaxation
 
 if TYPE_CHECKING:
     from pevframe.study.layout import SolverOptions
 
 _GAP_SLACK = 1e-7
+_APPROXIMATED_SLACK = 1e-6
+"""An inner and an outer approximation that are this close have met."""
+_UNUSED = 1e-7
 _NEAR_TRIES = 5
+_OUTER_GAPS = (0.85, 0.6, 0.4)
+"""Each search of an outer approximation aims at this share of the gap. The rest is left for what
+the schedule costs beyond its outer estimate."""
+_REPAIR_NODES = 100
 _ROUGH_GAP = 0.03
 
 
@@ -77,7 +93,7 @@ class Solver:
 
     def solve(self, gap: float, *, relaxed: bool = False) -> Solution:
         """A solution within `gap`, or the best one at a limit."""
-        self._rounds, self._matrix = 1, None
+        self._rounds, self._matrix, self._model.gap = 1, None, gap
         self._relaxation.gap = None if relaxed else gap
         self._current()
         with self._clock.catching_interrupts():
@@ -86,8 +102,10 @@ class Solver:
                 raise self._no_solution()
             if relaxed or not root.relaxed:
                 bound = root.objective if converged else -math.inf
+                if converged and self._model._approximations:
+                    bound = self._outer_bound(root.matrix.relaxed())
                 return self._finish(_Standing(bound, best=root, accepted=converged), gap)
-            standing = _Standing(self._relaxation.bound if converged else -math.inf)
+            standing = _Standing(self._relaxed_bound() if converged else -math.inf)
             self._search(standing, gap)
             best = standing.best
             if best is not None and standing.accepted and best.matrix is not self._current():
@@ -96,17 +114,27 @@ class Solver:
 
     def _search(self, standing: _Standing, gap: float) -> None:
         near_tries, expects_changes = _NEAR_TRIES, self._rounds > 1
+        outer_gaps = list(_OUTER_GAPS)
         while True:
             matrix, whole, before = self._current(), not near_tries, standing.cost
             # Plugins that refine are likely to reject the first proposals, so those may be rough.
             rough = whole and expects_changes and not standing.accepted and gap < _ROUGH_GAP
-            found = self._propose(matrix, standing, _ROUGH_GAP if rough else gap, whole)
-            standing.branched = max(standing.branched, found.bound)
+            aim = _ROUGH_GAP if rough else gap
+            # Once the outer searches are used up, only a better schedule can close the gap.
+            outer = bool(whole and self._model._approximations and outer_gaps)
+            if outer:
+                aim *= 1 if rough else outer_gaps.pop(0)
+            found = self._propose(matrix, standing, aim, whole, outer)
+            if outer or not self._model._approximations:
+                standing.branched = max(standing.branched, found.bound)
             if found.x is not None:
-                standing.offer(*self._settle(matrix, found))
+                standing.offer(*self._settle(matrix, found, is_feasible=not outer))
+                if outer and standing.gap > gap:
+                    self._repair(found.x, standing)
             self._let_lapse(standing, matrix)
             changed = self._current() is not matrix
-            if standing.gap <= gap or (whole and not (changed or rough)) or not self._deadline.left:
+            exhausted = whole and not (changed or rough or outer)
+            if standing.gap <= gap or exhausted or not self._deadline.left:
                 return
             if changed and (
                 self._rounds >= self._options.max_rounds
@@ -119,17 +147,40 @@ class Solver:
             near_tries = near_tries - 1 if near_tries and changed and pays else 0
             expects_changes = changed or (expects_changes and not whole)
 
+    def _repair(self, proposal: np.ndarray, standing: _Standing) -> None:
+        """An outer proposal may ask a little too much, so search the model itself around it."""
+        matrix, gap = without_artificials(self._model, self._current()), self._model.gap
+        x = _padded(proposal, matrix)
+        session = open_session(self._options)
+        self._load(session, matrix.fixing(matrix.integer & ~near(matrix, x, 1) & ~np.isnan(x), x))
+        goal = Goal(gap / 10, target=target_for(standing.bound, gap), nodes=_REPAIR_NODES)
+        if (found := session.solve(self._deadline, goal)).objective < standing.cost:
+            standing.offer(*self._settle(self._current(), found, is_feasible=True))
+
     def _relax_again(self, standing: _Standing, searched: Matrix) -> bool:
         """False if no time was left for it."""
         solution, converged = self._relax()
         if converged:
-            standing.relaxed = self._relaxation.bound
+            standing.relaxed = self._relaxed_bound()
         self._let_lapse(standing, searched)
         return solution is not None
 
     def _let_lapse(self, standing: _Standing, searched: Matrix) -> None:
-        if not self._current().tightens(searched):
+        now, then = (without_inner_rows(self._model, m) for m in (self._current(), searched))
+        if not now.tightens(then):
             standing.branched = -math.inf
+
+    def _relaxed_bound(self) -> float:
+        """That of the relaxation that was last refined."""
+        if self._model._approximations:
+            return self._outer_bound(self._current().relaxed())
+        return self._relaxation.bound
+
+    def _outer(self, matrix: Matrix, deadline: Deadline) -> OuterApproximation:
+        return OuterApproximation(self._model, matrix, self._options, deadline)
+
+    def _outer_bound(self, matrix: Matrix) -> float:
+        return self._outer(matrix, self._deadline.with_grace()).relax(None).bound
 
     def _relax(self) -> tuple[Solution | None, bool]:
         """Refine the LP relaxation. Returns its last solution, and whether that converged."""
@@ -138,7 +189,9 @@ class Solver:
             raise self._infeasible(self._current().relaxed())
         return solution, converged
 
-    def _propose(self, matrix: Matrix, standing: _Standing, gap: float, whole: bool) -> Outcome:
+    def _propose(
+        self, matrix: Matrix, standing: _Standing, gap: float, whole: bool, outer: bool
+    ) -> Outcome:
         def watch(cost: float, proven: float) -> None:
             bound = max(standing.bound, proven)
             self._clock.tell("search", round=self._rounds, objective=cost, bound=bound)
@@ -150,16 +203,24 @@ class Solver:
         if not whole:
             # A bound from cuts holds only for the columns so far, so it should not end the search.
             return self._relaxation.near(matrix, goal, self._cuts_prove)
-        found = self._relaxation.whole(matrix, goal)
+        if outer:
+            # Its bound may prove the best schedule so far before its own gap has closed.
+            cost, wanted = standing.cost, self._model.gap
+            goal = replace(goal, until=lambda _, bound: relative_gap(cost, bound) <= wanted)
+            found = self._outer(matrix, self._deadline).search(goal)
+        else:
+            found = self._relaxation.whole(without_artificials(self._model, matrix), goal)
         if found.status in ("infeasible", "unbounded") and found.x is None:
             raise self._infeasible(matrix)
         return found
 
-    def _settle(self, matrix: Matrix, found: Outcome) -> tuple[Solution | None, bool]:
-        """Refine the LP with a proposal's integers fixed."""
+    def _settle(
+        self, matrix: Matrix, found: Outcome, *, is_feasible: bool
+    ) -> tuple[Solution | None, bool]:
+        """Refine the LP with a proposal's integers fixed. `is_feasible` is said of its values."""
         assert found.x is not None
         outcome, solution, converged = self._refine(found.x, self._deadline.with_grace())
-        if solution is None and self._current() is matrix:
+        if solution is None and is_feasible and self._current() is matrix:
             # Out of time, or rounding the integers broke a row by a hair: there are no duals.
             solution = Solution(self._model, matrix, found.x, None, found.objective)
             return solution, False
@@ -201,10 +262,11 @@ class Solver:
                 self._model, matrix, outcome.x, outcome.row_duals, outcome.objective, relaxed
             )
             self._model._hooks.call("refine", model=self._model, solution=solution)
-            if self._model._program.version == self._version:
-                return outcome, solution, True
-            if self._rounds >= self._options.max_rounds or not deadline.left:
-                return outcome, solution, False
+            converged = self._model._program.version == self._version
+            if converged or self._rounds >= self._options.max_rounds or not deadline.left:
+                if (outcome.x[artificial_columns(self._model, matrix)] > _UNUSED).any():
+                    return Outcome("infeasible" if converged else "stopped"), None, False
+                return outcome, solution, converged
             self._rounds += 1
 
     def _current(self) -> Matrix:
@@ -226,9 +288,11 @@ class Solver:
         restrictions = self._model._restrictions.values()
         standing_in_way = [each for each in restrictions if each.relaxation or rests_on_branching]
         notes = [each.note for each in standing_in_way]
-        if rests_on_branching or self._cuts_prove:
+        if rests_on_branching or all(each.relaxation for each in restrictions):
             bound = max(bound, branched)
-        proven = standing.accepted and relative_gap(best.objective, bound) <= gap + _GAP_SLACK
+        inner = "; ".join(dict.fromkeys(each.note for each in self._model._approximations))
+        slack = _APPROXIMATED_SLACK if inner else _GAP_SLACK
+        proven = standing.accepted and relative_gap(best.objective, bound) <= gap + slack
         solution = replace(
             best,
             status="optimal" if proven else "feasible",
@@ -242,20 +306,39 @@ class Solver:
             },
         )
         solution.warnings = warnings_of(standing_in_way, solution, gap)
+        if inner and not proven and math.isfinite(bound):
+            solution.warnings.append(
+                f"The schedule is that of the model with {inner}. Against a bound that holds "
+                f"without that, it may cost up to {best.objective - bound:,.6g} too much."
+            )
         return solution
 
     @property
     def _cuts_prove(self) -> bool:
-        return all(each.relaxation for each in self._model._restrictions.values())
+        restrictions = self._model._restrictions.values()
+        return all(each.relaxation for each in restrictions) and not self._model._approximations
 
     def _infeasible(self, matrix: Matrix) -> InfeasibleError:
         from pevframe.solve.explain import explain  # few runs need it, and its imports are slow
 
         self._clock.tell("explain")
-        text = explain(matrix, self._model, self._clock)
-        if notes := "; ".join(self._model._restrictions):
-            text += f"\nThis is the model with {notes}, which is stricter than the true problem."
-        return InfeasibleError(text)
+        text = explain(without_artificials(self._model, matrix), self._model, self._clock)
+        stricter = list(self._model._restrictions)
+        if self._model._approximations and not self._is_infeasible_from_outside(matrix):
+            stricter += dict.fromkeys(each.note for each in self._model._approximations)
+        if not stricter:
+            return InfeasibleError(text)
+        notes = "; ".join(stricter)
+        error = InfeasibleError(
+            f"{text}\nThis is the model with {notes}, which is stricter than the true problem."
+        )
+        error.warnings = (f"The study itself may be feasible without {notes}.",)
+        return error
+
+    def _is_infeasible_from_outside(self, matrix: Matrix) -> bool:
+        outer = self._outer(matrix, self._deadline.with_grace())
+        found = outer.search(Goal(1.0)) if matrix.integer.any() else outer.relax(None)
+        return found.status == "infeasible"
 
     def _no_solution(self) -> LimitError:
         if self._clock.interrupted:

@@ -1,28 +1,44 @@
 """The model that does not grow with the fleet: weights on profiles, found by column generation."""
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Expression, Model, Solution, Stage
+from pevframe import Expression, Matrix, Solution, Stage
 from pevframe_plugins.resources.fleet import profiles
 from pevframe_plugins.resources.fleet.by_vehicle import Split
-from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Group
+from pevframe_plugins.resources.fleet.groups import QUANTITIES, Group
 from pevframe_plugins.resources.fleet.layout import Layout, Task
+from pevframe_plugins.resources.fleet.mean_vehicles import Abilities, MeanVehicles
+from pevframe_plugins.resources.fleet.outer import Cut, most_mw, with_cuts, with_mean_vehicles
+from pevframe_plugins.resources.fleet.pricing import Pricing, rows_of
 from pevframe_plugins.resources.fleet.profiles import Profile, Profiles
 from pevframe_plugins.resources.fleet.schedule import Schedule
 
 UNPLACED_PRICE = 1e5
 """For each MWh that no profile yet backs. It keeps the LP feasible while profiles are missing."""
 UNPLACED_TERMS = ("unplaced", "unplaced_in_scenarios")
-STALL_ROUNDS, MOST_ROUNDS = 6, 80
-BLENDED_CELLS = 20_000_000
+_CUTS_KEPT = 40
+_WORTH_REFINING = 10
+"""Pricing gets finer once it loses this many times what its profiles save."""
 _QUANTITY = pd.Index(QUANTITIES, dtype=object, name="quantity")
 
 Fresh = list[tuple[int, Profile]]
 """Profiles, each with the position of the scenario that it is for."""
+
+
+@dataclass(frozen=True)
+class Round:
+    """What pricing has found at one solution."""
+
+    at_most: float
+    """No schedule of the vehicles could lower the objective by more."""
+    fresh: Fresh
 
 
 class ByProfile:
@@ -41,22 +57,30 @@ class ByProfile:
         self._blocks: list[tuple[Fresh, Expression]] = []
         self._numbers = {g: n for each in self.finders for n, g in enumerate(each.groups)}
         self._groups = pd.RangeIndex(max(len(each.groups) for each in self.finders), name="group")
-        self._axes = (_QUANTITY, *layout.indexes)
+        self.axes = (_QUANTITY, *layout.indexes)
         self.barred = np.zeros((layout.count, len(stage.time), len(task.sites)), dtype=bool)
 
         self._used = self._quantities_in_use()
-        used = layout.labelled(self._used, *self._axes)
+        used = layout.labelled(self._used, *self.axes)
         total = stage.variable("total", _QUANTITY, task.sites, lower=-np.inf, where=used)
         self.totals = {name: total.sel(quantity=name) for name in QUANTITIES}
-        self._blended = 0
+        self._total_name = list(stage.model.linopy.variables)[-1]
+        self._pricings = [self._pricings_of(finder) for finder in self.finders]
+        self._cuts: list[deque[Cut]] = [deque(maxlen=_CUTS_KEPT) for _ in self.finders]
+        self._round_trip = np.ones(len(task.sites))
+        for stays in task.sessions:
+            self._round_trip[stays.site] = stays.efficiency * stays.discharge_efficiency
         self._withdrawn = xr.DataArray(False)
         self.unplaced = self._allow_unplaced(used)
         backed = total - self.unplaced.isel(way=0) + self.unplaced.isel(way=1)
-        self._links = stage.require("profiles", backed == 0, used, keep_empty=True)
+        self.links = stage.require("profiles", backed == 0, used, keep_empty=True)
         counts = np.array([len(each.groups) for each in self.finders])
         there = layout.labelled(self._groups.values < counts[:, None], self._groups)
         nothing = stage.expression(there * 0.0)
         self._whole = stage.require("weights", nothing == 1, there, keep_empty=True)
+        stage.model.approximate(
+            "the fleet's profiles", [self.links, self._whole], self._outer, artificial=self.unplaced
+        )
         self.add(
             [
                 (position, profile)
@@ -94,13 +118,18 @@ class ByProfile:
         amount = unplaced.sum(["quantity", "site", "way"]) * (UNPLACED_PRICE * self.stage.hours)
         self.stage.cost(UNPLACED_TERMS[not self.stage.is_schedule], amount)
 
+    def penalty(self, solution: Solution) -> float:
+        """What the MW that no profile backs add to a solution's objective."""
+        mw = self.layout.plain(solution.value(self.unplaced).sum("way"), *self.axes)
+        return float((mw * np.abs(self.costs(solution))).sum())
+
     def keep_out_of_prices(self, solution: Solution) -> None:
         """A degenerate basis can take `UNPLACED_PRICE` as a dual. Withdraw it where it has."""
         stage = self.stage
         if stage.is_worst_case:
             return
         weight = stage.time.weight * (1 if stage.weights is None else stage.weights)
-        leaks = abs(solution.dual(self._links)) > 0.999 * UNPLACED_PRICE * stage.hours * weight
+        leaks = abs(solution.dual(self.links)) > 0.999 * UNPLACED_PRICE * stage.hours * weight
         leaks = leaks & ~self._withdrawn
         if leaks.any():
             self._withdrawn = self._withdrawn | leaks
@@ -118,7 +147,7 @@ class ByProfile:
         quantity, step, site, which, mw = profiles.entries([each for _, each in fresh])
         at = scenario[which], quantity, step, site
         model.extend(
-            self._links, layout.collect(weight, at, which, -mw * self._used[at], *self._axes)
+            self.links, layout.collect(weight, at, which, -mw * self._used[at], *self.axes)
         )
         group = np.array([self._numbers[each.group] for _, each in fresh])
         each = np.arange(len(fresh))
@@ -139,26 +168,84 @@ class ByProfile:
 
     def costs(self, solution: Solution) -> np.ndarray:
         """What one more MW of each total would cost, as (scenario, quantity, step, site)."""
-        return self.layout.plain(solution.dual(self._links), *self._axes)
+        return self.layout.plain(solution.dual(self.links), *self.axes)
 
-    def better(self, solution: Solution) -> tuple[float, Fresh]:
-        """Profiles that would lower the cost, and by how much at most."""
-        costs, saving, fresh = self.costs(solution), 0.0, []
-        mixes = self._mixes(solution) if self._may_blend() else [[] for _ in self.finders]
-        for position, (finder, known) in enumerate(zip(self.finders, self.known, strict=True)):
-            if costs[position].any():
-                found = finder.better(costs[position], known, self.task.discharges, mixes[position])
-                saving += sum(each for each, _ in found)
-                fresh += [(position, profile) for _, profile in found]
-        return saving, fresh
+    def price(self, solution: Solution, worth: float) -> Round:
+        """Profiles that would lower the cost. Savings below `worth` need not be looked into."""
+        costs, at_most = self.costs(solution), 0.0
+        fresh: Fresh = []
+        for position in np.flatnonzero(costs.any(axis=(1, 2, 3))).tolist():
+            own = self._price(position, costs[position], worth / len(costs))
+            at_most, fresh = at_most + own.at_most, fresh + own.fresh
+        return Round(at_most, fresh)
 
-    def _may_blend(self) -> bool:
-        """Blends pay only for reserve that must last, and each round of them takes memory."""
-        calls = self.task.calls
-        if not (self.stage.is_schedule and (calls.up_h or calls.down_h)):
-            return False
-        self._blended += sum(c.parked.size for g in self.finders[0].groups for c in g.chunks)
-        return self._blended <= BLENDED_CELLS
+    def _price(self, position: int, costs: np.ndarray, worth: float) -> Round:
+        pricings, known = (
+            self._pricings[position],
+            profiles.least_costs(self.known[position], costs),
+        )
+        best = np.array([known[each.group] for each in pricings])
+        # No profile burns energy, so each answers a selling price at which that would not pay.
+        seen = costs.copy()
+        seen[1] = np.maximum(costs[1], -costs[0] / self._round_trip) * self.task.discharges
+        size = sum(each.cost(np.abs(costs)) for each in self._samples(position))
+        tolerance = float(np.clip(worth / 20 / max(size, 1e-9), 1e-8, 1e-3))
+        while True:
+            answers = [each.price(each.group.among(seen), tolerance) for each in pricings]
+            least = np.array([each.least for each in answers])
+            cost = np.array([each.profile.cost(costs) for each in answers])
+            # What is lost by pricing mean vehicles in place of the real ones.
+            lost, saving = np.maximum(cost - least, 0.0), np.maximum(best - cost, 0.0)
+            if (best - least).sum() <= worth or saving.sum() >= lost.sum() / _WORTH_REFINING:
+                break
+            coarse = [each for each, x in zip(pricings, lost, strict=True) if x >= lost.mean() / 4]
+            if not [each for each in coarse if each.refine()]:
+                break
+        by_site = np.bincount([each.group.site for each in pricings], least, len(self.task.sites))
+        self._cuts[position].append(Cut(position, seen, by_site))
+        noise = [1e-9 * each.profile.cost(np.abs(costs)) + 1e-9 for each in answers]
+        fresh = [(position, answers[at].profile) for at in np.flatnonzero(saving > noise)]
+        return Round(float((best - least).sum()), fresh)
+
+    def _samples(self, position: int) -> list[Profile]:
+        """The latest profile of each group."""
+        return list({each.group: each for each in self.known[position]}.values())
+
+    @property
+    def rows_solved(self) -> int:
+        """The size of all the LPs that pricing has solved."""
+        return sum(each.rows_solved for own in self._pricings for each in own)
+
+    def _pricings_of(self, finder: Profiles) -> list[Pricing]:
+        task = self.task
+        can = [
+            Abilities(bool(task.discharges[g.site]), bool(task.offers_v2g[g.site]), task.calls)
+            for g in finder.groups
+        ]
+        rows = max(1, sum(map(rows_of, finder.groups, can))) * len(self.finders)
+        return [Pricing(finder, *each, rows) for each in zip(finder.groups, can, strict=True)]
+
+    def _outer(self, matrix: Matrix) -> Matrix:
+        """With what is known to hold for the real vehicles, in place of the profiles."""
+        block = matrix.columns[self._total_name]
+        column_of = np.full([len(each) for each in block.indexes.values()], -1)
+        column_of.flat[block.cells] = np.arange(len(matrix.cost))[block.span]
+        column_of = self.layout.plain(xr.DataArray(column_of, block.indexes), *self.axes)
+        name = self.links.name
+        matrix = with_cuts(matrix, name, column_of, [c for own in self._cuts for c in own])
+        if matrix.integer.any():
+            # Other integers mean other prices, of which the cuts say little.
+            return with_mean_vehicles(matrix, name, column_of, self._mean_vehicles)
+        most = np.stack([most_mw(own, *self._used.shape[2:]) for own in self._pricings])
+        lower, upper = matrix.lower.copy(), matrix.upper.copy()
+        lower[block.span], upper[column_of[self._used]] = 0.0, most[self._used]
+        return replace(matrix, lower=lower, upper=upper)
+
+    @cached_property
+    def _mean_vehicles(self) -> list[tuple[int, MeanVehicles]]:
+        made = cache(lambda group, can: MeanVehicles(group, can, 1))
+        pricings = enumerate(self._pricings)
+        return [(at, made(each.group, each.can)) for at, own in pricings for each in own]
 
     def bar_burning(self, solution: Solution) -> bool:
         """Bar discharging where burning energy costs nothing and a group does it. True if new."""
@@ -177,7 +264,10 @@ class ByProfile:
         if not (burns & ~self.barred).any():
             return False
         new = self.layout.labelled(burns & ~self.barred)
-        self.stage.require("one_direction", self.totals["discharge"] <= 0, new)
+        rows = self.stage.require("one_direction", self.totals["discharge"] <= 0, new)
+        self.stage.model.approximate(
+            "no vehicle discharging where burning energy would pay", [rows]
+        )
         self.barred |= burns
         return True
 
@@ -197,74 +287,3 @@ class ByProfile:
             for at in np.flatnonzero(values > 1e-12):
                 mixes[fresh[at][0]].append((float(values[at]), fresh[at][1]))
         return mixes
-
-
-class Generation:
-    """Decides, round by round, whether the stages get more profiles."""
-
-    def __init__(self, tolerance: float = 1e-6) -> None:
-        self.tolerance = tolerance
-        self._objectives: list[float] = []
-        self._streak = 0
-
-    def refine(
-        self, model: Model, solution: Solution, parts: Sequence[ByProfile], gap: float
-    ) -> None:
-        """Add the profiles that the duals ask for. `parts` begins with the schedule's."""
-        # A stage that another plugin has added in this round has no duals yet.
-        solved = [each for each in parts if each._links.name in solution.matrix.rows]
-        unplaced = [each for each in solved if solution.value(each.unplaced).values.max() > 1e-9]
-        if unplaced and self._charge_for_unplaced(model, solution, unplaced, parts):
-            return
-        fixed = not solution.relaxed and solution.matrix.integer.any()
-        # New columns void the bound of the search for integers, so they must be worth that.
-        # With reserve the search for profiles is not exact, so its last digits prove nothing.
-        inexact = parts[0].task.calls != Calls()
-        tolerance = max(self.tolerance, gap / 2 if fixed else gap / 50 * inexact)
-        worth = 0.0 if unplaced else tolerance * abs(solution.objective)
-        found = {each: each.better(solution) for each in solved}
-        if sum(saving for saving, _ in found.values()) > worth:
-            if unplaced or not self._stalled(solution.objective, worth):
-                self._streak += 1
-                self._share(found, parts)
-                return
-            model.restrict("the fleet's profiles")
-        self._streak = 0
-        if unplaced:
-            for each in parts:
-                model.set_bounds(each.unplaced, upper=0.0)
-        elif [each for each in solved if each.bar_burning(solution)]:
-            model.restrict("no vehicle discharging where burning energy would pay")
-        elif not solution.relaxed:
-            for each in solved:
-                each.keep_out_of_prices(solution)
-
-    def _stalled(self, objective: float, worth: float) -> bool:
-        self._objectives = [*self._objectives[-STALL_ROUNDS:], objective]
-        still = len(self._objectives) > STALL_ROUNDS and np.ptp(self._objectives) <= 10 * worth
-        return bool(still or self._streak >= MOST_ROUNDS)
-
-    @staticmethod
-    def _share(found: dict[ByProfile, tuple[float, Fresh]], parts: Sequence[ByProfile]) -> None:
-        """A later stage gets its own profiles and the schedule's, so that it can repeat it."""
-        schedule = parts[0]
-        for part in parts:
-            fresh = list(found.get(part, (0.0, []))[1])
-            for position, finder in enumerate(part.finders):
-                if part is not schedule and finder is schedule.finders[0]:
-                    fresh += [(position, profile) for _, profile in found[schedule][1]]
-            part.add(fresh)
-
-    @staticmethod
-    def _charge_for_unplaced(
-        model: Model, solution: Solution, using: Sequence[ByProfile], parts: Sequence[ByProfile]
-    ) -> bool:
-        """If the model minimises something else than its cost, add the price to that too."""
-        for part in using:
-            amounts = solution.value(part.unplaced).sum("way")
-            in_use = part.layout.plain(amounts, *part._axes) > 1e-9
-            if np.abs(part.costs(solution)[in_use]).min() < 1e-9:
-                price = sum(each.unplaced.sum() for each in parts) * UNPLACED_PRICE
-                model.minimise(model.objective + price)
-                return True
-        return False

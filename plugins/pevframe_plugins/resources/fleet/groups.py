@@ -31,27 +31,29 @@ def call_steps(duration_h: float, hours: float) -> list[tuple[int, float]]:
     return [(later, min(1.0, duration_h / hours - later)) for later in range(steps)]
 
 
-def partition(sessions: Sessions, rows: np.ndarray, groups: int, hours: float) -> list[np.ndarray]:
-    """Split the stays at `rows`, which share a site, into at most `groups` of like stays.
+def timing_of(stays: Sessions) -> np.ndarray:
+    """Each stay's arrival, departure and charging time in hours, as (3, stay)."""
+    return np.stack([stays.arrival_h, stays.departure_h, stays.energy_kwh / stays.max_kw])
 
-    The group whose arrivals, departures or charging times vary most is cut at the mean, again
-    and again. The split only affects how fast profiles converge, never what can be reached.
+
+def partition(features: np.ndarray, most: int) -> list[np.ndarray]:
+    """The positions of like stays, in at most `most` sets. `features` are hours, by row.
+
+    The set in which a feature varies most is cut at its mean, again and again.
     """
-    charging_h = sessions.energy_kwh[rows] / sessions.max_kw[rows]
-    features = np.stack([sessions.arrival_h[rows], sessions.departure_h[rows], charging_h])
 
     def entry(members: np.ndarray) -> tuple[float, int, int, np.ndarray]:
         spread = features[:, members].var(axis=1)
         return -float(spread.max()) * len(members), int(members[0]), int(spread.argmax()), members
 
-    heap = [entry(np.arange(len(rows)))]
-    while len(heap) < groups and -heap[0][0] > 1e-6 * hours**2:
+    heap = [entry(np.arange(features.shape[1]))]
+    while len(heap) < most and -heap[0][0] > 1e-14:
         _, _, widest, members = heapq.heappop(heap)
         values = features[widest, members]
         early = values <= values.mean()
         heapq.heappush(heap, entry(members[early]))
         heapq.heappush(heap, entry(members[~early]))
-    return [rows[each[3]] for each in sorted(heap, key=lambda each: each[1])]
+    return [each[3] for each in sorted(heap, key=lambda each: each[1])]
 
 
 class Chunk:
@@ -107,3 +109,7 @@ class Group:
         size = max(256, CHUNK_CELLS // len(steps))
         parts = [slice(start, start + size) for start in range(0, len(rows), size)]
         self.chunks = [Chunk(stays.take(part), rows[part], steps, frame.hours) for part in parts]
+
+    def among(self, values: np.ndarray) -> np.ndarray:
+        """The group's own part of an array whose last axes are step and site."""
+        return values[..., self.steps, self.site]

@@ -8,8 +8,9 @@ import xarray as xr
 
 from pevframe import Job, Model, Plugin, Solution, Stage, TimeAxis, hook
 from pevframe_plugins.resources.fleet import reserve
-from pevframe_plugins.resources.fleet.by_profile import ByProfile, Generation
+from pevframe_plugins.resources.fleet.by_profile import ByProfile
 from pevframe_plugins.resources.fleet.by_vehicle import ByVehicle
+from pevframe_plugins.resources.fleet.generation import Generation
 from pevframe_plugins.resources.fleet.groups import Calls
 from pevframe_plugins.resources.fleet.layout import Task
 from pevframe_plugins.resources.fleet.operation import count_slots

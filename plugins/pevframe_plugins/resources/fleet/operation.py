@@ -164,7 +164,6 @@ class Operation:
             return Pooled(stage, task, roster)
         if first.aggregation == "vehicles":
             return ByVehicle(stage, task)
-        stage.model.restrict("the fleet's profiles", relaxation=bool(first.awards))
         shared = first.part if first is not self and isinstance(first.part, ByProfile) else None
         return ByProfile(stage, task, shared)
 

@@ -14,7 +14,6 @@ from pevframe import (
     Audit,
     Case,
     InputError,
-    Job,
     Model,
     Plugin,
     Report,
@@ -25,9 +24,10 @@ from pevframe import (
     hook,
 )
 from pevframe_plugins.resources.fleet import outcome, reserve
-from pevframe_plugins.resources.fleet.by_profile import UNPLACED_TERMS, ByProfile, Generation
+from pevframe_plugins.resources.fleet.by_profile import UNPLACED_TERMS, ByProfile
 from pevframe_plugins.resources.fleet.by_vehicle import ByVehicle, Split
 from pevframe_plugins.resources.fleet.check import Check
+from pevframe_plugins.resources.fleet.generation import Generation
 from pevframe_plugins.resources.fleet.nearest import Target, nearest
 from pevframe_plugins.resources.fleet.operation import Operation
 from pevframe_plugins.resources.fleet.options import FleetOptions
@@ -71,7 +71,7 @@ class Fleet(Plugin):
         self._sources = [Source(name, spec, case, calendar) for name, spec in specs]
         self._operations: list[Operation] = []
         self._splits: dict[int, dict[str, Split]] = {}
-        self._generation, self._gap = Generation(), 0.0
+        self._generation = Generation()
 
     @cached_property
     def _roster(self) -> Roster:
@@ -158,10 +158,6 @@ class Fleet(Plugin):
             "uncontrolled_mw": roster.labelled(mw).assign_attrs(unit="MW"),
         }
 
-    @hook(tryfirst=True)
-    def drive(self, job: Job) -> None:
-        self._gap = job.solver_options.gap
-
     @hook
     def add_operation(self, stage: Stage) -> None:
         if self._sources:
@@ -176,7 +172,7 @@ class Fleet(Plugin):
             if isinstance(part, ByVehicle):
                 part.refine(model, solution)
         if by_profile := [part for part in parts if isinstance(part, ByProfile)]:
-            self._generation.refine(model, solution, by_profile, self._gap)
+            self._generation.refine(model, solution, by_profile, model.gap)
 
     @hook
     def add_results(self, results: Results, solution: Solution) -> None:

@@ -12,7 +12,7 @@ from operator import iadd
 
 import numpy as np
 
-from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Group, partition
+from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Group, partition, timing_of
 from pevframe_plugins.resources.fleet.schedule import Schedule, Slots
 from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Frame, Sessions
 from pevframe_plugins.resources.fleet.sustain import Capability
@@ -20,6 +20,7 @@ from pevframe_plugins.resources.fleet.sustain import Capability
 GROUPS_PER_DAY = 24
 _RESPONSES_KEPT = 12
 """For each group: those that were last asked for."""
+_TRACE = 3e-7
 _NEVER = -1e12
 """A selling price at which no vehicle discharges unless it must."""
 
@@ -32,6 +33,10 @@ class Profile:
     power: Callable[[int], np.ndarray]
     """Works out the kW of the chunk at a position, as (2, step, vehicle)."""
     mw: np.ndarray
+
+    def cost(self, costs: np.ndarray) -> float:
+        """At `costs` of a MW, as (quantity, step, site)."""
+        return float(np.vdot(self.group.among(costs), self.mw))
 
 
 Mix = Sequence[tuple[float, Profile]]
@@ -46,37 +51,28 @@ class Profiles:
     ) -> None:
         self.frame, self.calls = frame, calls
         self.groups: list[Group] = []
-        self._recent: dict[Group, OrderedDict[tuple[Calls, bytes], Profile]] = {}
-        days = max(1, round(frame.hours * frame.steps / 24))
+        self._recent: dict[Group, OrderedDict[bytes, Profile]] = {}
+        days, timing = max(1, round(frame.hours * frame.steps / 24)), timing_of(sessions)
         for site in np.unique(sessions.site):
             here = np.flatnonzero(sessions.site == site)
             count = days * max(2, round(per_day * len(here) / len(sessions)))
-            members = partition(sessions, here, count, frame.hours)
-            self.groups += [Group(sessions, rows, frame) for rows in members]
+            members = partition(timing[:, here], count)
+            self.groups += [Group(sessions, here[each], frame) for each in members]
 
     def respond(self, group: Group, buy: np.ndarray, sell: np.ndarray | None = None) -> Profile:
         """A group's profile for prices over its own steps. Without `sell` it only charges."""
         sell = sell if group.can_feed else None
         # From round to round the prices often move without changing their order.
         recent = self._recent.setdefault(group, OrderedDict())
-        key = self.calls, group.chunks[0].rank(buy, sell).tobytes()
+        key = group.chunks[0].rank(buy, sell).tobytes()
         if key not in recent:
-            recent[key] = self._profile(group, lambda chunk: group.chunks[chunk].respond(buy, sell))
+            recent[key] = profile_of(
+                group, lambda n: group.chunks[n].respond(buy, sell), self.calls
+            )
         recent.move_to_end(key)
         if len(recent) > _RESPONSES_KEPT:
             recent.popitem(last=False)
         return recent[key]
-
-    def blend(self, mix: Mix) -> Profile:
-        """One group's mix as a profile. It sustains more reserve than the mean of its parts do."""
-        return self._profile(mix[0][1].group, partial(_averaged, mix))
-
-    def _profile(self, group: Group, power: Callable[[int], np.ndarray]) -> Profile:
-        total = np.zeros((len(QUANTITIES), len(group.steps)))
-        for number, chunk in enumerate(group.chunks):
-            for at, kw in Capability(chunk, self.calls).quantities(power(number)):
-                total[at, : len(kw)] += kw @ chunk.stays.count
-        return Profile(group, power, total / KW_PER_MW)
 
     def first(self, discharges: np.ndarray, shuffles: int = 2) -> list[Profile]:
         """The earliest and the latest charging, and that in some random orders."""
@@ -94,89 +90,29 @@ class Profiles:
             found += {profile.mw.tobytes(): profile for profile in fresh}.values()
         return found
 
-    def better(
-        self, cost: np.ndarray, known: Sequence[Profile], discharges: np.ndarray, mix: Mix = ()
-    ) -> list[tuple[float, Profile]]:
-        """Profiles that beat their group's best in `known`, each with what it would save.
 
-        `cost` is what one MW of each quantity costs, as (quantity, step, site). If reserve is
-        worth nothing, the savings add up to the most that any schedule of the vehicles can save.
-        With the `mix` in use, blends of it are tried too. Those keep their arrays in memory.
-        """
-        own = {group: cost[:, group.steps, group.site] for group in self.groups}
-        least = dict.fromkeys(self.groups, np.inf)
-        for each in known:
-            least[each.group] = min(least[each.group], np.vdot(own[each.group], each.mw))
-        better, in_use = [], by_group(mix)
-        for group, costs in own.items():
-            tried = [
-                self.respond(group, buy, sell if discharges[group.site] else None)
-                for buy, sell in self._prices_to_try(group, costs)
-            ]
-            profile = tried[np.argmin([np.vdot(costs, each.mw) for each in tried])]
-            if group in in_use and costs[2:].any():
-                profile = self._best_blend(in_use[group], profile, costs)
-            saving = least[group] - np.vdot(costs, profile.mw)
-            if saving > 1e-9 * np.vdot(np.abs(costs), profile.mw) + 1e-9:
-                better.append((float(saving), profile))
-        return better
-
-    def _best_blend(self, mix: Mix, other: Profile, costs: np.ndarray) -> Profile:
-        """Let each vehicle move from `mix` towards `other`, as far as pays for it.
-
-        It then tries to leave some charging to the last moment, which makes room for down
-        reserve, and to do some at once, which leaves time to recharge after up reserve.
-        """
-        group, kept = other.group, []
-        rising = np.arange(len(group.steps))
-        for number, chunk in enumerate(group.chunks):
-            best, capability = _averaged(mix, number), Capability(chunk, self.calls)
-            least = capability.cost(best, costs)
-            aims = [(other.power(number), [0.25, 0.5, 1.0])]
-            if self.calls.down_h and chunk.energy.min() >= 0:
-                aims.append((chunk.respond(-rising, None), [0.1, 0.3]))
-            if self.calls.up_h and chunk.energy.min() >= 0:
-                aims.append((chunk.respond(rising, None), [0.1, 0.3]))
-            for aim, shares in aims:
-                way, moved = aim - best, np.zeros(len(least))
-                for share in shares:
-                    cost = capability.cost(best + share * way, costs)
-                    moved[cost < least], least = share, np.minimum(cost, least)
-                best = best + moved * way
-            kept.append(best)
-        return self._profile(group, kept.__getitem__)
-
-    def _prices_to_try(
-        self, group: Group, costs: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Prices of buying and selling whose responses may cost least.
-
-        A vehicle's reserve is limited by its power or by its energy. The first moves the price
-        of the steps of a call, and the second the prices of all steps up to its end.
-        """
-        buy, sell = costs[0], -costs[1]
-        if not costs[2:].any():
-            yield buy, sell
-            return
-        chunk, hours = group.chunks[0], self.frame.hours
-        up_h, down_h = self.calls.up_h or 0.0, self.calls.down_h or 0.0
-        stop, feed = -costs[2] - costs[4] * chunk.into, -costs[3] - costs[4] / chunk.out_of
-        stop, feed = _over_call(stop, up_h / hours), _over_call(feed, up_h / hours)
-        down = _over_call(-costs[5], down_h / hours)
-        up = np.maximum(stop, feed) if group.can_feed else stop
-        for by_up, by_down in ((0, 0), (0.15, 0.15), (0.6, 0.2), (0.2, 0.6)):
-            by_up, by_down = by_up * (up_h > 0), by_down * (down_h > 0)
-            stored = by_up * up / max(up_h, hours) - by_down * down / max(down_h, hours)
-            tilt = np.cumsum(stored[::-1])[::-1] * hours - (1 - by_down) * down
-            yield buy - (1 - by_up) * stop - tilt, sell - (1 - by_up) * feed - tilt
-            if not (up_h or down_h):
-                return
+def profile_of(group: Group, power: Callable[[int], np.ndarray], calls: Calls) -> Profile:
+    """The profile of any schedules that the group's vehicles can follow."""
+    total = np.zeros((len(QUANTITIES), len(group.steps)))
+    for number, chunk in enumerate(group.chunks):
+        for at, kw in Capability(chunk, calls).quantities(power(number)):
+            total[at, : len(kw)] += kw @ chunk.stays.count
+    # An interior point leaves traces where a vertex has zeros, and they would upset the simplex.
+    total[total < _TRACE * total.max()] = 0.0
+    return Profile(group, power, total / KW_PER_MW)
 
 
-def _over_call(value: np.ndarray, steps: float) -> np.ndarray:
-    """The value of a call in each step, shared among the steps that the call lasts."""
-    count = max(1, int(np.ceil(steps - 1e-9)))
-    return np.convolve(value, np.full(min(count, len(value)), 1 / count))[: len(value)]
+def blend(mix: Mix, calls: Calls) -> Profile:
+    """One group's mix as a profile. It sustains more reserve than the mean of its parts do."""
+    return profile_of(mix[0][1].group, partial(_averaged, mix), calls)
+
+
+def least_costs(known: Sequence[Profile], cost: np.ndarray) -> dict[Group, float]:
+    """What each group's best profile costs. `cost` is of a MW, as (quantity, step, site)."""
+    return {
+        group: float(np.einsum("pqs,qs->p", [each.mw for _, each in own], group.among(cost)).min())
+        for group, own in by_group([(1.0, each) for each in known]).items()
+    }
 
 
 def entries(profiles: Sequence[Profile]) -> tuple[np.ndarray, ...]:

@@ -4,7 +4,15 @@ import numpy as np
 from scipy import sparse
 
 from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Chunk
-from pevframe_plugins.resources.fleet.profiles import Mix, Profile, Profiles, by_group, entries
+from pevframe_plugins.resources.fleet.profiles import (
+    Mix,
+    Profile,
+    Profiles,
+    blend,
+    by_group,
+    entries,
+    least_costs,
+)
 from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Frame, Sessions
 
 FLATTENING_ROUNDS = 150
@@ -49,14 +57,14 @@ def flatten(sessions: Sessions, frame: Frame, calls: Calls, load_mw: np.ndarray)
         found = [profile for _, profile in mix]
         cost = np.zeros((len(QUANTITIES), frame.steps, frame.sites))
         cost[0] = (load_mw + charging - (load_mw + charging).mean())[:, None]
-        better = profiles.better(cost / max(np.abs(cost).max(), 1e-9), found, never)
+        least = least_costs(found, cost)
+        answers = [profiles.respond(group, group.among(cost[0])) for group in least]
+        savings = [least[each.group] - each.cost(cost) for each in answers]
         # Twice the saving bounds the squared distance from the flattest charging.
-        saving = sum(each for each, _ in better) * np.abs(cost).max()
-        if saving <= 1e-8 * charging @ charging:
+        if sum(savings) <= 1e-8 * charging @ charging:
             break
-        found += [profile for _, profile in better]
-    profiles.calls = calls
-    return [(1.0, profiles.blend(used)) for used in by_group(mix).values()]
+        found += [each for each, saving in zip(answers, savings, strict=True) if saving > 0]
+    return [(1.0, blend(used, calls)) for used in by_group(mix).values()]
 
 
 def _flattest(found: list[Profile], frame: Frame, load: np.ndarray) -> tuple[np.ndarray, ...]:

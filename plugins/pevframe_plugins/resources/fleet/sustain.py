@@ -1,6 +1,6 @@
 """The reserve that each vehicle can sustain beside a schedule."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from functools import cached_property, reduce
 from itertools import pairwise
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls, Chunk, call_steps
 
-_ALL = range(len(QUANTITIES))
-_CHARGE, _DISCHARGE, _INTERRUPTION, _V2G, _DRAIN, _DOWN = _ALL
+_CHARGE, _DISCHARGE, _INTERRUPTION, _V2G, _DRAIN, _DOWN = range(len(QUANTITIES))
 _LONG_ROW = 150
 
 
@@ -24,13 +23,10 @@ class Capability:
         self._chunk, self._feeds = chunk, bool(chunk.v2g_kw.any())
         self._up, self._down = (self._call(each) for each in (calls.up_h, calls.down_h))
 
-    def quantities(
-        self, power: np.ndarray, wanted: Container[int] = _ALL
-    ) -> Iterator[tuple[int, np.ndarray]]:
-        """Those of the `wanted` positions in `QUANTITIES` that are in use, each with its kW."""
+    def quantities(self, power: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """The positions in `QUANTITIES` that are in use, each with its kW."""
         yield from enumerate(power if self._feeds else power[:1])
-        up = self._up if any(at in wanted for at in (_INTERRUPTION, _V2G, _DRAIN)) else None
-        down = self._down if _DOWN in wanted else None
+        up, down = self._up, self._down
         if not (up or down):
             return
         chunk = self._chunk
@@ -39,15 +35,9 @@ class Capability:
             gain -= power[_DISCHARGE] * (chunk.hours / chunk.out_of)
         stored = _running_sum(gain)
         if up:
-            yield from self._up_reserve(up, power, up.levels(gain, stored), wanted)
+            yield from self._up_reserve(up, power, up.levels(gain, stored))
         if down:
             yield _DOWN, self._down_reserve(down, power, down.levels(gain, stored))
-
-    def cost(self, power: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """What each vehicle's schedule costs, at `costs` by quantity and step."""
-        priced = np.flatnonzero(costs.any(axis=1)).tolist()
-        parts = (costs[at, : len(kw)] @ kw for at, kw in self.quantities(power, priced))
-        return reduce(np.add, parts)
 
     def _call(self, duration_h: float | None) -> "_Call | None":
         if duration_h is None:
@@ -56,7 +46,7 @@ class Capability:
         return call if call.starts > 0 else None
 
     def _up_reserve(
-        self, call: "_Call", power: np.ndarray, levels: "_Levels", wanted: Container[int]
+        self, call: "_Call", power: np.ndarray, levels: "_Levels"
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Each vehicle's `interruption`, `v2g` and `drain`.
 
@@ -69,16 +59,13 @@ class Capability:
             spare = (levels[-1][1] - self._least_after_call) * (1 / call.duration_h)
             most = reduce(np.minimum, limits, spare)
         stop = call.throughout(power[_CHARGE])
-        if _INTERRUPTION in wanted:
-            yield _INTERRUPTION, _not_negative(np.minimum(stop, most * (1 / chunk.into)))
-        if _V2G in wanted or _DRAIN in wanted:
-            drain = stop * chunk.into
-            if self._feeds:
-                feed = _not_negative(call.throughout(self._feed_kw - power[_DISCHARGE]))
-                drain += feed * (1 / chunk.out_of)
-                if _V2G in wanted:
-                    yield _V2G, _not_negative(np.minimum(feed, most * chunk.out_of))
-            yield _DRAIN, _not_negative(np.minimum(drain, most, out=drain))
+        yield _INTERRUPTION, _not_negative(np.minimum(stop, most * (1 / chunk.into)))
+        drain = stop * chunk.into
+        if self._feeds:
+            feed = _not_negative(call.throughout(self._feed_kw - power[_DISCHARGE]))
+            drain += feed * (1 / chunk.out_of)
+            yield _V2G, _not_negative(np.minimum(feed, most * chunk.out_of))
+        yield _DRAIN, _not_negative(np.minimum(drain, most, out=drain))
 
     def _down_reserve(self, call: "_Call", power: np.ndarray, levels: "_Levels") -> np.ndarray:
         """What each vehicle can add to its net charging throughout a call."""
