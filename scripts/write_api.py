@@ -24,7 +24,7 @@ PRIVATE = {
     "Job": "setup",
     "Matrix": "labels relaxed fixing part extends tightens admits verify",
     "Report": "figures",
-    "Sessions": "span shifted overlapping",
+    "Sessions": "span slots shifted overlapping min_kwh is_low without_low_feeders",
     "Slots": "sessions hours steps start unwrapped_step ahead by_site total",
     "Solution": "refine warnings",
     "Study": "setup variant_name",

@@ -21,7 +21,9 @@ def random_study(seed, count, *, limited=False):
     fleet = {"charging": str(rng.choice(["smart", "v2g"])), "efficiency": rng.choice([0.92, 1.0])}
     if limited:
         step = pd.Timedelta(hours=hours)
-        cars = cars.assign(arrival=cars.arrival.dt.floor(step), departure=cars.departure.dt.ceil(step))
+        cars = cars.assign(
+            arrival=cars.arrival.dt.floor(step), departure=cars.departure.dt.ceil(step)
+        )
         even_kw = cars.energy_kwh / 0.9 / ((cars.departure - cars.arrival) / pd.Timedelta("1h"))
         starts = START + step * np.arange(steps)
         there = [(cars.arrival <= each) & (each < cars.departure) for each in starts]

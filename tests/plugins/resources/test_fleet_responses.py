@@ -8,10 +8,9 @@ from scipy.optimize import linprog
 from fleet_studies import trading, unlike_cars
 from pevframe import Job
 from pevframe_plugins.resources.fleet import profiles
+from pevframe_plugins.resources.fleet.check_replay import Replay
 from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls
-from pevframe_plugins.resources.fleet.replay import Replay
 from pevframe_plugins.resources.fleet.sessions import Frame
-from pevframe_plugins.resources.fleet.sustain import Capability
 
 STEPS = 8
 FRAME = Frame(1.0, STEPS, 1)
@@ -20,7 +19,8 @@ FRAME = Frame(1.0, STEPS, 1)
 def stays(count, charging="v2g"):
     cars = unlike_cars(count, seed=1, hours=STEPS)
     fleet = {"charging": charging, "efficiency": 0.9, "min_soc": 0.2}
-    return Job(trading([1] * STEPS, cars, **fleet)).case.plugin("fleet").sessions
+    fleet = Job(trading([1] * STEPS, cars, **fleet)).case.plugin("fleet")
+    return fleet.sessions.without_low_feeders()
 
 
 def least_cost(chunk, car, buy, sell):
@@ -55,10 +55,3 @@ def test_a_profile_holds_the_reserve_that_the_audit_finds_by_driving_it(charging
     replay.drive(sessions, profiles.split(mix, FRAME), duration_h, duration_h)
     for name, mw in zip(QUANTITIES, profiles.totals(mix, FRAME), strict=True):
         assert mw == approx(replay.mw[name], abs=1e-9), name
-
-    profile = mix[0][1]
-    capability = Capability(profile.group.chunks[0], calls)
-    for priced in np.eye(len(QUANTITIES)):
-        costs = np.outer(priced, price[profile.group.steps])
-        paid = capability.cost(profile.power(0), costs).sum()
-        assert paid == approx(1000 * np.vdot(costs, profile.mw), abs=1e-6)

@@ -7,22 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
-from pevframe import Expression, Model, Solution, Stage
+from pevframe import Expression, Solution, Stage
 from pevframe_plugins.resources.fleet.groups import call_steps
 from pevframe_plugins.resources.fleet.layout import Layout, Task
+from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.schedule import Schedule, Slots
 from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Sessions
+from pevframe_plugins.resources.fleet.site_limit import cite_site_limit
+from pevframe_plugins.resources.fleet.within_step import Visits, overloads
 
 Split = Callable[[int], Iterator[Schedule]]
 """Gives the vehicles' schedules in the scenario at a position."""
 
 
 class ByVehicle:
-    """Variables are one vehicle's kW and kWh. `totals` are MW by time and site, by quantity."""
+    """Variables are one vehicle's kW and kWh. `totals` are MW by time and site, by quantity.
 
-    def __init__(self, stage: Stage, task: Task) -> None:
+    With a `roster`, its sites' limits hold at each moment of a step.
+    """
+
+    def __init__(self, stage: Stage, task: Task, roster: Roster | None = None) -> None:
         self.stage, self.task, self.layout = stage, task, Layout(stage, task.sites)
+        self._roster = roster
         self.stays = stays = Sessions.join(task.sessions)
         self.slots = slots = Slots(stays, stage.hours, len(stage.time))
         sizes = [len(each) for each in task.sessions]
@@ -35,7 +43,7 @@ class ByVehicle:
             self._each(stays.efficiency),
             self._each(stays.discharge_efficiency),
         )
-        self._one_way = np.zeros(len(slots), dtype=bool)
+        self._one_way, self._timed = np.zeros((2, len(slots)), dtype=bool)
 
         self.charge = self._variable("vehicle_charge", upper=self.charge_kw)
         self.discharge = self._variable("vehicle_discharge", upper=self.feed_kw, where=self.feeds)
@@ -44,6 +52,7 @@ class ByVehicle:
         self._deliver_energy()
         if self.feeds.any():
             self._share_charger()
+            self._feed_only_above_minimum(self.discharge, self.gained, self.feeds)
         if task.calls.up_h is not None:
             self._hold_up_reserve(task.calls.up_h)
         if task.calls.down_h is not None:
@@ -77,6 +86,26 @@ class ByVehicle:
         used = self.charge * ratio + self.discharge
         self.stage.require("charger", used <= self._at(self.feed_kw), self._at(self.feeds))
 
+    @cached_property
+    def _above_minimum(self) -> Expression:
+        """In a vehicle that arrives below `min_soc`: whether it has passed that level."""
+        low = self.slots.spread(self.stays.is_low) & (self.feed_kw > 0)
+        above = self._variable("vehicle_above_minimum", upper=1.0, integer=True, where=low)
+        self.stage.require("stays_above_minimum", above >= self._ahead(above, -1), self._at(low))
+        return above
+
+    def _feed_only_above_minimum(
+        self, kw: Expression, level: Expression, where: np.ndarray
+    ) -> None:
+        """A vehicle that arrives low feeds `kw` only if that leaves its `level` at `min_soc`."""
+        stays = self.stays
+        if (low := where & self.slots.spread(stays.is_low)).any():
+            above, lacking = self._above_minimum, self._each(stays.min_kwh - stays.arrival_kwh)
+            self.stage.require(
+                "feeds_above_minimum", kw <= above * self._at(self.feed_kw), self._at(low)
+            )
+            self.stage.require("minimum_level", level >= above * lacking, self._at(low))
+
     def _hold_up_reserve(self, duration_h: float) -> None:
         """Each vehicle has the power throughout a call, the energy, and the time to recharge."""
         stage, stays, slots = self.stage, self.stays, self.slots
@@ -94,6 +123,11 @@ class ByVehicle:
                 floor = self._each(stays.floor_kwh - stays.arrival_kwh)
                 drained = drain * ((later + share) * stage.hours)
                 stage.require("reserve_floor", level - drained >= floor, can_feed)
+                self._feed_only_above_minimum(
+                    feed, level - drained, offered & self._still_there(later)
+                )
+            else:
+                self._feed_only_above_minimum(feed, self.gained, offered)
         if duration_h:
             end_h = (slots.unwrapped_step + later + 1) * stage.hours
             left_h = np.maximum(slots.spread(stays.departure_h) - end_h, 0.0)
@@ -121,7 +155,59 @@ class ByVehicle:
                 stage.require("reserve_room", level + added <= ceiling)
         self.totals["down"] = self._total(down)
 
-    def refine(self, model: Model, solution: Solution) -> None:
+    def refine(self, solution: Solution) -> None:
+        """Add the rules that few solutions break, where this one does."""
+        self._stop_burning(solution)
+        if self._roster is not None and np.isfinite(self._roster.limit_mw).any():
+            self._time_within_steps(solution, self._roster)
+
+    def _time_within_steps(self, solution: Solution, roster: Roster) -> None:
+        """Where a step's mean hides an overload, schedule each part of that step."""
+        if self.stage.is_worst_case:
+            return
+        frame, limit = self.layout.frame, roster.limit_mw.values
+        kw = np.stack([solution.value(each).values for each in (self.charge, self.discharge)])
+        visits, crowded = Visits.of(self.slots, kw, frame), []
+        for position in range(self.layout.count):
+            (own,) = np.nonzero((self.scenario == position) & ~self._timed)
+            crowded += [own[slots] for slots, _ in overloads(visits.take(own), frame, limit)]
+        if not crowded:
+            return
+        self._timed[np.concatenate(crowded)] = True
+        lengths, insides = zip(*(visits.take(slots).overlaps() for slots in crowded), strict=True)
+        inside = sparse.block_diag(list(map(sparse.csr_array, insides)), format="csr").tocoo()
+        slot, part = np.concatenate(crowded)[inside.row], inside.col
+        pieces, parts = (
+            pd.RangeIndex(len(slot), name="piece"),
+            pd.RangeIndex(inside.shape[1], name="part"),
+        )
+        to_slot = sparse.coo_array(
+            (np.ones(len(slot)), (slot, pieces)), (len(self.index), len(slot))
+        )
+        count = self.slots.spread(self.stays.count)[slot] / KW_PER_MW
+        to_part = sparse.coo_array((count / np.concatenate(lengths)[part], (part, pieces)))
+        to_part.resize(len(parts), len(slot))
+        timed, net = self._at(np.isin(self.index, slot)), 0.0
+        for name, mean, most, way in (
+            ("charge", self.charge, self.stays.max_kw, 1),
+            ("discharge", self.discharge, self.stays.v2g_kw, -1),
+        ):
+            upper = inside.data * self.slots.spread(most)[slot]
+            share = self.layout.variable(
+                f"{name}_in_part", pieces, self.scenario[slot], upper=upper
+            )
+            self.stage.require(
+                f"{name}_in_parts", share.transform(to_slot, "piece", self.index) == mean, timed
+            )
+            net = share.transform(to_part, "piece", parts) * way + net
+        cell = np.repeat([visits.cell[slots[0]] for slots in crowded], list(map(len, lengths)))
+        site = xr.DataArray(cell % frame.sites, [parts])
+        most_mw = roster.limit_mw.isel(site=site).drop_vars("site")
+        for way in (1, -1):
+            rows = self.stage.require("site_limit_within_step", net * way <= most_mw)
+            cite_site_limit(self.stage, roster, rows, site)
+
+    def _stop_burning(self, solution: Solution) -> None:
         """Where a vehicle burns energy, all at that site and step get to choose a direction."""
         lossy = self.feeds & (self.into * self.out_of < 1).values
         if not self.task.one_way or self.stage.is_worst_case or not lossy.any():

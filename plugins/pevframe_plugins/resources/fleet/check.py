@@ -1,26 +1,41 @@
 """The audit: split the fleet's tables among its vehicles, and hold each vehicle to its limits."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pevframe import Audit, Resource
-from pevframe_plugins.resources.fleet import profiles, reserve
-from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls
-from pevframe_plugins.resources.fleet.nearest import EXACT_SLOTS, Target, nearest
-from pevframe_plugins.resources.fleet.operation import count_slots
+from pevframe_plugins.resources.fleet.check_replay import Claim, Replay
+from pevframe_plugins.resources.fleet.check_site import check_site_limit
 from pevframe_plugins.resources.fleet.options import FleetOptions
-from pevframe_plugins.resources.fleet.replay import Replay
-from pevframe_plugins.resources.fleet.roster import Roster
-from pevframe_plugins.resources.fleet.schedule import Schedule
+from pevframe_plugins.resources.fleet.roster import Roster, Stays
 
+EXACT_SLOTS = 30_000
+"""A result with more parked steps, and no split of its own, is held to the sums of the limits."""
+_RESERVE = ("interruption", "v2g", "drain", "down")
 VEHICLE_TOLERANCE = 1e-3
 """In kW or kWh, for one vehicle."""
 
 
+@dataclass(frozen=True)
+class Claims:
+    """Schedules for single vehicles. They come from the model's side, so none is trusted."""
+
+    ruled: Callable[[Stays], list[Iterable[Claim]]]
+    """Those of each part of a draw's ruled stays."""
+    managed: Iterable[Claim] | None
+    """The split that the solve found, if it is at hand."""
+    search: Callable[..., Iterable[Claim]]
+    """Looks for a split otherwise."""
+    waits: bool
+    """Whether a limit may hold a ruled vehicle back."""
+
+
 class Check:
-    """One stage or scenario. `claimed` is the split that the solve found, if it is at hand."""
+    """One stage or scenario."""
 
     def __init__(
         self,
@@ -28,14 +43,17 @@ class Check:
         roster: Roster,
         resource: Resource,
         options: FleetOptions,
-        claimed: Iterable[Schedule] | None,
+        claims: Claims,
     ) -> None:
-        self.audit, self.roster, self.options, self.claimed = audit, roster, options, claimed
+        self.audit, self.roster, self.options, self.claims = audit, roster, options, claims
+        self.claimed = claims.managed
         self.draw = int(audit.input("draw"))
         self.stays = roster.stays(self.draw)
-        self.awards = {} if self.draw else reserve.held(audit, resource)
-        self.mw = reserve.in_mw(self.awards)
-        self.calls = reserve.calls_of(self.awards, audit.case.products)
+        offers = () if self.draw else resource.offers
+        tiers = {offer.name: audit.awards(resource, offer.name) for offer in offers}
+        self.awards = {name: each for name, each in tiers.items() if each.by_product}
+        self.mw = {name: each.up + each.down for name, each in self.awards.items()}
+        self.up_h, self.down_h = self._longest_call("up"), self._longest_call("down")
         self.charge = audit["charge"] - audit.input("uncontrolled_mw")
         self.discharge = audit["discharge"]
         self.pooled = roster.steered & (options.aggregation == "pooled" and "pooled" in audit)
@@ -51,7 +69,9 @@ class Check:
         audit.equal("net_power", audit["power"], audit["charge"] - self.discharge, self.tolerance)
         barred = self.discharge.where(~roster.labelled(self.discharges), 0.0)
         audit.at_most("no_discharge", barred, 0.0, self.tolerance)
-        self._check_site_limit()
+        check_site_limit(
+            audit, roster, self.stays, self.awards, self.tolerance, is_joined=self.claimed is None
+        )
         self._check_costs()
         if self._repeats_the_schedule():
             return
@@ -65,12 +85,15 @@ class Check:
         else:
             self._check_split(rows, ruled)
 
-    def _check_site_limit(self) -> None:
-        audit, limit = self.audit, self.roster.limit_mw
-        if np.isfinite(limit).any():
-            up = self.mw.get("interruption", 0.0) + self.mw.get("v2g", 0.0)
-            drawn = np.maximum(audit["power"] + self.mw.get("down", 0.0), up - audit["power"])
-            audit.at_most("site_limit", drawn, limit, self.tolerance)
+    def _longest_call(self, direction: str) -> float | None:
+        """In hours, among the products that the fleet can serve."""
+        durations = [
+            product.duration_h
+            for name, product in self.audit.case.products.items()
+            if product.direction == direction
+            and any(name in each.by_product for each in self.awards.values())
+        ]
+        return max(durations) if durations else None
 
     def _check_costs(self) -> None:
         audit = self.audit
@@ -97,7 +120,7 @@ class Check:
 
     def _too_large_to_search(self, rows: np.ndarray) -> bool:
         """Windows that were joined into one result have each been split already."""
-        slots = count_slots(self.stays.managed.take(rows), self.audit.hours)
+        slots = self.stays.managed.take(rows).slots(self.audit.hours)
         if slots <= EXACT_SLOTS or not (self.roster.is_whole and self.audit.is_schedule):
             return False
         note = (
@@ -107,41 +130,48 @@ class Check:
         self.audit.results.notes += [] if note in self.audit.results.notes else [note]
         return True
 
-    def _replay(self, wraps: bool = True) -> Replay:
-        return Replay(self.audit.hours, len(self.audit.time), len(self.roster.index), wraps)
+    def _replay(self) -> Replay:
+        return Replay(self.audit.hours, len(self.audit.time), len(self.roster.index), wraps=True)
 
     def _table(self, replay: Replay, name: str) -> xr.DataArray:
         return self.roster.labelled(replay.mw[name])
 
     def _replay_ruled(self) -> Replay:
         """The vehicles that charge by a rule give the uncontrolled demand, and some reserve."""
-        roster, replay = self.roster, self._replay(self.roster.is_whole)
-        if not self.stays.ruled or not (self.audit.is_schedule or self.awards):
+        audit, replay = self.audit, self._replay()
+        if not self.stays.ruled or not (audit.is_schedule or self.awards):
             return replay
-        mixes = roster.ruled_mix(self.stays, Calls())
-        for (stays, _), mix in zip(self.stays.ruled, mixes, strict=True):
-            schedules = profiles.split(mix, roster.frame)
-            replay.drive(stays, schedules, self.calls.up_h, self.calls.down_h)
+        for ruled, claims in zip(self.stays.ruled, self.claims.ruled(self.stays), strict=True):
+            replay.wraps = ruled.frame.wraps
+            rule = replay.rule(ruled.tariff, may_wait=self.claims.waits)
+            times = replay.drive(ruled.stays, claims, self.up_h, self.down_h, rule)
+            audit.equal("every_vehicle", times, 1.0)
         self._report_vehicles(replay)
-        forecast = self.audit.case.inputs["fleet.uncontrolled_mw"]
+        forecast = audit.case.inputs["fleet.uncontrolled_mw"]
         tolerance = self.tolerance + 1e-6 * float(forecast.max())
-        self.audit.equal("uncontrolled", forecast, self._table(replay, "charge"), tolerance)
+        audit.equal("uncontrolled", forecast, self._table(replay, "charge"), tolerance)
+        if not audit.case.is_window:
+            unmet = audit.results.metrics.get("fleet_unmet_mwh", 0.0)
+            audit.equal("unmet", unmet, replay.unmet_kwh / 1000, tolerance)
         return replay
 
     def _check_split(self, rows: np.ndarray, ruled: Replay) -> None:
-        audit, managed, calls = self.audit, self.stays.managed, self.calls
+        audit, managed, calls = self.audit, self.stays.managed, [self.up_h, self.down_h]
         here = self.roster.labelled(~self.pooled)
         power = (self.charge - self.discharge).where(here, 0.0)
         schedules = self.claimed
         if schedules is None:
             # Across a seam between windows, a call runs into steps that were scheduled again.
-            calls = Calls(*(d and min(d, audit.hours) for d in (calls.up_h, calls.down_h)))
-            settled = {name: self._table(ruled, name) for name in QUANTITIES[2:]}
+            calls = [hours and min(hours, audit.hours) for hours in calls]
+            # Such a split is not the one that was audited for `min_soc` with each solve.
+            managed = managed.changed(min_kwh=managed.floor_kwh)
+            settled = {name: self._table(ruled, name) for name in _RESERVE}
             awards = {name: _finite(mw.where(here, 0.0)) for name, mw in self.mw.items()}
-            wanted = _finite(power), _finite(self.discharge).clip(min=0), awards, settled, calls
-            _, schedules = nearest(Target(self.roster, managed, rows, *wanted), audit.time)
+            wanted: dict[str, Any] = {"power": _finite(power), "awards": awards, "settled": settled}
+            wanted |= {"discharge": _finite(self.discharge).clip(min=0)}
+            schedules = self.claims.search(managed, rows, up_h=calls[0], down_h=calls[1], **wanted)
         replay = self._replay()
-        times = replay.drive(managed, schedules, calls.up_h, calls.down_h)
+        times = replay.drive(managed, schedules, calls[0], calls[1])
         audit.equal("every_vehicle", times[rows], 1.0)
         self._report_vehicles(replay)
         charge, discharge = self._table(replay, "charge"), self._table(replay, "discharge")
@@ -150,9 +180,7 @@ class Check:
         if audit.is_schedule and self.claimed is not None:
             stored = self._table(replay, "stored") + self._table(ruled, "stored")
             audit.equal("stored", audit["stored"].where(here, stored), stored, self.tolerance * 10)
-        can = {
-            name: self._table(replay, name) + self._table(ruled, name) for name in QUANTITIES[2:]
-        }
+        can = {name: self._table(replay, name) + self._table(ruled, name) for name in _RESERVE}
         self._check_reserve(here, can)
 
     def _check_reserve(self, here: xr.DataArray, can: dict[str, xr.DataArray]) -> None:
@@ -191,13 +219,13 @@ class Check:
         can = {"interruption": charge, "v2g": feed - discharge, "down": most - charge + discharge}
         can["drain"] = charge * roster.into + can["v2g"] / roster.out_of
         self._check_reserve(here, {name: can[name] + self._table(ruled, name) for name in can})
-        if with_energy and self.calls.up_h:
+        if with_energy and self.up_h:
             loss = {"interruption": roster.into, "v2g": 1 / roster.out_of}
             needed = sum(each.up_mwh * loss.get(name, 0.0) for name, each in self.awards.items())
-            spare = stored - low + self._table(ruled, "drain") * self.calls.up_h
+            spare = stored - low + self._table(ruled, "drain") * self.up_h
             audit.at_most("reserve", needed * here, spare, tolerance)
-        if with_energy and self.calls.down_h:
-            added = self.awards["down"].down_mwh - self._table(ruled, "down") * self.calls.down_h
+        if with_energy and self.down_h:
+            added = self.awards["down"].down_mwh - self._table(ruled, "down") * self.down_h
             audit.at_most("reserve", added * roster.into * here, size - stored, tolerance)
 
     def _report_vehicles(self, replay: Replay) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,6 @@ from pevframe_plugins.resources.fleet.by_vehicle import ByVehicle
 from pevframe_plugins.resources.fleet.generation import Generation
 from pevframe_plugins.resources.fleet.groups import Calls
 from pevframe_plugins.resources.fleet.layout import Task
-from pevframe_plugins.resources.fleet.operation import count_slots
 from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.schedule import Schedule
 from pevframe_plugins.resources.fleet.sessions import Sessions
@@ -52,7 +52,9 @@ class _Nearest(Plugin):
     def add_operation(self, stage: Stage) -> None:
         target, roster = self.target, self.target.roster
         discharges = roster.discharges | (roster.offers_v2g & (target.discharge is not None))
-        sessions = [target.sessions.take(target.rows)]
+        # A split is only a claim, so it need not spend integers on those that arrive low.
+        stays = target.sessions.take(target.rows)
+        sessions = [stays.changed(min_kwh=stays.floor_kwh)]
         task = Task(sessions, roster.index, discharges, roster.offers_v2g, target.calls, False)
         self.part = ByVehicle(stage, task) if self.exact else ByProfile(stage, task)
         if isinstance(self.part, ByProfile) and target.prices is not None:
@@ -87,7 +89,15 @@ def nearest(target: Target, time: TimeAxis) -> tuple[xr.DataArray, Iterator[Sche
     job = Job({"time": axis, "local_plugins": [_Nearest], "plugins": {_Nearest.name: {}}})
     search = job.case.plugin(_Nearest.name)
     search.target = target
-    search.exact = count_slots(target.sessions.take(target.rows), time.hours) <= target.exact_slots
+    search.exact = target.sessions.take(target.rows).slots(time.hours) <= target.exact_slots
     solution = job.solve()
     schedules = search.part.split(solution)(0)
     return solution.value(search.power), (replace(s, rows=target.rows[s.rows]) for s in schedules)
+
+
+def find_split(
+    roster: Roster, time: TimeAxis, sessions: Sessions, rows: np.ndarray, **wanted: Any
+) -> Iterator[Schedule]:
+    """For the audit: schedules that come as near as any to some tables, as `Target` names them."""
+    calls = Calls(wanted.pop("up_h"), wanted.pop("down_h"))
+    return nearest(Target(roster, sessions, rows, calls=calls, **wanted), time)[1]

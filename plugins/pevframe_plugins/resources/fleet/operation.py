@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pevframe import InputError, Resource, Solution, Stage
-from pevframe_plugins.resources.fleet import profiles, reserve, rules
+from pevframe import InputError, Resource, Rows, Solution, Stage
+from pevframe_plugins.resources.fleet import caveats, profiles, reserve, rules
 from pevframe_plugins.resources.fleet.by_profile import ByProfile
 from pevframe_plugins.resources.fleet.by_vehicle import ByVehicle, Split
 from pevframe_plugins.resources.fleet.groups import QUANTITIES, Calls
@@ -17,7 +17,8 @@ from pevframe_plugins.resources.fleet.options import FleetOptions
 from pevframe_plugins.resources.fleet.pooled import Pooled
 from pevframe_plugins.resources.fleet.roster import Roster, Stays
 from pevframe_plugins.resources.fleet.schedule import Schedule
-from pevframe_plugins.resources.fleet.sessions import Sessions
+from pevframe_plugins.resources.fleet.site_limit import SiteLimit
+from pevframe_plugins.resources.fleet.uncontrolled import Uncontrolled
 
 FEW_SLOTS, FEW_SLOTS_PER_STEP = 2000, 30
 """Up to the larger of these, modelling each vehicle is no dearer than finding profiles."""
@@ -25,21 +26,18 @@ MAX_VEHICLE_SLOTS = 3_000_000
 MAX_FLATTENED_DAYS = 31
 
 
-def count_slots(sessions: Sessions, hours: float) -> int:
-    """How many pairs of a stay and a step there are."""
-    first, stop = sessions.span(hours)
-    return int((stop - first).sum())
-
-
 class Draw:
     """One draw's managed stays: the steered ones, and those that flatten the load."""
 
-    def __init__(self, stays: Stays, roster: Roster, stage: Stage, calls: Calls) -> None:
+    def __init__(
+        self, stays: Stays, roster: Roster, stage: Stage, calls: Calls, by_vehicle: bool
+    ) -> None:
         managed = stays.managed
         self.frame = frame = replace(roster.frame, wraps=True)
         self.steered_rows = np.flatnonzero(roster.steered[managed.site])
         self.flat_rows = np.flatnonzero(roster.flattens[managed.site])
         self.steered = managed.take(self.steered_rows) if len(self.flat_rows) else managed
+        self.steered = self.steered if by_vehicle else self.steered.without_low_feeders()
         self.flat: profiles.Mix = []
         if len(self.flat_rows):
             if frame.hours * frame.steps > 24 * MAX_FLATTENED_DAYS:
@@ -48,7 +46,8 @@ class Draw:
                     "at once. Add the `rolling` plugin, or shorten the study."
                 )
             load = stage.case.demand().values
-            self.flat = rules.flatten(managed.take(self.flat_rows), frame, calls, load)
+            flat = managed.take(self.flat_rows).without_low_feeders()
+            self.flat = rules.flatten(flat, frame, calls, load)
         self.flat_mw = profiles.totals(self.flat, frame)
 
 
@@ -59,6 +58,7 @@ class Operation:
         self,
         stage: Stage,
         roster: Roster,
+        uncontrolled: Uncontrolled,
         resource: Resource,
         options: FleetOptions,
         schedule: "Operation | None",
@@ -71,14 +71,18 @@ class Operation:
         self.uncontrolled = stage.input("uncontrolled_mw")
         numbers = self._draw_numbers()
         self.fresh = self._by_scenario(numbers > 0)
+        self.aggregation: str = schedule.aggregation if schedule else self._choose_aggregation()
         draws = {} if schedule is None else {0: schedule.draws[0]}
         for number in set(numbers) - set(draws):
             calls = Calls() if number else self.calls
-            draws[number] = Draw(roster.stays(number), roster, stage, calls)
+            draws[number] = Draw(
+                roster.stays(number), roster, stage, calls, self.aggregation == "vehicles"
+            )
         self.draws: list[Draw] = [draws[number] for number in numbers]
         if schedule is None:
-            self.aggregation = self._choose_aggregation()
-            self.ruled_reserve = self._ruled_reserve()
+            ruled = map(roster.labelled, uncontrolled.totals(self.calls))
+            self.ruled_reserve = dict(zip(QUANTITIES, ruled, strict=True))
+            self._tell_of_rules()
 
         self.repeats = schedule is not None and not (numbers.any() or self._may_deploy(schedule))
         self.part: ByVehicle | ByProfile | Pooled | None = (
@@ -101,10 +105,16 @@ class Operation:
             stage.table("pooled", self.part.stored + 0 * totals["charge"], unit="MWh")
         if not self.repeats:
             can = {name: with_steered(name, mw) for name, mw in settled.items()}
-            reserve.hold(stage, roster, reserve.in_mw(self.awards), can, ~self.fresh)
+            held = reserve.hold(stage, roster, reserve.in_mw(self.awards), can, ~self.fresh)
+            self._tell_of_longest_call(held)
             if isinstance(self.part, Pooled):
                 self.part.hold_energy(self.awards, settled, ~self.fresh)
-        self._keep_site_limit(charge - discharge)
+        if np.isfinite(roster.limit_mw).any():
+            limit = SiteLimit(stage, roster, self.awards, ~self.fresh)
+            limit.keep(charge - discharge)
+            if steered and not self.repeats:
+                stays = [each.steered for each in self.draws]
+                limit.keep_within_steps(steered["charge"] - steered["discharge"], stays, settled)
         if roster.wear.any():
             stage.cost("degradation", discharge * roster.wear * stage.hours)
         stage.inject(resource, charge - discharge, free=self._free())
@@ -132,10 +142,9 @@ class Operation:
         return count(self) < count(schedule)
 
     def _choose_aggregation(self) -> str:
-        chosen, slots = (
-            self.options.aggregation,
-            count_slots(self.draws[0].steered, self.stage.hours),
-        )
+        chosen, managed = self.options.aggregation, self.roster.base.managed
+        first, stop = managed.span(self.stage.hours)
+        slots = int((stop - first) @ self.roster.steered[managed.site])
         if chosen == "vehicles" and slots > MAX_VEHICLE_SLOTS:
             raise InputError(
                 f"plugins.fleet.aggregation: `vehicles` needs a variable for each of {slots:,} "
@@ -144,11 +153,32 @@ class Operation:
         few = slots <= max(FEW_SLOTS, FEW_SLOTS_PER_STEP * len(self.stage.time))
         return chosen if chosen != "auto" else "vehicles" if few else "profiles"
 
-    def _ruled_reserve(self) -> dict[str, xr.DataArray]:
-        roster = self.roster
-        mixes = roster.ruled_mix(roster.base, self.calls) if self.awards else []
-        total = profiles.totals([each for mix in mixes for each in mix], roster.frame)
-        return dict(zip(QUANTITIES, map(roster.labelled, total), strict=True))
+    def _tell_of_rules(self) -> None:
+        """Say where the study's own vehicles are held to more than it asks."""
+        roster, draw, base = self.roster, self.draws[0], self.roster.base
+        barred = [each.stays for each in base.ruled if self.awards]
+        exact = roster.steered & (self.aggregation == "vehicles")
+        barred.append(base.managed.take(~exact[base.managed.site]))
+        if words := caveats.low_feeders(barred):
+            self.stage.model.restrict(words)
+        if (excess := (draw.flat_mw[0] - roster.limit_mw.values).max()) > 1e-9:
+            self.stage.case.warn(
+                f"Fleet: `charging: flatten` takes no heed of `site_limit_kw`, and passes it by up "
+                f"to {1000 * excess:,.4g} kW. `charging: smart` keeps to it."
+            )
+
+    def _tell_of_longest_call(self, held: list[Rows]) -> None:
+        products, roster = self.stage.case.products, self.roster
+        awarded = [products[name] for each in self.awards.values() for name in each.by_product]
+        lengths = {(each.direction, each.duration_h) for each in awarded}
+        differ = len(lengths) > len({each.direction for each in awarded})
+        if differ and self.stage.is_schedule and not isinstance(self.part, Pooled):
+            self.stage.model.restrict(
+                "the fleet holding each reserve product as long as the longest in its direction",
+                cost=lambda solution: caveats.cost_of_longest_call(
+                    solution, roster, self.awards, held
+                ),
+            )
 
     def _steer(self) -> ByVehicle | ByProfile | Pooled | None:
         stage, roster, first = self.stage, self.roster, self.first
@@ -163,20 +193,9 @@ class Operation:
         if first.aggregation == "pooled":
             return Pooled(stage, task, roster)
         if first.aggregation == "vehicles":
-            return ByVehicle(stage, task)
+            return ByVehicle(stage, task, roster)
         shared = first.part if first is not self and isinstance(first.part, ByProfile) else None
         return ByProfile(stage, task, shared)
-
-    def _keep_site_limit(self, power: Any) -> None:
-        """The limit holds when the reserve is called, too."""
-        stage, limit = self.stage, self.roster.limit_mw
-        if np.isfinite(limit).any():
-            mw = {
-                name: each.where(~self.fresh) for name, each in reserve.in_mw(self.awards).items()
-            }
-            stage.require("site_limit", power + mw.pop("down", 0.0) <= limit)
-            feeds = self.roster.labelled(self.roster.discharges | self.roster.offers_v2g)
-            stage.require("site_limit_feeding", sum(mw.values()) - power <= limit, feeds)
 
     def _free(self) -> Any:
         """What a later stage changes without an award: other demand, or a draw's imbalance."""

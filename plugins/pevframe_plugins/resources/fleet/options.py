@@ -102,6 +102,8 @@ class Vehicles(Options):
     """Seed of everything that is drawn."""
     bus: str | list[str] | dict[str, NonNegativeFloat] | None = None
     """The bus of the sessions that name none, or several with equal or given shares."""
+    spread_by_load: bool = False
+    """In place of `bus`: share those sessions among the network's buses as the demand is shared."""
 
     charging: Literal["immediate", "smart", "v2g", "flatten"] = "smart"
     """`immediate`: at full power on arrival. `smart`: when it suits the study. `v2g`: the same,
@@ -129,7 +131,8 @@ class Vehicles(Options):
     discharge_efficiency: float | None = Field(None, gt=0, le=1)
     """The share of the energy discharged that reaches the grid. `efficiency` unless told."""
     min_soc: float = Field(0.0, ge=0, le=1)
-    """No battery is discharged below this share of its capacity."""
+    """No battery is discharged below this share of its capacity. A vehicle that arrives with less
+    feeds nothing until it has passed it."""
     max_soc: float = Field(1.0, gt=0, le=1)
     """No battery is charged above this share of its capacity, unless its session asks for it."""
     degradation_cost: float = Field(0.0, ge=0)
@@ -160,6 +163,8 @@ class Vehicles(Options):
     def _has_one_source(self) -> Self:
         if getattr(self, "fleets", None):
             return self
+        if self.spread_by_load and self.bus is not None:
+            raise ValueError("`spread_by_load` chooses the buses. Remove it, or `bus`")
         if self.min_soc > self.max_soc:
             raise ValueError("`min_soc` is above `max_soc`. Lower it")
         if self.sessions is None:
@@ -199,6 +204,9 @@ class FleetOptions(Vehicles):
     between those by size. `pooled` is one battery, whose schedule may not be deliverable."""
     vehicle_table: bool = False
     """Also write each vehicle's schedule, as the table `fleet.vehicle_kw`."""
+    stores_support: bool | None = None
+    """Whether uncontrolled charging counts on the study's stores, beyond a limited connection, or
+    queues without them. Left out, it counts on them unless the study is then infeasible."""
     imbalance_price: float = Field(100.0, gt=0)
     """In a scenario with a fresh draw of the fleet, the price of each MWh that it takes above or
     below what its schedule and reserve awards allow. The default is assumed."""

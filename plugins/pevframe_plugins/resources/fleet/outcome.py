@@ -1,6 +1,6 @@
 """The fleet's result tables, metrics and figures, and the state that it carries on."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,38 +8,31 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Case, InputError, Report, Resource, Results
-from pevframe_plugins.resources.fleet import profiles
-from pevframe_plugins.resources.fleet.groups import Calls
 from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.schedule import Schedule, Slots, stored_limits
-from pevframe_plugins.resources.fleet.sessions import INSTANT_H, KW_PER_MW, Sessions
+from pevframe_plugins.resources.fleet.sessions import INSTANT_H, KW_PER_MW, Frame, Sessions
 
 MAX_VEHICLE_CELLS = 30_000_000
 
+Placed = tuple[Schedule, Frame]
+"""A schedule, and the frame that says what becomes of its steps beyond the axis."""
+
 
 def envelope(roster: Roster, sessions: Sessions) -> xr.Dataset:
-    """Vehicles parked, and the MW that they could draw, could feed, and would draw on arrival."""
+    """Vehicles parked, and the MW that they could draw and feed."""
     frame = roster.frame
     parts = {
         "parked": (frame.mean(sessions, 1.0), "vehicles"),
         "max_charge": (frame.mean(sessions, sessions.max_kw / KW_PER_MW), "MW"),
         "max_discharge": (frame.mean(sessions, sessions.v2g_kw / KW_PER_MW), "MW"),
-        "immediate": (frame.immediate_mw(sessions), "MW"),
     }
     return xr.Dataset({k: roster.labelled(x).assign_attrs(unit=u) for k, (x, u) in parts.items()})
 
 
-def ruled_schedules(roster: Roster) -> Iterator[Schedule]:
-    """The schedules of the vehicles that charge on arrival or by a tariff."""
-    for mix in roster.ruled_mix(roster.base, Calls()):
-        yield from profiles.split(mix, roster.frame)
-
-
-def stored_mwh(roster: Roster, schedules: Iterable[Schedule]) -> xr.DataArray:
+def stored_mwh(roster: Roster, schedules: Iterable[Placed]) -> xr.DataArray:
     """What the batteries that are there in a step hold at its end, or on leaving."""
-    frame = roster.frame
-    stored = np.zeros((frame.steps, frame.sites))
-    for each in schedules:
+    stored = np.zeros((roster.frame.steps, roster.frame.sites))
+    for each, frame in schedules:
         if len(each.rows):
             level = each.gained_kwh() + each.slots.spread(each.slots.sessions.arrival_kwh)
             stored += each.slots.total(level, frame) / KW_PER_MW
@@ -56,7 +49,7 @@ def refuse_large_vehicle_table(roster: Roster) -> None:
         )
 
 
-def vehicle_kw(roster: Roster, schedules: Iterable[Schedule], time: pd.Index) -> xr.DataArray:
+def vehicle_kw(roster: Roster, schedules: Iterable[Placed], time: pd.Index) -> xr.DataArray:
     """Each vehicle's net charging. Stays with one id at one fleet are one vehicle."""
     fleets = [source.name for source in roster.sources for _ in source.buses]
     prefix = np.array([f"{name}." if name else "" for name in fleets], dtype=object)
@@ -66,10 +59,10 @@ def vehicle_kw(roster: Roster, schedules: Iterable[Schedule], time: pd.Index) ->
 
     index = pd.Index(pd.unique(names(roster.base.every)), dtype=object, name="vehicle")
     table = np.zeros((len(time) + 1, len(index)))
-    for each in schedules:
+    for each, frame in schedules:
         slots = each.slots
         vehicle = slots.spread(index.get_indexer(names(slots.sessions)))
-        at = roster.frame.position(slots.unwrapped_step), vehicle
+        at = frame.position(slots.unwrapped_step), vehicle
         np.add.at(table, at, each.charge_kw - each.discharge_kw)
     return xr.DataArray(table[:-1], [time, index], attrs={"unit": "kW"})
 
@@ -93,6 +86,7 @@ def add_metrics(results: Results, case: Case, roster: Roster, resource: Resource
         immediate = float((results["fleet.immediate"] * price).sum())
         metrics["fleet_charging_cost"], metrics["fleet_immediate_cost"] = cost, immediate
         metrics["fleet_saving"] = immediate - cost
+        metrics["fleet_saving_is_estimate"] = float(not roster.is_uncontrolled)
 
 
 def gained_by(step: int, roster: Roster, schedules: Iterable[Schedule]) -> np.ndarray:
@@ -139,7 +133,7 @@ def still_parked(step: int, roster: Roster, gained: np.ndarray) -> Sessions:
         departure_h=left_h,
         energy_kwh=wanted,
         arrival_kwh=level,
-        floor_kwh=np.minimum(stays.floor_kwh, level),
+        floor_kwh=np.minimum(stays.min_kwh, level),
         battery_kwh=np.maximum(stays.battery_kwh, level),
     )
 

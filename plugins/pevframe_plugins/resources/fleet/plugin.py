@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -13,7 +13,9 @@ import xarray as xr
 from pevframe import (
     Audit,
     Case,
+    InfeasibleError,
     InputError,
+    Job,
     Model,
     Plugin,
     Report,
@@ -23,18 +25,19 @@ from pevframe import (
     Stage,
     hook,
 )
-from pevframe_plugins.resources.fleet import outcome, reserve
+from pevframe_plugins.resources.fleet import baseline, caveats, outcome, reserve
 from pevframe_plugins.resources.fleet.by_profile import UNPLACED_TERMS, ByProfile
 from pevframe_plugins.resources.fleet.by_vehicle import ByVehicle, Split
-from pevframe_plugins.resources.fleet.check import Check
+from pevframe_plugins.resources.fleet.check import Check, Claims
 from pevframe_plugins.resources.fleet.generation import Generation
-from pevframe_plugins.resources.fleet.nearest import Target, nearest
+from pevframe_plugins.resources.fleet.nearest import Target, find_split, nearest
 from pevframe_plugins.resources.fleet.operation import Operation
 from pevframe_plugins.resources.fleet.options import FleetOptions
 from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.schedule import Schedule
-from pevframe_plugins.resources.fleet.sessions import Sessions
-from pevframe_plugins.resources.fleet.sources import Calendar, Source
+from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Sessions
+from pevframe_plugins.resources.fleet.sources import Calendar, Source, shares_of_demand
+from pevframe_plugins.resources.fleet.uncontrolled import Uncontrolled, supply_mw
 
 _EXACT_POOL_SLOTS = 10_000
 """Above this, what a pool cannot deliver is found with profiles, and may be a little overstated."""
@@ -87,10 +90,21 @@ class Fleet(Plugin):
                 f"plugins.fleet.fleets has {missing}. It has: {', '.join(known) or 'none by name'}."
             )
         theirs = Roster([each for each in self._sources if each.name in names], case, None)
+        for each in (each for each in theirs.sources if each.spec.spread_by_load):
+            raise InputError(
+                f"plugins.fleet.{each.key}spread_by_load: another plugin operates these vehicles, "
+                "and needs their `bus`."
+            )
         self._sources = [each for each in self._sources if each.name not in names]
         self.__dict__.pop("_roster", None)
-        draw, limit_mw = theirs.on_horizon, theirs.limit_mw.values
-        return HandedOver(theirs.index, theirs.bus.values, draw(0), draw, limit_mw)
+        own = theirs.on_horizon(0)
+        if words := caveats.low_feeders([own]):
+            case.warn(f"Fleet: those that another plugin operates are modelled with {words}.")
+
+        def draw(number: int) -> Sessions:
+            return (theirs.on_horizon(number) if number else own).without_low_feeders()
+
+        return HandedOver(theirs.index, theirs.bus.values, draw(0), draw, theirs.limit_mw.values)
 
     @property
     def sessions(self) -> Sessions:
@@ -123,7 +137,7 @@ class Fleet(Plugin):
 
         `following` replaces the share of owners who follow the tariff, in fleets that have one.
         """
-        draws = self._roster.sample(count, rng, following)
+        draws = self._uncontrolled.sample(count, rng, following)
         indexes = [pd.RangeIndex(count, name="sample"), self._case.time.index, self._roster.index]
         return xr.DataArray(draws, indexes)
 
@@ -131,8 +145,10 @@ class Fleet(Plugin):
     def prepare(self, case: Case) -> None:
         if not self._sources:
             return
+        self._spread_by_load(case)
         roster = self._roster
         roster.refuse_unknown_buses()
+        self._set_up_queue(case)
         if self.options.vehicle_table:
             outcome.refuse_large_vehicle_table(roster)
         for name, values in self._inputs(0).items():
@@ -148,21 +164,67 @@ class Fleet(Plugin):
             parked="parked",
         )
 
+    def _spread_by_load(self, case: Case) -> None:
+        """Only now have all plugins declared their demand."""
+        for number, source in enumerate(self._sources):
+            if source.spec.spread_by_load:
+                spec = source.spec.model_copy(update={"bus": shares_of_demand(case, source.key)})
+                self._sources[number] = Source(source.name, spec, case, Calendar(case.horizon))
+                self.__dict__.pop("_roster", None)
+
+    def _set_up_queue(self, case: Case) -> None:
+        roster = self._roster
+        supply = supply_mw(case, with_stores=self.options.stores_support is not False)
+        self._uncontrolled = Uncontrolled(roster, supply)
+        if not case.is_window:
+            caveats.tell_of_queue(case, self._uncontrolled)
+        elif self._uncontrolled.is_limited:
+            whole = case.during(case.horizon).plugin(self.name)
+            roster.whole = whole._roster
+            self._uncontrolled = Uncontrolled(roster, supply, whole._uncontrolled)
+
     def _inputs(self, draw: int) -> dict[str, xr.DataArray]:
         roster = self._roster
         stays = roster.stays(draw)
-        parked, mw = roster.frame.mean(stays.every, 1.0), roster.uncontrolled_mw(stays)
+        parked = roster.frame.mean(stays.every, 1.0)
+        mw = self._uncontrolled.mw(self._uncontrolled.of(stays))
         return {
             "draw": xr.DataArray(draw, attrs={"unit": "number"}),
             "parked": roster.labelled(parked).assign_attrs(unit="vehicles"),
             "uncontrolled_mw": roster.labelled(mw).assign_attrs(unit="MW"),
         }
 
+    @hook(tryfirst=True)
+    def drive(self, job: Job) -> Results:
+        """Solve the study, and then the baseline that its saving is measured against."""
+        try:
+            results = job.proceed()
+        except InfeasibleError:
+            if not self._may_queue_without_stores(job):
+                raise
+            options = self.options.model_copy(update={"stores_support": False})
+            results = job.substudy({"plugins.fleet": options}).proceed()
+        if self._sources and not job.is_substudy and not self._roster.is_uncontrolled:
+            baseline.add_saving(job, results, self.options, [each.name for each in self._sources])
+            baseline.warn_of_other_energy(results, self._roster)
+        return results
+
+    def _may_queue_without_stores(self, job: Job) -> bool:
+        """Whether uncontrolled charging counted on stores, which may have run out."""
+        case = job.case
+        if case.is_window or not self._sources or self.options.stores_support is not None:
+            return False
+        firm = supply_mw(case, with_stores=False)
+        counted = (supply_mw(case, with_stores=True) > firm).any()
+        return bool(counted and (self.uncontrolled_mw.sum("site") > firm + 1e-9).any())
+
     @hook
     def add_operation(self, stage: Stage) -> None:
         if self._sources:
             schedule = None if stage.is_schedule else self._operations[0]
-            operation = Operation(stage, self._roster, self.resource, self.options, schedule)
+            operation = Operation(
+                stage, self._roster, self._uncontrolled, self.resource, self.options, schedule
+            )
             self._operations.append(operation)
 
     @hook
@@ -170,7 +232,7 @@ class Fleet(Plugin):
         parts = [each.part for each in self._operations if not each.repeats]
         for part in parts:
             if isinstance(part, ByVehicle):
-                part.refine(model, solution)
+                part.refine(solution)
         if by_profile := [part for part in parts if isinstance(part, ByProfile)]:
             self._generation.refine(model, solution, by_profile, model.gap)
 
@@ -188,12 +250,33 @@ class Fleet(Plugin):
                 del results.costs[f"fleet.{name}"]
         envelope = outcome.envelope(roster, self.sessions)
         tables |= {f"fleet.{name}": x.rename(None) for name, x in envelope.items()}
-        stored = outcome.stored_mwh(roster, chain(splits[""](0), outcome.ruled_schedules(roster)))
+        on_arrival = self._uncontrolled.mw(self._uncontrolled.baseline)
+        tables["fleet.immediate"] = roster.labelled(on_arrival).assign_attrs(unit="MW")
+        stored = outcome.stored_mwh(roster, self._placed(splits[""](0)))
         tables["fleet.stored"] = (stored + tables.get("fleet.pooled", 0)).assign_attrs(unit="MWh")
-        schedules = chain(splits[""](0), self._unpool(results), outcome.ruled_schedules(roster))
+        unpooled = list(self._unpool(results))
         if self.options.vehicle_table:
+            schedules = self._placed(chain(splits[""](0), unpooled))
             tables["fleet.vehicle_kw"] = outcome.vehicle_kw(roster, schedules, results.time.index)
-        outcome.add_metrics(results, self._case, roster, self.resource)
+        self._add_metrics(results)
+        if "fleet.pooled" in results:
+            caveats.warn_of_pool(results, roster)
+        if np.isfinite(roster.limit_mw).any():
+            caveats.warn_of_overloads(results, roster, self._placed(splits[""](0)))
+            caveats.warn_of_recharging(results, self._case, roster)
+
+    def _placed(self, managed: Iterable[Schedule]) -> Iterator[outcome.Placed]:
+        """These schedules of managed vehicles, and those of the ruled ones."""
+        yield from ((each, self._roster.frame) for each in managed)
+        for charging in self._uncontrolled.base:
+            yield from ((each, charging.ruled.frame) for each in charging.schedules())
+
+    def _add_metrics(self, results: Results) -> None:
+        outcome.add_metrics(results, self._case, self._roster, self.resource)
+        queued = [each for each in self._uncontrolled.base if each.queued_kw is not None]
+        if queued and not self._case.is_window:
+            short = sum(each.short_kwh() @ each.ruled.stays.count for each in queued)
+            results.metrics["fleet_unmet_mwh"] = float(short) / KW_PER_MW
 
     def _managed_power(self, results: Results, sites: np.ndarray) -> Target:
         """The power of the managed vehicles at some sites."""
@@ -208,23 +291,20 @@ class Fleet(Plugin):
         if "fleet.pooled" not in results:
             return iter(())
         target = self._managed_power(results, self._roster.steered)
-        target = replace(target, exact_slots=_EXACT_POOL_SLOTS)
+        stays = target.sessions.without_low_feeders()
+        target = replace(target, sessions=stays, exact_slots=_EXACT_POOL_SLOTS)
         if "balance.price" in results:
             prices = results["balance.price"].sel(bus=self._case.balanced_at(self.resource))
             target = replace(target, prices=prices.transpose("time", "site").values)
         power, schedules = nearest(target, results.time)
         short = (target.power - power).round(9) + 0.0
         results.tables["fleet.undeliverable"] = short.assign_attrs(unit="MW")
-        results.notes.append(
-            "Fleet: it is pooled into one battery, whose schedule its vehicles may be unable to "
-            "follow. `fleet_undeliverable_mwh` is the energy that they cannot take or give on time."
-        )
         return schedules
 
     @hook
     def join_windows(self, results: Results) -> None:
         if self._sources:
-            outcome.add_metrics(results, self._case, self._roster, self.resource)
+            self._add_metrics(results)
 
     @hook
     def check(self, audit: Audit) -> None:
@@ -235,8 +315,13 @@ class Fleet(Plugin):
         if audit.scenario is not None:
             weights = audit.results[f"costs.weight@{audit.stage}"]
             position = weights.get_index("scenario").get_loc(audit.scenario)
-        claimed = None if split is None else split(position)
-        Check(audit, self._roster, self.resource, self.options, claimed).run()
+        claims = Claims(
+            ruled=lambda stays: [each.schedules() for each in self._uncontrolled.of(stays)],
+            managed=None if split is None else split(position),
+            search=partial(find_split, self._roster, audit.time),
+            waits=self._uncontrolled.is_limited,
+        )
+        Check(audit, self._roster, self.resource, self.options, claims).run()
 
     @hook
     def carry_state(self, results: Results, step: int) -> Sessions | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AliasChoices, Field
 
-from pevframe import InputError, Row, Table, TimeAxis, read_cells, read_table, read_text
+from pevframe import DataFile, InputError, Row, Table, TimeAxis, read_cells, read_table, read_text
 from pevframe_plugins.resources.fleet.options import Dates, Vehicles
 from pevframe_plugins.resources.fleet.travel import refuse_lookalikes
 
@@ -102,6 +102,15 @@ def read_records(spec: Vehicles, time: TimeAxis, what: str) -> Records:
     notes += [] if len(table) else [f"{table.origin} lists no session."]
     refuse_lookalikes(table, "bus")
     return Records(_with_batteries(frame, spec), table, notes)
+
+
+def is_in_our_layout(source: Any) -> bool:
+    """Whether a table was written for pevframe, and is not some network's export."""
+    if isinstance(source, DataFile) and (source.columns or source.file.suffix.lower() == ".json"):
+        return False
+    own = ("arrival", "departure", "energy_kwh")
+    cells = read_cells(source, expect=[*own, "Start Date", "End Date"])
+    return all(map(cells.find, own))
 
 
 def within(dates: Dates, local: pd.DatetimeIndex) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pevframe import Audit, Awards, Offer, Resource, Stage
+from pevframe import Awards, Offer, Resource, Rows, Stage
 from pevframe_plugins.resources.fleet.groups import Calls
 from pevframe_plugins.resources.fleet.options import ReserveTier, Vehicles
 from pevframe_plugins.resources.fleet.roster import Roster
@@ -47,9 +47,9 @@ def _offer(roster: Roster, name: str) -> Offer | None:
     )
 
 
-def held(source: Stage | Audit, resource: Resource) -> dict[str, Awards]:
+def held(stage: Stage, resource: Resource) -> dict[str, Awards]:
     """The awards that must be held in a stage, by tier. A tier without any is left out."""
-    awards = {offer.name: source.awards(resource, offer.name) for offer in resource.offers}
+    awards = {offer.name: stage.awards(resource, offer.name) for offer in resource.offers}
     return {name: each for name, each in awards.items() if each.by_product}
 
 
@@ -62,14 +62,16 @@ def calls_of(awards: Mapping[str, Awards], products: Mapping[str, Any]) -> Calls
 
 def hold(
     stage: Stage, roster: Roster, awarded: Mapping[str, Any], can: Mapping[str, Any], where: Any
-) -> None:
+) -> list[Rows]:
     """Each tier's MW are within what the vehicles can give, and the up tiers share their energy."""
-    for name, mw in awarded.items():
-        stage.require(f"{name}_reserve", mw <= can[name], where)
+    rows = [
+        stage.require(f"{name}_reserve", mw <= can[name], where) for name, mw in awarded.items()
+    ]
     if "v2g" in awarded and "interruption" in awarded:
         drain = awarded["interruption"] * roster.into + awarded["v2g"] / roster.out_of
         both = roster.labelled(roster.offers_v2g) & where
-        stage.require("reserve_energy", drain <= can["drain"], both)
+        rows.append(stage.require("reserve_energy", drain <= can["drain"], both))
+    return rows
 
 
 def in_mw(awards: Mapping[str, Awards]) -> dict[str, Any]:

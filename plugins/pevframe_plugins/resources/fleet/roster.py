@@ -10,38 +10,67 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Case, InputError, read_series
-from pevframe_plugins.resources.fleet import profiles, rules
-from pevframe_plugins.resources.fleet.groups import Calls
 from pevframe_plugins.resources.fleet.options import RULES, Vehicles
 from pevframe_plugins.resources.fleet.sessions import INSTANT_H, KW_PER_MW, Frame, Sessions
 from pevframe_plugins.resources.fleet.sources import Source
 
 MAX_SLOTS = 150_000_000
 """The most pairs of a stay and a step in one model."""
-_BATCH_CELLS = 500_000
-"""Samples are drawn together until their stays, times the steps, are this many."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ruled:
+    """Stays that charge on arrival, or by a tariff.
+
+    They are not cut to the model's steps, because what they do inside depends on the whole stay.
+    """
+
+    stays: Sessions
+    tariff: np.ndarray | None
+    """By step from the model's first, and repeating."""
+    frame: Frame
+    rows_in_whole: np.ndarray | None = None
+    """In a window that has a limit: each stay's position among those of the whole horizon."""
+
+    def inside(self, is_window: bool) -> Sessions:
+        """The stays, less what a vehicle does outside a horizon that does not wrap."""
+        stays, length = self.stays, self.frame.hours * self.frame.steps
+        if self.frame.wraps or is_window or self.tariff is not None:
+            return stays
+        rate = stays.max_kw * stays.efficiency
+        before, by_end = (
+            np.clip((h - stays.arrival_h) * rate, 0, stays.energy_kwh) for h in (0, length)
+        )
+        level = stays.arrival_kwh + before
+        return stays.clipped(0, length).changed(
+            arrival_kwh=level,
+            energy_kwh=by_end - before,
+            floor_kwh=np.minimum(stays.min_kwh, level),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Stays:
     """One draw's stays, with times counted from the first step of the model."""
 
-    ruled: list[tuple[Sessions, np.ndarray | None]]
-    """Those that charge on arrival, and those that follow each tariff. They are not cut to the
-    model's steps, because what they do inside depends on the whole stay."""
+    ruled: list[Ruled]
     whole: Sessions
     """The others, from the model's start to their departure."""
     managed: Sessions
     """The same, cut at the model's end."""
+    is_window: bool
 
     @cached_property
     def every(self) -> Sessions:
         """The ruled and the managed stays."""
-        return Sessions.join([*(stays for stays, _ in self.ruled), self.managed])
+        return Sessions.join([*(each.inside(self.is_window) for each in self.ruled), self.managed])
 
 
 class Roster:
     """A site is one fleet at one bus. The arrays here have one entry for each site."""
+
+    whole: "Roster | None" = None
+    """In a window that has a limit: that of the whole horizon, whose queue it must keep to."""
 
     def __init__(self, sources: list[Source], case: Case, carried: Sessions | None) -> None:
         self.sources, self._case, self._carried = sources, case, carried
@@ -58,6 +87,8 @@ class Roster:
         self._offset = (time.start - horizon.start) // time.step
         self._first_site = np.cumsum([0, *(len(source.buses) for source in sources)])
 
+        self.keys = [source.key for source, _ in pairs]
+        self.wraps = np.array([source.wraps for source, _ in pairs], dtype=bool)
         self.steered = self.by_site(lambda spec: spec.charging not in RULES).astype(bool)
         self.flattens = self.by_site(lambda spec: spec.charging == "flatten").astype(bool)
         self.discharges = self.by_site(lambda spec: spec.charging == "v2g").astype(bool)
@@ -80,8 +111,7 @@ class Roster:
     def base(self) -> Stays:
         """The study's own stays."""
         stays = self._stays(0)
-        first, stop = stays.every.span(self.frame.hours)
-        if (slots := int((stop - first).sum())) > MAX_SLOTS:
+        if (slots := stays.every.slots(self.frame.hours)) > MAX_SLOTS:
             raise InputError(
                 f"plugins.fleet: the stays cover {slots:,} steps in all, and the limit is "
                 f"{MAX_SLOTS:,}. Use longer steps, or fewer `vehicles` with a `scale`."
@@ -94,83 +124,119 @@ class Roster:
 
     def on_horizon(self, draw: int) -> Sessions:
         """A draw's stays on the whole horizon."""
-        length = self._case.horizon.hours * len(self._case.horizon)
-        return Sessions.join(
-            [
-                self._on_sites(source.sessions(0, length, [draw], tell=not draw), number)
-                for number, source in enumerate(self.sources)
-            ]
-        )
+        parts = []
+        for number, source in enumerate(self.sources):
+            stays = source.sessions(0, self._length_h, [draw], tell=not draw)
+            stays = stays if source.wraps else stays.clipped(0, self._length_h)
+            parts.append(self._on_sites(stays, number))
+        return Sessions.join(parts)
 
-    def ruled_mix(self, stays: Stays, calls: Calls) -> list[profiles.Mix]:
-        """The profiles of each of `stays.ruled`."""
-        return [rules.follow(each, self.frame, calls, tariff) for each, tariff in stays.ruled]
+    @cached_property
+    def all_on_arrival(self) -> list[Ruled]:
+        """The study's own stays, if every vehicle charged on arrival."""
+        if self.whole is not None:
+            return list(map(self._part_of, self.whole.all_on_arrival))
+        return [self._ruled(number, stays, None) for number, stays in enumerate(self._own)]
 
-    def uncontrolled_mw(self, stays: Stays) -> np.ndarray:
-        """The power of the ruled stays, as (step, site)."""
-        total = np.zeros((self.frame.steps, self.frame.sites))
-        for each, tariff in stays.ruled:
-            if tariff is None:
-                total += self.frame.immediate_mw(each)
-            else:
-                total += profiles.totals(
-                    rules.follow(each, self.frame, Calls(), tariff), self.frame
-                )[0]
-        return total
+    @property
+    def is_uncontrolled(self) -> bool:
+        """Whether every vehicle does charge on arrival."""
+        specs = (source.spec for source in self.sources)
+        return all(spec.charging == "immediate" and not spec.price_following for spec in specs)
 
-    def sample(self, count: int, rng: np.random.Generator, following: float | None) -> np.ndarray:
-        """`uncontrolled_mw` of fresh draws, as (sample, step, site)."""
-        frame = self.frame
-        stays = sum(source.stays_drawn(*self._window_h) for source in self.sources)
-        batch = max(1, _BATCH_CELLS // (max(stays, frame.sites) * max(frame.steps, 24)))
-        # Who follows is then drawn from `rng` too, between the number of one draw and the next.
-        batch = batch if following is None else 1
-        samples = np.empty((count, frame.steps, frame.sites))
-        for start in range(0, count, batch):
-            draws = rng.integers(1, 2**31, min(batch, count - start)).tolist()
-            samples[start : start + batch] = self._sample(draws, rng, following)
-        return samples
+    @property
+    def stays_drawn(self) -> int:
+        """About how many stays one draw works through."""
+        return sum(source.stays_drawn(*self._window_h) for source in self.sources)
 
-    def _sample(
-        self, draws: list[int], rng: np.random.Generator, following: float | None
-    ) -> np.ndarray:
-        frame = replace(self.frame, sites=self.frame.sites * len(draws))
-        total = np.zeros((frame.steps, frame.sites))
+    def ruled_in(
+        self, draws: Sequence[int], following: tuple[float, np.random.Generator] | None
+    ) -> list[Ruled]:
+        """The ruled stays of fresh draws. Each site is there once for each draw.
+
+        `following` draws anew which owners follow a tariff, with that share.
+        """
+        parts = []
         for number, (source, tariff) in enumerate(zip(self.sources, self._tariffs, strict=True)):
-            immediate = source.spec.charging == "immediate"
-            if not immediate and tariff is None:
-                continue
-            stays = self._in_steps(number, draws)
-            if tariff is not None:
-                share = following
-                follows = stays.follows_price if share is None else rng.random(len(stays)) < share
-                total += rules.following_mw(stays.take(follows), frame, tariff)
-                stays = stays.take(~follows)
-            if immediate:
-                total += frame.immediate_mw(stays)
-        return total.reshape(frame.steps, -1, len(draws)).transpose(2, 0, 1)
+            if source.spec.charging == "immediate" or tariff is not None:
+                stays = self._drawn(number, draws)
+                if following is not None and tariff is not None:
+                    share, rng = following
+                    stays = stays.changed(follows_price=rng.random(len(stays)) < share)
+                parts += self._divided(number, stays, len(draws))[0]
+        return parts
+
+    @cached_property
+    def _own(self) -> list[Sessions]:
+        return [self._drawn(n, [0], tell=self.is_whole) for n in range(len(self.sources))]
 
     def _stays(self, draw: int) -> Stays:
-        ruled: list[tuple[Sessions, np.ndarray | None]] = []
+        ruled: list[Ruled] = []
         managed = []
-        for number, (source, tariff) in enumerate(zip(self.sources, self._tariffs, strict=True)):
-            stays = self._in_steps(number, [draw], tell=self.is_whole and not draw)
-            if tariff is not None:
-                ruled.append((stays.take(stays.follows_price), tariff))
-                stays = stays.take(~stays.follows_price)
-            if source.spec.charging == "immediate":
-                ruled.append((stays, None))
-                stays = stays.take(slice(0))
-            managed.append(stays)
+        for number in range(len(self.sources)):
+            parts, rest = self._divided(
+                number, self._drawn(number, [draw]) if draw else self._own[number]
+            )
+            ruled += parts
+            managed.append(rest)
         whole = Sessions.join(managed)
         if self.is_whole:
-            return Stays(ruled, whole, whole)
-        hours, length = self.frame.hours, self.frame.hours * self.frame.steps
+            return Stays(ruled, whole, whole, False)
+        if self.whole is not None and not draw:
+            ruled = list(map(self._part_of, self.whole.base.ruled))
+        start, end = self._window_h
         if self._carried is not None and self._offset:
             whole = Sessions.join([self._carried, whole.take(whole.arrival_h >= -INSTANT_H)])
         # A wrapped stay is two: the part at the horizon's end, and the part at its start.
-        whole = whole.clipped(0, (len(self._case.horizon) - self._offset) * hours)
-        return Stays(ruled, whole, whole.clipped(0, length))
+        whole = whole.clipped(0, self._length_h - start)
+        return Stays(ruled, whole, whole.clipped(0, end - start), True)
+
+    def _divided(
+        self, number: int, stays: Sessions, draws: int = 1
+    ) -> tuple[list[Ruled], Sessions]:
+        """One fleet's stays on the horizon, as its ruled and its other stays in the model."""
+        source, tariff, ruled = self.sources[number], self._tariffs[number], []
+
+        def cut(stays: Sessions) -> Sessions:
+            return stays if source.wraps else stays.clipped(0, self._length_h)
+
+        if tariff is not None:
+            # The tariff is unknown outside the horizon.
+            ruled.append(self._ruled(number, cut(stays.take(stays.follows_price)), tariff, draws))
+            stays = stays.take(~stays.follows_price)
+        if source.spec.charging == "immediate":
+            ruled.append(self._ruled(number, stays, None, draws))
+            stays = stays.take(slice(0))
+        return ruled, self._in_window(cut(stays), source.wraps)[0]
+
+    def _ruled(
+        self, number: int, stays: Sessions, tariff: np.ndarray | None, draws: int = 1
+    ) -> Ruled:
+        wraps = self.sources[number].wraps
+        frame = replace(self.frame, sites=self.frame.sites * draws, wraps=wraps and self.is_whole)
+        return Ruled(self._in_window(stays, wraps)[0], tariff, frame)
+
+    def _part_of(self, whole: Ruled) -> Ruled:
+        stays, rows = self._in_window(whole.stays, whole.frame.wraps)
+        tariff = None if whole.tariff is None else np.roll(whole.tariff, -self._offset)
+        return Ruled(stays, tariff, self.frame, rows)
+
+    def _in_window(self, stays: Sessions, wraps: bool) -> tuple[Sessions, np.ndarray | None]:
+        """Those that touch the model's steps, with times counted from its first, and their rows."""
+        if self.is_whole:
+            return stays, None
+        start, end = self._window_h
+        laps = np.arange(
+            int(stays.departure_h.max(initial=0) // self._length_h) + 1 if wraps else 1
+        )
+        early = start + laps[:, None] * self._length_h
+        touches = stays.departure_h > early + INSTANT_H
+        lap, rows = np.nonzero(touches & (stays.arrival_h < early + end - start - INSTANT_H))
+        return stays.take(rows).shifted(-early[lap, 0]), rows
+
+    @property
+    def _length_h(self) -> float:
+        return self.frame.hours * len(self._case.horizon)
 
     @property
     def _window_h(self) -> tuple[float, float]:
@@ -178,17 +244,10 @@ class Roster:
         start = self._offset * self.frame.hours
         return start, start + self.frame.steps * self.frame.hours
 
-    def _in_steps(self, number: int, draws: Sequence[int], *, tell: bool = False) -> Sessions:
-        """One fleet's stays that touch the model's steps. Each site is there once for each draw."""
-        start, end = self._window_h
-        stays = self.sources[number].sessions(start, end, draws, tell=tell)
-        stays = self._on_sites(stays, number, len(draws))
-        if self.is_whole:
-            return stays
-        length = self.frame.hours * len(self._case.horizon)
-        turns = range(int(stays.departure_h.max(initial=0) // length) + 1)
-        parts = [stays.shifted(-turn * length).overlapping(start, end) for turn in turns]
-        return Sessions.join(parts).shifted(-start)
+    def _drawn(self, number: int, draws: Sequence[int], *, tell: bool = False) -> Sessions:
+        """One fleet's stays that may touch the model's steps, with times on the horizon."""
+        stays = self.sources[number].sessions(*self._window_h, draws, tell=tell)
+        return self._on_sites(stays, number, len(draws))
 
     def _on_sites(self, stays: Sessions, number: int, draws: int = 1) -> Sessions:
         stays = stays if stays.count.all() else stays.take(stays.count > 0)

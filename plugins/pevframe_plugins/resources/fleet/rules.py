@@ -18,6 +18,12 @@ from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Frame, Sessions
 FLATTENING_ROUNDS = 150
 
 
+def immediate_mw(stays: Sessions, frame: Frame) -> np.ndarray:
+    """The power as (step, site) if every vehicle charges flat out from its arrival."""
+    needed_h = np.maximum(stays.energy_kwh, 0.0) / (stays.max_kw * stays.efficiency)
+    return frame.mean(stays, stays.max_kw / KW_PER_MW, stays.arrival_h + needed_h)
+
+
 def follow(sessions: Sessions, frame: Frame, calls: Calls, tariff: np.ndarray | None) -> Mix:
     """Each vehicle fills the steps in which `tariff`, which repeats, is lowest, or the first."""
     profiles = Profiles(sessions, frame, calls, per_day=4)

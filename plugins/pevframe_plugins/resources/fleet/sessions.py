@@ -48,6 +48,8 @@ class Sessions:
     """The share of what leaves the battery that reaches the grid."""
     follows_price: np.ndarray
     """Whether the owner charges when a tariff is lowest, whatever the rest of the fleet does."""
+    min_kwh: np.ndarray
+    """The level of `min_soc`. It is above `floor_kwh` in a vehicle that arrives with less."""
 
     def __len__(self) -> int:
         """The number of stays."""
@@ -77,11 +79,27 @@ class Sessions:
         """How long each vehicle is parked."""
         return self.departure_h - self.arrival_h
 
+    @property
+    def is_low(self) -> np.ndarray:
+        """Whether each vehicle arrives below `min_soc`, and so may not feed the grid at once."""
+        return self.arrival_kwh < self.min_kwh - 1e-6
+
+    def without_low_feeders(self) -> "Sessions":
+        """For a model without integers, in which those vehicles can only be barred from feeding."""
+        if not (barred := self.is_low & (self.v2g_kw > 0)).any():
+            return self
+        return self.changed(v2g_kw=np.where(barred, 0.0, self.v2g_kw))
+
     def span(self, hours: float) -> tuple[np.ndarray, np.ndarray]:
         """The first step of each stay and the step after its last, for steps of `hours`."""
         first = np.floor((self.arrival_h + INSTANT_H) / hours).astype(np.int64)
         stop = np.ceil((self.departure_h - INSTANT_H) / hours).astype(np.int64)
         return first, np.maximum(stop, first + 1)
+
+    def slots(self, hours: float) -> int:
+        """How many pairs of a stay and a step there are."""
+        first, stop = self.span(hours)
+        return int((stop - first).sum())
 
     def shifted(self, hours: float | np.ndarray) -> "Sessions":
         """The same stays, that much later."""
@@ -101,10 +119,12 @@ class Sessions:
         arrival = np.maximum(inside.arrival_h, start_h)
         departure = np.minimum(inside.departure_h, end_h)
         before = (arrival - inside.arrival_h) / inside.stay_h
+        level = inside.arrival_kwh + before * inside.energy_kwh
         return inside.changed(
             arrival_h=arrival - start_h,
             departure_h=departure - start_h,
-            arrival_kwh=inside.arrival_kwh + before * inside.energy_kwh,
+            arrival_kwh=level,
+            floor_kwh=np.maximum(inside.floor_kwh, np.minimum(inside.min_kwh, level)),
             energy_kwh=inside.energy_kwh * (departure - arrival) / inside.stay_h,
         )
 
@@ -147,11 +167,6 @@ class Frame:
         level = changes.reshape(-1, self.sites).cumsum(axis=0)
         level = np.where(level > 1e-12 * level.max(axis=0), level, 0.0)
         return level.reshape(-1, self.steps, self.sites).sum(axis=0)
-
-    def immediate_mw(self, stays: Sessions) -> np.ndarray:
-        """The power as (step, site) if every vehicle charges flat out from its arrival."""
-        needed_h = np.maximum(stays.energy_kwh, 0.0) / (stays.max_kw * stays.efficiency)
-        return self.mean(stays, stays.max_kw / KW_PER_MW, stays.arrival_h + needed_h)
 
 
 def parked_share(

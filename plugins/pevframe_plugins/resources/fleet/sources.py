@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,21 @@ import pandas as pd
 
 from pevframe import Case, InputError, TimeAxis
 from pevframe_plugins.resources.fleet.options import Dates, VehicleClass, Vehicles
-from pevframe_plugins.resources.fleet.records import read_records, within
+from pevframe_plugins.resources.fleet.records import (
+    SessionRow,
+    is_in_our_layout,
+    read_records,
+    within,
+)
 from pevframe_plugins.resources.fleet.sessions import INSTANT_H, Sessions
-from pevframe_plugins.resources.fleet.travel import Commute, Generators, Lot
+from pevframe_plugins.resources.fleet.travel import Commute, Generators, Lot, Survey, TripRow
 
 MAX_SESSIONS = 10_000_000
 ASSUMED = {"max_kw": 4.5, "battery_kwh": 40.0}
 _HOUR = pd.Timedelta(hours=1)
 _EARLIEST_DAY = -400
+_MUCH_SHORT = 0.02
+"""A travel model's tails leave a little energy undelivered. A larger share gets a warning."""
 
 
 class Calendar:
@@ -63,7 +70,7 @@ class Source:
     def __init__(self, name: str, spec: Vehicles, case: Case, calendar: Calendar) -> None:
         self.name, self.spec, self._calendar = name, spec, calendar
         self.key = f"fleets.{name}." if name else ""
-        self._say: Callable[[str], None] = case.note
+        self._say, self._warn = case.note, case.warn
         self._title = f"Fleet '{name}'" if name else "Fleet"
         case.seed(spec.seed, f"{self.key}seed")
         given = [spec.bus or ""] if isinstance(spec.bus, str | None) else spec.bus
@@ -80,6 +87,8 @@ class Source:
             spaces = self._travel.spaces if isinstance(self._travel, Lot) else 0
             self._vehicles = (spaces or 0) if spec.vehicles is None else spec.vehicles
             self._draw_day = self._travel.sampler()
+            if isinstance(self._travel, Survey):  # for its warning of unknown columns
+                case.read_table(self._travel.trips, TripRow, f"{self.key}travel.trips")
         else:
             self._read(case)
         if not self.dated and self._vehicles * math.ceil(calendar.days) > MAX_SESSIONS:
@@ -92,7 +101,7 @@ class Source:
     def sessions(
         self, start_h: float, end_h: float, draws: Sequence[int], *, tell: bool = False
     ) -> Sessions:
-        """The stays that may touch these hours, clipped or wrapped at the horizon's ends.
+        """The stays that may touch a span of hours. Unless they wrap, they may cross its ends.
 
         Draw 0 is the study's own. Each bus has a `site` for each of `draws`, one after another.
         `tell` notes what the rules have left out.
@@ -106,7 +115,7 @@ class Source:
         if self._cyclic:
             stays = stays.shifted(stays.arrival_h % length - stays.arrival_h)
         stays = self._within_reach(stays.overlapping(0, length), tell)
-        kept = stays.take(stays.arrival_h >= 0) if self.wraps else stays.clipped(0, length)
+        kept = stays.take(stays.arrival_h >= 0) if self.wraps else stays
         if tell:
             self._tell_of_ends(stays, kept)
         return kept
@@ -199,6 +208,8 @@ class Source:
     def _read(self, case: Case) -> None:
         spec, horizon = self.spec, case.horizon
         self.records = records = read_records(spec, horizon, f"plugins.fleet.{self.key}sessions")
+        if records.table.ignored and is_in_our_layout(spec.sessions):  # an export has many more
+            case.read_table(spec.sessions, SessionRow, f"{self.key}sessions")
         for note in records.notes:
             case.note(note)
         # In an order of their own, so that the order of the rows cannot change what is drawn.
@@ -268,6 +279,7 @@ class Source:
             "v2g_kw": columns["v2g_kw"] * spec.may_feed,
             "battery_kwh": np.maximum(battery * spec.max_soc, arrival + columns["energy_kwh"]),
             "floor_kwh": np.minimum(battery * spec.min_soc, arrival),
+            "min_kwh": battery * spec.min_soc,
             "efficiency": np.full(size, spec.efficiency),
             "discharge_efficiency": np.full(size, spec.discharge_efficiency or spec.efficiency),
             "follows_price": _by_quota([1 - share, share], sizes, rngs) == 1,
@@ -279,7 +291,8 @@ class Source:
         energy = np.minimum(stays.energy_kwh, stays.max_kw * stays.efficiency * stays.stay_h)
         short = stays.energy_kwh - energy
         if tell and (count := np.count_nonzero(short > 1e-6)):
-            self._say(
+            matters = short @ stays.count > _MUCH_SHORT * stays.energy_kwh @ stays.count
+            (self._warn if matters else self._say)(
                 f"{self._title}: {count:,} of {len(stays):,} stays are too short to finish. "
                 f"They charge throughout, and leave {short @ stays.count:,.1f} kWh short in all."
             )
@@ -291,7 +304,14 @@ class Source:
         lost = stays.energy_kwh @ stays.count - kept.energy_kwh @ kept.count
         if self.dated and (outside := len(self._recorded) - len(stays)):
             self._say(f"{self._title}: {outside:,} recorded sessions lie outside the horizon.")
-        if not self.wraps and (early | late).any():
+        if not self.wraps and (early | late).any() and self.spec.charging == "immediate":
+            self._say(
+                f"{self._title}: {(early | late).sum():,} stays cross an end of the horizon. Each "
+                "charges from its arrival, and only what it takes inside counts (`ends: clip`)."
+            )
+        elif not self.wraps and (early | late).any():
+            inside = stays.clipped(0, length)
+            lost = stays.energy_kwh @ stays.count - inside.energy_kwh @ inside.count
             self._say(
                 f"{self._title}: {(early | late).sum():,} stays cross an end of the horizon. Each "
                 f"keeps the share of its energy that it spends of its time inside, which leaves "
@@ -307,6 +327,25 @@ class Source:
                 f"{self._title}: {early.sum():,} stays that began before the horizon are left out, "
                 f"with {lost:,.1f} kWh (`ends: wrap`)."
             )
+
+
+def shares_of_demand(case: Case, key: str) -> dict[str, float]:
+    """The forecast demand over the whole horizon at each bus of the network that has any."""
+    if case.is_window:
+        return shares_of_demand(case.during(case.horizon), key)
+    shares: dict[str, float] = {}
+    for each in case.resources.values():
+        if each.forecast and each.sign < 0 and each.kind != "vehicles":
+            mw = case.inputs[each.forecast].mean("time").broadcast_like(each.bus).values
+            for bus, own in zip(case.balanced_at(each).values, mw.tolist(), strict=True):
+                shares[bus] = shares.get(bus, 0.0) + own
+    shares = {bus: mw for bus, mw in shares.items() if mw > 0}
+    if not shares or len(case.buses) < 2:
+        raise InputError(
+            f"plugins.fleet.{key}spread_by_load needs a network with demand at its buses. Add "
+            "those, or remove it."
+        )
+    return shares
 
 
 def _side_by_side(draws: list[Sessions]) -> Sessions:

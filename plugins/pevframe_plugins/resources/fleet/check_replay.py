@@ -5,16 +5,26 @@ Nothing here is shared with the model. A schedule is only a claim, wherever it c
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
 
 import numpy as np
 
-from pevframe_plugins.resources.fleet.schedule import Schedule
 from pevframe_plugins.resources.fleet.sessions import Sessions
 
 _BATCH = 10_000
-RULES = ("charger_power", "battery_limits", "session_energy")
+RULES = ("charger_power", "battery_limits", "session_energy", "min_soc", "charging_rule")
+
+
+class Claim(Protocol):
+    """The mean kW of some stays in each of their steps: by stay, and then in time order."""
+
+    @property
+    def rows(self) -> np.ndarray: ...
+    @property
+    def charge_kw(self) -> np.ndarray: ...
+    @property
+    def discharge_kw(self) -> np.ndarray: ...
 
 
 class _Steps:
@@ -34,10 +44,26 @@ class _Steps:
     def __getitem__(self, field: str) -> np.ndarray:
         return getattr(self.stays, field)[self.stay]
 
+    def running(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each stay's steps so far."""
+        total = np.cumsum(values)
+        return total - (total - values)[np.arange(len(values)) - self.age]
+
     def later(self, values: np.ndarray, steps: int) -> np.ndarray:
         """The values that many steps on, and zero once the vehicle has left."""
         at = np.arange(len(values)) + steps
         return np.where(at <= self.ends[self.stay], values.take(at, mode="clip"), 0.0)
+
+
+Rule = Callable[[_Steps, np.ndarray, np.ndarray], None]
+"""Checks the charging and the levels of some stays against what their owners asked for."""
+
+
+def _missing(each: _Steps, level: np.ndarray) -> np.ndarray:
+    """What a battery lacks on leaving, in its stay's last entry."""
+    missing = np.zeros(len(level))
+    missing[each.ends] = each.stays.arrival_kwh + each.stays.energy_kwh - level[each.ends]
+    return missing
 
 
 class Replay:
@@ -47,13 +73,15 @@ class Replay:
         self.hours, self.steps, self.sites, self.wraps = hours, steps, sites, wraps
         self.mw: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((steps, sites)))
         self.worst: dict[str, tuple[float, Any]] = dict.fromkeys(RULES, (0.0, ""))
+        self.unmet_kwh = 0.0
 
     def drive(
         self,
         sessions: Sessions,
-        schedules: Iterable[Schedule],
+        schedules: Iterable[Claim],
         up_h: float | None,
         down_h: float | None,
+        rule: "Rule | None" = None,
     ) -> np.ndarray:
         """Replay schedules for some of `sessions`. Returns how many each of them has."""
         times = np.zeros(len(sessions))
@@ -65,9 +93,9 @@ class Replay:
             charge, discharge = schedule.charge_kw, schedule.discharge_kw
             gain = charge * each["efficiency"] - discharge / each["discharge_efficiency"]
             gain = gain * self.hours
-            total = np.cumsum(gain)
-            level = each["arrival_kwh"] + total - (total - gain)[np.arange(len(gain)) - each.age]
+            level = each["arrival_kwh"] + each.running(gain)
             self._check_limits(each, charge, discharge, level)
+            (rule or self._check_energy)(each, charge, level)
             self._add(each, charge=charge, discharge=discharge, stored=level)
             if up_h is not None:
                 self._add_up_reserve(each, charge, discharge, level, gain, up_h)
@@ -103,13 +131,36 @@ class Replay:
         feeding = discharge / np.maximum(each["v2g_kw"], 1e-12) * (discharge > 1e-9)
         over = np.max([charge - each["max_kw"] * (share - feeding), -charge, -discharge], axis=0)
         beyond = np.maximum(level - each["battery_kwh"], each["floor_kwh"] - level)
-        stays = each.stays
-        missed = np.zeros(len(level))
-        missed[each.ends] = np.abs(level[each.ends] - stays.arrival_kwh - stays.energy_kwh)
-        for rule, excess in zip(RULES, (over, beyond, missed), strict=True):
-            at = int(np.argmax(excess := np.nan_to_num(excess, nan=np.inf)))
-            if excess[at] > self.worst[rule][0]:
-                self.worst[rule] = float(excess[at]), stays.id[each.stay[at]]
+        self._record(each, "charger_power", over)
+        self._record(each, "battery_limits", beyond)
+        self._record(each, "min_soc", np.minimum(discharge * self.hours, each["min_kwh"] - level))
+
+    def _check_energy(self, each: _Steps, charge: np.ndarray, level: np.ndarray) -> None:
+        self._record(each, "session_energy", np.abs(_missing(each, level)))
+
+    def rule(self, tariff: np.ndarray | None, *, may_wait: bool) -> "Rule":
+        """The check of vehicles that fill the cheapest steps of a tariff, or else the first.
+
+        One that may wait can fall behind that rule, and leave short, but never get ahead of it.
+        """
+
+        def check(each: _Steps, charge: np.ndarray, level: np.ndarray) -> None:
+            price = each.step if tariff is None else tariff[each.step % len(tariff)]
+            order = np.lexsort((each.step, price, each.stay))
+            most = (each["max_kw"] * each["efficiency"] * each.parked_h)[order]
+            due = np.empty(len(most))
+            due[order] = np.clip(each["energy_kwh"] - (each.running(most) - most), 0.0, most)
+            ahead = level - each["arrival_kwh"] - each.running(due)
+            self._record(each, "charging_rule", ahead if may_wait else np.abs(ahead))
+            missing = _missing(each, level)
+            self.unmet_kwh += float(np.where(missing > 1e-4, missing, 0.0) @ each["count"])
+
+        return check
+
+    def _record(self, each: _Steps, rule: str, excess: np.ndarray) -> None:
+        at = int(np.argmax(excess := np.nan_to_num(excess, nan=np.inf)))
+        if excess[at] > self.worst[rule][0]:
+            self.worst[rule] = float(excess[at]), each.stays.id[each.stay[at]]
 
     def _call(self, each: _Steps, duration_h: float) -> list[tuple[int, float]]:
         """The steps of a call, each with the hours that the call has lasted by its end."""
@@ -127,7 +178,7 @@ class Replay:
     ) -> None:
         into, out_of = each["efficiency"], each["discharge_efficiency"]
         room = each["v2g_kw"] * each.parked_h / self.hours - discharge
-        stop = feed = drain = np.full(len(level), np.inf)
+        stop = feed = drain = fed = np.full(len(level), np.inf)
         for later, elapsed_h in self._call(each, duration_h):
             stop = np.minimum(stop, each.later(charge, later))
             feed = np.minimum(feed, each.later(room, later))
@@ -135,14 +186,20 @@ class Replay:
             if duration_h:
                 above = level - rest * gain - each["floor_kwh"]
                 drain = np.minimum(drain, each.later(above, later) / elapsed_h)
+                above = above + each["floor_kwh"] - each["min_kwh"]
+                fed = np.minimum(fed, each.later(above, later) / elapsed_h)
+            else:
+                fed = np.where(level >= each["min_kwh"] - 1e-3, np.inf, 0.0)
         if duration_h:
             to_go = each["departure_h"] - each.until_h + rest * each.parked_h
             spare = level - rest * gain + each["max_kw"] * into * to_go
             spare = spare - each["arrival_kwh"] - each["energy_kwh"]
             drain = np.minimum(drain, each.later(spare, later) / duration_h)
         stop, feed, drain = (np.maximum(limit, 0.0) for limit in (stop, feed, drain))
-        stop, feed = np.minimum(stop, drain / into), np.minimum(feed, drain * out_of)
-        drain = np.minimum(drain, stop * into + feed / out_of)
+        # A vehicle below `min_soc` may stop charging, but feeds only as far as it stays above it.
+        fed = np.clip(fed, 0.0, drain)
+        stop, feed = np.minimum(stop, drain / into), np.minimum(feed, fed * out_of)
+        drain = np.maximum(stop * into, np.minimum(fed, stop * into + feed / out_of))
         self._add(each, interruption=stop, v2g=feed, drain=drain)
 
     def _add_down_reserve(

@@ -1,0 +1,86 @@
+"""What the fleet saves: the study's cost against that of the same study with no control."""
+
+from typing import Any
+
+from pevframe import Job, PevframeError, Results
+from pevframe_plugins.resources.fleet.options import FleetOptions
+from pevframe_plugins.resources.fleet.roster import Roster
+
+_ESTIMATE = "Fleet: `fleet_saving` is an estimate at this run's marginal prices, because"
+_VARIANT = "For the true figure, compare with a variant that has `charging: immediate`."
+
+
+def add_saving(job: Job, results: Results, options: FleetOptions, names: list[str]) -> None:
+    """Replace the estimate at marginal prices by the true difference, or else call it one.
+
+    `names` are the fleets that the plugin operates itself.
+    """
+    metrics = results.metrics
+    if results.objective is None or not results.audit.get("passed"):
+        return
+    committed = any(each.status for each in job.case.resources.values())
+    if job.additions:
+        return _estimate(results, "a baseline would lack what was added to job.model", _VARIANT)
+    if committed and results.size.get("integers"):
+        return _estimate(results, "the true figure takes a second commitment", _VARIANT)
+    uncontrolled = _changed(options, names, charging="immediate", price_following=None)
+    baseline = _solved(job, "baseline", uncontrolled)
+    if isinstance(baseline, PevframeError):
+        reason = str(baseline).splitlines()[0]
+        return _estimate(results, "the study has no answer with `charging: immediate`", reason)
+    saving = _cost(baseline) - results.objective
+    if abs(saving - metrics.get("fleet_saving", float("inf"))) > 1e-7 * max(abs(saving), 1.0):
+        # Marginal prices do not value this fleet rightly, so its own costs need a study too.
+        without = _solved(job, "no vehicles", _changed(options, names, scale=0.0))
+        if isinstance(without, Results):
+            metrics["fleet_charging_cost"] = results.objective - _cost(without)
+    if "fleet_charging_cost" in metrics:
+        metrics["fleet_immediate_cost"] = metrics["fleet_charging_cost"] + saving
+    metrics["fleet_saving"], metrics["fleet_saving_is_estimate"] = saving, 0.0
+    if baseline.status != "optimal":
+        results.warn("Fleet: the baseline of `fleet_saving` was not solved to the gap asked for.")
+
+
+def warn_of_other_energy(results: Results, roster: Roster) -> None:
+    """A saving is hollow if the two runs do not put the same energy into the batteries."""
+    gain = results["fleet.charge"] * roster.into - results["fleet.discharge"] / roster.out_of
+    own_mwh = float(gain.sum()) * results.time.hours
+    baseline_mwh = float((results["fleet.immediate"] * roster.into).sum()) * results.time.hours
+    if "fleet_saving" in results.metrics and abs(baseline_mwh - own_mwh) > 1e-6 + 0.01 * own_mwh:
+        results.warn(
+            f"Fleet: `fleet_saving` compares unlike amounts. Within the horizon the batteries gain "
+            f"{own_mwh:,.4g} MWh, and {baseline_mwh:,.4g} MWh if they charge on arrival, because "
+            "stays cross its ends or vehicles wait behind a limit."
+        )
+
+
+def _estimate(results: Results, reason: str, more: str) -> None:
+    if "fleet_saving" in results.metrics:
+        results.notes.append(f"{_ESTIMATE} {reason}. {more}")
+
+
+def _changed(options: FleetOptions, names: list[str], **settings: Any) -> FleetOptions:
+    if not options.fleets:
+        return options.model_copy(update=settings | {"vehicle_table": False})
+    fleets = {
+        name: spec.model_copy(update=settings) if name in names else spec
+        for name, spec in options.fleets.items()
+    }
+    return options.model_copy(update={"fleets": fleets, "vehicle_table": False})
+
+
+def _solved(job: Job, label: str, options: FleetOptions) -> Results | PevframeError:
+    """The audited results of the study with these options, or why it has none."""
+    try:
+        with job.part(label):
+            other = job.substudy({"plugins.fleet": options})
+            results = other.proceed()
+    except PevframeError as error:
+        return error
+    if not results.audit["passed"]:
+        raise other.audit_failure(results)
+    return results
+
+
+def _cost(results: Results) -> float:
+    return sum(results.costs.values())

@@ -1,0 +1,83 @@
+"""The rows that keep a site within its limit, also while reserve is called."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Awards, Expression, Rows, Stage
+from pevframe_plugins.resources.fleet.groups import call_steps
+from pevframe_plugins.resources.fleet.layout import Layout
+from pevframe_plugins.resources.fleet.roster import Roster
+from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Sessions
+from pevframe_plugins.resources.fleet.within_step import usable_mw
+
+
+class SiteLimit:
+    """One stage's rows. `awards` are by tier, and count where `holds` is true."""
+
+    def __init__(
+        self, stage: Stage, roster: Roster, awards: Mapping[str, Awards], holds: xr.DataArray
+    ) -> None:
+        self._stage, self._roster, self._awards, self._holds = stage, roster, awards, holds
+        self._feeds = roster.labelled(roster.discharges | roster.offers_v2g)
+
+    def keep(self, power: Expression) -> None:
+        """In each step, net charging plus what any call under way adds is within the limit."""
+        limit = self._roster.limit_mw
+        for called in self._called("down"):
+            self._require("site_limit", power + called <= limit)
+        for called in self._called("up"):
+            self._require("site_limit_feeding", called - power <= limit, self._feeds)
+
+    def keep_within_steps(
+        self, power: Any, stays: Sequence[Sessions], settled: Mapping[str, xr.DataArray]
+    ) -> None:
+        """The steered vehicles can use the limit only while they are there.
+
+        `power` is theirs, `stays` are by scenario, and `settled` is the reserve of the others.
+        """
+        layout, limit = Layout(self._stage, self._roster.index), self._roster.limit_mw.values
+        others = {"down": settled["down"], "up": settled["interruption"] + settled["v2g"]}
+        for direction, way, field in (("down", 1, "max_kw"), ("up", -1, "v2g_kw")):
+            own = {s: usable_mw(s, getattr(s, field), layout.frame, limit) for s in set(stays)}
+            usable = layout.labelled(np.stack([own[each] for each in stays]))
+            self._require("site_limit_within_step", power * way <= usable)
+            if self._durations(direction):
+                for called in self._called(direction):
+                    drawn = power * way + called - others[direction].max("time")
+                    self._require("site_limit_within_step", drawn <= usable)
+
+    def _durations(self, direction: str) -> list[tuple[float, Expression]]:
+        products = self._stage.case.products
+        return [
+            (products[name].duration_h, mw)
+            for awards in self._awards.values()
+            for name, mw in awards.by_product.items()
+            if products[name].direction == direction
+        ]
+
+    def _called(self, direction: str) -> Iterator[Any]:
+        """By step, the MW of the call that began in it, of that which began a step before, ..."""
+        stage, roster = self._stage, self._roster
+        lasting = [(len(call_steps(h, stage.hours)), mw) for h, mw in self._durations(direction)]
+        longest = min(max((steps for steps, _ in lasting), default=1), len(stage.time))
+        step = xr.DataArray(np.arange(len(stage.time)), [stage.time.index])
+        wraps = roster.labelled(roster.wraps & roster.is_whole)
+        for later in range(longest):
+            if not lasting:
+                yield 0.0
+                continue
+            mw = sum(each for steps, each in lasting if steps > later)
+            began = stage.expression(mw).isel(time=(step - later) % len(step))
+            yield began.where(self._holds & ((step >= later) | wraps))
+
+    def _require(self, name: str, constraint: Any, where: Any = True) -> None:
+        cite_site_limit(self._stage, self._roster, self._stage.require(name, constraint, where))
+
+
+def cite_site_limit(stage: Stage, roster: Roster, rows: Rows, site: Any = slice(None)) -> None:
+    """Say that rows in MW come from `site_limit_kw`. `site` places rows that are not by site."""
+    keys = roster.labelled(np.array([f"{key}site_limit_kw" for key in roster.keys], dtype=object))
+    stage.cite(rows, keys[site], roster.limit_mw[site] * KW_PER_MW, "kW", convert=KW_PER_MW)
