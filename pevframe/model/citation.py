@@ -35,7 +35,8 @@ class Citation:
         """
         value = float(_at(self.value, place))
         amount = self.convert(missed, value) if callable(self.convert) else missed * self.convert
-        key = f"plugins.{self.plugin}.{_at(self.option, place)}"
+        option = str(_at(self.option, place))
+        key = option if option.startswith("plugins.") else f"plugins.{self.plugin}.{option}"
         return key, f"{value:.6g} {self.unit}".rstrip(), f"{amount:.6g} {self.unit}".rstrip()
 
 

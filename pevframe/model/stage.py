@@ -176,7 +176,7 @@ class Stage:
         `limit` is rows, a variable's bound on one `side`, or a resource whose demand the option
         sets. `option` and its `value` in `unit` may differ by element. `convert` turns the amount
         by which the model misses the limit into `unit`: a factor, or a function of that amount
-        and the value.
+        and the value. Another plugin's option is written in full, from `plugins.`.
         """
         if isinstance(value, LINEAR):
             return  # a decision, or a worst case's input: there is no one value to quote
