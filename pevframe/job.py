@@ -320,7 +320,8 @@ class Job:
     def carry_state(self, results: Results, step: int) -> dict[str, Any]:
         """Each plugin's state at the start of `step`, for the next window's `substudy`."""
         carriers = self._hooks.each("carry_state").items()
-        return {name: carry(results=results, step=step) for name, carry in carriers}
+        state = {name: carry(results=results, step=step) for name, carry in carriers}
+        return state | self.case._carry_awards(results.tables, step)
 
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
         """Have the plugins add their metrics and notes to results joined from `windows`."""

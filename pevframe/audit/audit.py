@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from pevframe import grid
-from pevframe.audit.awards import AuditedAwards, AwardTable
+from pevframe.audit.awards import AuditedAwards, AwardTable, calls_of
 from pevframe.audit.quick import quick
 from pevframe.case import Awards, Case, Resource
+from pevframe.case.reserve import Direction
 from pevframe.hooks import acting, look_up, owned
 from pevframe.places import describe
 from pevframe.results import Results
@@ -102,6 +103,16 @@ class Audit:
         power = self._scheduled(resource.name)
         zero = power.copy(False, np.zeros(power.shape))
         return AuditedAwards(by_product, self.case.products, zero)
+
+    def calls(self, resource: Resource, direction: Direction) -> list[tuple[Any, Any]]:
+        """The MW and MWh of a full call of `awards`, by its step, as in `Stage.calls`."""
+        earlier = self.case._earlier_awards if self.is_schedule else {}
+        awards = [
+            (product.duration_h, earlier.get((resource.name, name)), mw)
+            for name, mw in self.awards(resource).by_product.items()
+            if (product := self.case.products[name]).direction == direction
+        ]
+        return calls_of(awards, self.hours, len(self.case.horizon))
 
     def provided(
         self, product: str, *, buses: Iterable[str] | None = None, by_bus: bool = False

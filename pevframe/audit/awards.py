@@ -63,6 +63,24 @@ def settled_by_activation(resource: Resource) -> Any:
     return priced
 
 
+def calls_of(
+    awards: list[tuple[float, xr.DataArray | None, xr.DataArray]], hours: float, most_steps: int
+) -> list[tuple[Any, Any]]:
+    """From each product's duration, its awards in earlier windows if any, and those in this."""
+    found: list[tuple[Any, Any]] = []
+    for lag in range(most_steps):
+        running = [not lag or duration_h > (lag + 1e-6) * hours for duration_h, _, _ in awards]
+        if not any(running):
+            break
+        mw = mwh = 0.0
+        for (duration_h, earlier, own), runs in zip(awards, running, strict=True):
+            whole = own if earlier is None else xr.concat([earlier, own], "time", join="outer")
+            begun = whole.shift(time=lag, fill_value=0.0).isel(time=slice(-own.sizes["time"], None))
+            mw, mwh = mw + begun * runs, mwh + begun * min(duration_h, hours * (lag + 1))
+        found.append((mw, mwh))
+    return found
+
+
 class AuditedAwards(Awards):
     """The same totals as the model's `Awards`, added up by other code."""
 

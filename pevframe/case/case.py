@@ -20,6 +20,8 @@ from pevframe.time import TimeAxis
 
 SYSTEM = "system"
 """The one bus of a study without a network."""
+_EARLIER_AWARDS = "earlier awards"
+"""The core's own entry in a window's state. No plugin can have this name."""
 
 
 class Case:
@@ -72,6 +74,24 @@ class Case:
     def carried(self) -> Any:
         """What the plugin's `carry_state` returned in the window before, or None."""
         return self._carried.get(acting())
+
+    @property
+    def _earlier_awards(self) -> Mapping[tuple[str, str], xr.DataArray]:
+        """By resource and product, the awards of earlier windows whose calls may still run."""
+        return self._carried.get(_EARLIER_AWARDS, {})
+
+    def _carry_awards(self, tables: Mapping[str, xr.DataArray], step: int) -> dict[str, Any]:
+        """The next window's `_earlier_awards`, as an entry of its state."""
+        longest_h = max((each.duration_h for each in self.products.values()), default=0.0)
+        reach = self.time.steps_in(longest_h) - 1
+        awards: dict[tuple[str, str], Any] = {}
+        for each in self._pairings if reach > 0 else ():
+            key = each.resource.name, each.product.name
+            awards[key] = awards.get(key, 0.0) + tables[each.table].isel(time=slice(step))
+        for key, own in awards.items():
+            parts = [self._earlier_awards[key], own] if key in self._earlier_awards else [own]
+            awards[key] = xr.concat(parts, "time", join="outer").isel(time=slice(-reach, None))
+        return {_EARLIER_AWARDS: awards} if awards else {}
 
     def uses(self, name: str) -> bool:
         """Whether the study has the plugin called `name`."""

@@ -80,6 +80,30 @@ def held(stage: "Stage", resource: Resource, offer: str | None) -> Awards:
     return Awards(by_product, stage.case.products, stage.expression(0.0)._on(axes))
 
 
+def calls(stage: "Stage", resource: Resource, direction: str) -> list[tuple[Any, Any]]:
+    """The MW and the MWh of a call, by how many steps ago it began."""
+    case, index = stage.case, stage.time.index
+    awards = [
+        (case.products[name], award)
+        for name, award in held(stage, resource, None).by_product.items()
+        if case.products[name].direction == direction
+    ]
+    lengths = [max(1, stage.time.steps_in(product.duration_h)) for product, _ in awards]
+    found = []
+    for lag in range(min(max(lengths, default=0), len(case.horizon))):
+        mw = mwh = stage.expression(0.0)
+        for (product, award), steps in zip(awards, lengths, strict=True):
+            begun = stage.window_sum(award, 1, skip=lag)
+            earlier = case._earlier_awards.get((resource.name, product.name))
+            if earlier is not None and stage.is_schedule:
+                earlier = earlier.reindex(time=index - lag * stage.time.step, fill_value=0.0)
+                begun = begun + earlier.assign_coords(time=index)
+            mw = mw + begun * float(lag < steps)
+            mwh = mwh + begun * min(product.duration_h, (lag + 1) * stage.hours)
+        found.append((mw, mwh))
+    return found
+
+
 def refuse_unheld(stage: "Stage") -> None:
     """An award that its resource never looked at would be sold without any power behind it."""
     for pairing in stage.case._pairings:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pevframe import grid
 from pevframe.case import Awards, Case, Resource
+from pevframe.case.reserve import Direction
 from pevframe.errors import InputError
 from pevframe.hooks import acting, look_up, owned
 from pevframe.model import reserve, timing
@@ -238,6 +239,14 @@ class Stage:
         A later stage holds only what it cannot deploy.
         """
         return reserve.held(self, resource, offer)
+
+    def calls(self, resource: Resource, direction: Direction) -> list[tuple[Any, Any]]:
+        """What a full call of `awards` asks in its first step, in its second, and so on.
+
+        Entry k has, for each step, the MW still asked by the awards of k steps before, and the MWh
+        that they have taken by its end. In the schedule, those of earlier rolling windows count.
+        """
+        return reserve.calls(self, resource, direction)
 
     def provided(
         self, product: str, *, buses: Iterable[str] | None = None, by_bus: bool = False
