@@ -11,7 +11,6 @@ from pevframe import grid
 from pevframe.audit.awards import AuditedAwards, AwardTable, calls_of
 from pevframe.audit.quick import quick
 from pevframe.case import Awards, Case, Resource
-from pevframe.case.reserve import Direction
 from pevframe.hooks import acting, look_up, owned
 from pevframe.places import describe
 from pevframe.results import Results
@@ -104,7 +103,7 @@ class Audit:
         zero = power.copy(False, np.zeros(power.shape))
         return AuditedAwards(by_product, self.case.products, zero)
 
-    def calls(self, resource: Resource, direction: Direction) -> list[tuple[Any, Any]]:
+    def calls(self, resource: Resource, direction: str) -> list[tuple[Any, Any]]:
         """The MW and MWh of a full call of `awards`, by its step, as in `Stage.calls`."""
         earlier = self.case._earlier_awards if self.is_schedule else {}
         awards = [

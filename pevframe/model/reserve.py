@@ -82,6 +82,8 @@ def held(stage: "Stage", resource: Resource, offer: str | None) -> Awards:
 
 def calls(stage: "Stage", resource: Resource, direction: str) -> list[tuple[Any, Any]]:
     """The MW and the MWh of a call, by how many steps ago it began."""
+    if direction not in DIRECTIONS:
+        raise ValueError(f"a call goes 'up' or 'down', not '{direction}'")
     case, index = stage.case, stage.time.index
     awards = [
         (case.products[name], award)

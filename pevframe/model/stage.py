@@ -9,7 +9,6 @@ import xarray as xr
 
 from pevframe import grid
 from pevframe.case import Awards, Case, Resource
-from pevframe.case.reserve import Direction
 from pevframe.errors import InputError
 from pevframe.hooks import acting, look_up, owned
 from pevframe.model import reserve, timing
@@ -240,7 +239,7 @@ class Stage:
         """
         return reserve.held(self, resource, offer)
 
-    def calls(self, resource: Resource, direction: Direction) -> list[tuple[Any, Any]]:
+    def calls(self, resource: Resource, direction: str) -> list[tuple[Any, Any]]:
         """What a full call of `awards` asks in its first step, in its second, and so on.
 
         Entry k has, for each step, the MW still asked by the awards of k steps before, and the MWh
