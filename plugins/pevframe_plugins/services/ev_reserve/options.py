@@ -51,7 +51,7 @@ class FastCharging(Options):
     """Uncontrolled charging by vehicles on the road, on top of the energy of their sessions."""
 
     vehicles: float = Field(ge=0, le=1e10)
-    """The number of vehicles. Those that `fleet` does not have parked are on the road."""
+    """The number of vehicles. Those that no plugin has parked are on the road."""
     stops_per_h: float = Field(default=0.1, ge=0, le=60)
     """Stops for each hour that a vehicle is on the road. The default is 5% in each half hour."""
     kw: float = Field(default=50.0, ge=0, le=1e5)
@@ -69,7 +69,7 @@ class EvReserveOptions(Options):
     """The primary reserve required in each direction, in MW."""
     vehicle_role: bool = True
     """Whether vehicles matter to reserve (YR) or not (NR). If they do, uncontrolled charging raises
-    the requirements, and whatever the fleet offers may meet them."""
+    the requirements, and whatever vehicles offer may meet them."""
     largest_unit_mw: float | None = Field(None, ge=0)
     """The outage that upward reserve covers, in MW. By default, the largest unit in service."""
     deviations: Deviations = Deviations()

@@ -3,14 +3,25 @@
 import pandas as pd
 import xarray as xr
 
-from pevframe import Audit, Case, InputError, Plugin, Product, Report, Results, Stage, hook
-from pevframe_plugins.services.ev_reserve.check import check_requirements
+from pevframe import (
+    Audit,
+    Case,
+    InputError,
+    Plugin,
+    Product,
+    Report,
+    Resource,
+    Results,
+    Stage,
+    hook,
+)
+from pevframe_plugins.services.ev_reserve.check import check_fast_charging, check_requirements
 from pevframe_plugins.services.ev_reserve.options import EvReserveOptions, FastCharging
 from pevframe_plugins.services.ev_reserve.requirements import (
-    VEHICLE_PLUGINS,
     fast_charging_mw,
     read_forecasts,
     requirements,
+    vehicles_of,
 )
 
 
@@ -19,27 +30,28 @@ class EvReserve(Plugin):
 
     name = "ev_reserve"
     options: EvReserveOptions
-    after = VEHICLE_PLUGINS
 
-    @hook
+    @hook(trylast=True)
     def prepare(self, case: Case) -> None:
-        if self.options.fast_charging is not None:
-            self._add_fast_charging(case, self.options.fast_charging)
-        self.forecasts = read_forecasts(case, self.options)
+        fast = self.options.fast_charging
+        self.vehicles = vehicles_of(case)
+        self.fast = None if fast is None else self._add_fast_charging(case, fast)
+        self.forecasts = read_forecasts(case, self.options, self.fast)
         self.required = requirements(self.forecasts, self.options)
         self._add_products(case)
 
-    def _add_fast_charging(self, case: Case, fast: FastCharging) -> None:
+    def _add_fast_charging(self, case: Case, fast: FastCharging) -> Resource:
         bus = xr.DataArray([fast.bus], [pd.Index(["fast charging"], dtype=object, name="charger")])
         power = fast_charging_mw(case, fast) * xr.ones_like(bus, dtype=float)
         case.add_input("fast_charging_mw", power.assign_attrs(unit="MW"))
-        self.fast = case.add_resource(
+        return case.add_resource(
             "fast_charging", bus=bus, sign=-1, tie="free", forecast="fast_charging_mw"
         )
 
     def _add_products(self, case: Case) -> None:
         options, plugins = self.options, {each.plugin for each in case.resources.values()}
-        barred = set() if options.vehicle_role else set(VEHICLE_PLUGINS)
+        others = {each.plugin for each in case.resources.values() if each not in self.vehicles}
+        barred = set() if options.vehicle_role else plugins - others
         if not plugins & set(options.tertiary.providers):
             raise InputError(
                 "plugins.ev_reserve.tertiary.providers: none of these is a resource of the study. "
@@ -55,7 +67,7 @@ class EvReserve(Plugin):
 
     @hook
     def add_operation(self, stage: Stage) -> None:
-        if self.options.fast_charging is not None:
+        if self.fast is not None:
             stage.inject(self.fast, stage.input("fast_charging_mw"))
 
     @hook
@@ -71,6 +83,12 @@ class EvReserve(Plugin):
             rows = stage.require(product, provided == required, keep_empty=True)
             stage.price(f"{product}.price", rows)
             stage.table(f"{product}.requirement", required, unit="MW")
+            if price is None:
+                stage.cite(rows, _source_of(product), required, "MW")
+            # A product admits whole plugins, and one may have other resources beside its vehicles.
+            for each in () if self.options.vehicle_role else self.vehicles:
+                if (award := stage.awards(each).by_product.get(product)) is not None:
+                    stage.require("no_vehicle_role", award <= 0)
 
     @hook
     def add_results(self, results: Results) -> None:
@@ -78,12 +96,9 @@ class EvReserve(Plugin):
             return float((table * results.time.weight).sum()) * results.time.hours
 
         spinning = [name for name in self.required if name != "tertiary_up"]
-        from_vehicles = sum(
-            energy(table)
-            for table in results.tables.values()
-            if table.attrs.get("provider") in VEHICLE_PLUGINS
-            and table.attrs.get("product") in spinning
-        )
+        offers = [f"{each.plugin}.{offer.name}" for each in self.vehicles for offer in each.offers]
+        awards = (f"{offer}.{product}" for offer in offers for product in spinning)
+        from_vehicles = sum(energy(results[name]) for name in awards if name in results)
         needed = sum(energy(self.required[name]) for name in spinning)
         results.metrics["vehicle_reserve_share"] = from_vehicles / needed if needed else 0.0
         if self.options.shortfall_price is not None:
@@ -95,11 +110,19 @@ class EvReserve(Plugin):
     @hook
     def check(self, audit: Audit) -> None:
         if audit.is_schedule:
-            check_requirements(audit, self.forecasts, self.options)
+            check_requirements(audit, self.options)
         if self.options.fast_charging is not None:
-            audit.equal("fast_charging", audit["fast_charging"], audit.input("fast_charging_mw"))
+            check_fast_charging(audit, self.options.fast_charging)
 
     @hook
     def report(self, report: Report) -> None:
         caption = "Upward secondary and tertiary reserve also cover the loss of the largest unit."
         report.lines("Reserve required", self.required, unit="MW", caption=caption)
+
+
+def _source_of(product: str) -> str:
+    """The options that set a product's requirement."""
+    if product.startswith("primary"):
+        return f"primary_mw (as {product})"
+    outage = " plus largest_unit_mw" if product.endswith("up") else ""
+    return f"deviations{outage} (as {product})"

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pevframe import Case, InputError
+from pevframe import Case, InputError, Resource
 from pevframe_plugins.services.ev_reserve.options import EvReserveOptions, FastCharging
 
-VEHICLE_PLUGINS = ("fleet", "parking_lot")
 _DEMAND_SIGMAS, _OTHER_SIGMAS = 3.0, 3.5
 
 
@@ -23,15 +22,20 @@ class Forecasts:
     largest_unit: float
 
 
-def read_forecasts(case: Case, options: EvReserveOptions) -> Forecasts:
-    """From the resources that the study's plugins have declared."""
+def vehicles_of(case: Case) -> list[Resource]:
+    """The resources that are vehicles."""
+    return [each for each in case.resources.values() if each.kind == "vehicles"]
+
+
+def read_forecasts(case: Case, options: EvReserveOptions, fast: Resource | None) -> Forecasts:
+    """From the resources that the study's plugins have declared. `fast` is the fast charging."""
     totals = dict.fromkeys(("demand", "wind", "charging"), xr.zeros_like(case.time.weight))
     for each in case.resources.values():
-        is_vehicles = each.plugin in VEHICLE_PLUGINS
+        is_vehicles = each.kind == "vehicles"
         if each.forecast is None or (is_vehicles and not options.vehicle_role):
             continue
         kind = "wind" if each.sign > 0 else "demand"
-        kind = "charging" if is_vehicles or each.plugin == "ev_reserve" else kind
+        kind = "charging" if is_vehicles or each is fast else kind
         totals[kind] = totals[kind] + case.inputs[each.forecast].sum(each.dim)
     largest = options.largest_unit_mw
     return Forecasts(**totals, largest_unit=_largest_unit(case) if largest is None else largest)
@@ -39,7 +43,12 @@ def read_forecasts(case: Case, options: EvReserveOptions) -> Forecasts:
 
 def _largest_unit(case: Case) -> float:
     units = (r for r in case.resources.values() if r.status and r.capacity_mw is not None)
-    sizes = (np.max((r.capacity_mw * (r.count > 0)).values, initial=0) for r in units)
+    sizes = [np.max((r.capacity_mw * (r.count > 0)).values, initial=0) for r in units if r.sign > 0]
+    if not sizes:
+        case.warn(
+            "ev_reserve's upward reserve covers no outage, as no plugin commits a unit in this "
+            "study. Give the outage as plugins.ev_reserve.largest_unit_mw."
+        )
     return float(max(sizes, default=0.0))
 
 
@@ -69,11 +78,18 @@ def requirements(forecasts: Forecasts, options: EvReserveOptions) -> dict[str, x
 def fast_charging_mw(case: Case, fast: FastCharging) -> xr.DataArray:
     """(17), for any length of step."""
     parked = xr.zeros_like(case.time.weight)
-    if case.uses("fleet"):
-        parked = parked + case.plugin("fleet").parked.sum("site")
+    for each in vehicles_of(case):
+        if each.parked is None:
+            case.warn(
+                f"{each.name} does not say how many of its vehicles are parked, so "
+                "plugins.ev_reserve.fast_charging has them all on the road. Leave the parked ones "
+                "out of its `vehicles`."
+            )
+        else:
+            parked = parked + case.inputs[each.parked].sum(each.dim)
     if (most := float(parked.max())) > fast.vehicles * (1 + 1e-6) + 1e-6:
         raise InputError(
-            f"plugins.ev_reserve.fast_charging.vehicles: the fleet has up to {most:,.0f} vehicles "
+            f"plugins.ev_reserve.fast_charging.vehicles: the study has up to {most:,.0f} vehicles "
             f"parked, which is more than {fast.vehicles:,.0f}. Give the number of all vehicles."
         )
     on_road = (fast.vehicles - parked).clip(min=0)

@@ -1,90 +1,44 @@
-"""Reserve products with a requirement, for the system or by zone."""
+"""The hooks of `reserves`."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
 
 from pevframe import (
     Audit,
     Case,
     InputError,
-    Options,
     Plugin,
     Product,
     Report,
     Resource,
     Results,
-    SeriesSource,
+    Rows,
     Stage,
     hook,
 )
-
-__all__ = ["Reserves"]
-
-
-class Need(Options):
-    """How much reserve is required. The parts that are given add up."""
-
-    requirement_mw: SeriesSource = 0.0
-    """A number or a series, in MW."""
-    share_of_load: float = Field(0.0, ge=0)
-    """A share of the forecast demand."""
-    largest_unit: float = Field(0.0, ge=0)
-    """A multiple of the capacity of the largest unit that is on."""
-
-
-class ZoneNeed(Need):
-    """A requirement that providers inside one zone must meet."""
-
-    buses: list[str] | None = None
-    """The zone's buses, if the network has no zone of this name."""
-
-
-class ProductOptions(Need):
-    """One product, and its requirement for the whole system."""
-
-    direction: Literal["up", "down"] = "up"
-    """`up` is more injection or less consumption."""
-    response_h: float | None = Field(None, gt=0)
-    """How soon an award must be delivered in full, in hours. Without it, ramp rates set no cap."""
-    duration_h: float = Field(0.0, ge=0)
-    """How long an award must last, in hours. Stores and vehicles hold the energy for that."""
-    zones: dict[str, ZoneNeed] = Field(default_factory=dict)
-    """Further requirements, by zone."""
-    shortfall_price: float | None = Field(None, ge=0)
-    """The price of each MW missing, for each hour. Without it the requirement is firm."""
-    also_counts: list[str] = Field(default_factory=list)
-    """Better products whose awards count towards this requirement too."""
-    online_only: bool = True
-    """If false, quick-start units that are off may provide it."""
-    within_ramp: bool = False
-    """Whether an award and a unit's change of output in the step share its ramp limit."""
-    deployable: bool = True
-    """Whether scenarios and worst cases may use it. If false it stays held in all of them."""
-    providers: list[str] | None = None
-    """The plugins that may provide it. All by default."""
-    elements: dict[str, list[str]] | None = None
-    """For the plugins named here, the only elements that may provide it."""
-
-
-class ReservesOptions(Options):
-    """Reserve products."""
-
-    products: dict[str, ProductOptions] = Field(min_length=1, max_length=200)
-    """The products, by name."""
+from pevframe_plugins.services.reserves.check import check_product
+from pevframe_plugins.services.reserves.options import (
+    Need,
+    ProductOptions,
+    ReservesOptions,
+    ZoneNeed,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class _Requirement:
     product: str
     area: str
+    options: Need
     buses: list[str] | None
     fixed_mw: xr.DataArray
-    largest_unit: float
+    units: list[Resource]
+    """Those among which `largest_unit` looks."""
 
     @property
     def name(self) -> str:
@@ -96,25 +50,42 @@ class Reserves(Plugin):
 
     name = "reserves"
     options: ReservesOptions
-    after = ("fleet", "parking_lot")
 
     @hook(trylast=True)
     def prepare(self, case: Case) -> None:
         self.case = case
-        self.requirements: list[_Requirement] = []
+        self._given_mw: dict[str, dict[str, xr.DataArray]] = {}
+        self._areas: list[tuple[str, str, Need, list[str] | None]] = []
         for name, product in sorted(self.options.products.items()):
             _refuse_unknown_providers(case, name, product)
             shared = {"duration_h", "within_ramp", "online_only", "deployable", "providers"}
             terms = product.model_dump(include=shared | {"direction", "elements"})
             case.add_product(Product(name, response_h=product.response_h or math.inf, **terms))
-            for area, need in {"": product, **dict(sorted(product.zones.items()))}.items():
-                key = f"products.{name}.zones.{area}" if area else f"products.{name}"
-                buses = None
+            for area, need in product.needs.items():
+                key, buses = _key(name, area), None
                 if isinstance(need, ZoneNeed):
                     buses = case.zone_buses(area, need.buses, key)
-                fixed = case.read_profile(need.requirement_mw, f"{key}.requirement_mw", minimum=0)
-                fixed = fixed + need.share_of_load * case.demand(buses)
-                self.requirements.append(_Requirement(name, area, buses, fixed, need.largest_unit))
+                given = case.read_profile(need.requirement_mw, f"{key}.requirement_mw", minimum=0)
+                self._given_mw.setdefault(name, {})[area] = given
+                self._areas.append((name, area, need, buses))
+
+    @cached_property
+    def requirements(self) -> list[_Requirement]:
+        """Not made in `prepare`, after which elements that name no bus get the default one."""
+        return [self._requirement(*each) for each in self._areas]
+
+    def _requirement(
+        self, product: str, area: str, need: Need, buses: list[str] | None
+    ) -> _Requirement:
+        case, key = self.case, _key(product, area)
+        units = _units(case, case.products[product], buses) if need.largest_unit else []
+        if need.largest_unit and not units:
+            case.warn(
+                f"plugins.reserves.{key}.largest_unit adds nothing, as no plugin commits a unit "
+                f"{'in that zone' if area else 'in this study'}. Give the MW as `requirement_mw`."
+            )
+        fixed = self._given_mw[product][area] + need.share_of_load * case.demand(buses)
+        return _Requirement(product, area, need, buses, fixed, units)
 
     @hook
     def close_ledgers(self, stage: Stage) -> None:
@@ -129,16 +100,31 @@ class Reserves(Plugin):
                 stage.cost("shortfall", shortfall * (options.shortfall_price * stage.hours))
                 provided = provided + shortfall
             required = need.fixed_mw
-            if need.largest_unit:
-                required = required + need.largest_unit * _largest_online(stage, need)
+            if need.units:
+                required = required + need.options.largest_unit * _largest_online(stage, need)
             rows = stage.require(need.name, provided >= required, keep_empty=True)
             stage.price(f"{need.name}.price", rows)
+            if options.shortfall_price is None:
+                self._cite(stage, rows, need)
+
+    def _cite(self, stage: Stage, rows: Rows, need: _Requirement) -> None:
+        """Name each option that the requirement is made of, and quote their sum."""
+        share, multiple = need.options.share_of_load, need.options.largest_unit
+        parts = {
+            "requirement_mw": self._given_mw[need.product][need.area].any(),
+            f"share_of_load ({share:g} of demand)": share,
+            f"largest_unit ({multiple:g} times the largest unit, if that is on)": need.units,
+        }
+        if option := " plus ".join(words for words, is_set in parts.items() if is_set):
+            sizes = (float((each.capacity_mw * each.at(need.buses)).max()) for each in need.units)
+            mw = need.fixed_mw + multiple * max(sizes, default=0.0)
+            stage.cite(rows, f"{_key(need.product, need.area)}.{option}", mw, "MW")
 
     @hook
     def add_results(self, results: Results) -> None:
         missing = 0.0
         for need in self.requirements:
-            required = self._required(need, results).assign_attrs(unit="MW")
+            required = _required(need, results).assign_attrs(unit="MW")
             results.tables[f"reserves.{need.name}.requirement"] = required
             if (name := f"reserves.{need.name}.shortfall") in results:
                 missing += float((results[name] * results.time.weight).sum())
@@ -146,17 +132,8 @@ class Reserves(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        if not audit.is_schedule:
-            return
-        for need in self.requirements:
-            counted = self._counted(need.product)
-            provided = sum(audit.provided(each, buses=need.buses) for each in counted)
-            if (price := self.options.products[need.product].shortfall_price) is not None:
-                shortfall = audit[f"{need.name}.shortfall"]
-                audit.at_least(need.name, shortfall, 0.0)
-                audit.cost("shortfall", shortfall * price * audit.hours)
-                provided = provided + shortfall
-            audit.at_least(need.name, provided, self._required(need, audit.results))
+        for name, product in self.options.products.items() if audit.is_schedule else ():
+            check_product(audit, name, product, self._given_mw[name])
 
     @hook
     def report(self, report: Report) -> None:
@@ -176,22 +153,32 @@ class Reserves(Plugin):
                 )
         return list(dict.fromkeys([product, *self.options.products[product].also_counts]))
 
-    def _required(self, need: _Requirement, results: Results) -> xr.DataArray:
-        largest = xr.zeros_like(need.fixed_mw)
-        for each in _committed(self.case) if need.largest_unit else ():
-            online = (results[str(each.status)] > 0.5) & each.at(need.buses)
-            largest = np.maximum(largest, (online * each.capacity_mw).max(each.dim))
-        return need.fixed_mw + need.largest_unit * largest
+
+def _key(product: str, area: str) -> str:
+    return f"products.{product}.zones.{area}" if area else f"products.{product}"
 
 
-def _committed(case: Case) -> list[Resource]:
-    resources = case.resources.values()
-    return [r for r in resources if r.status and r.capacity_mw is not None and len(r.elements)]
+def _required(need: _Requirement, results: Results) -> xr.DataArray:
+    largest = xr.zeros_like(need.fixed_mw)
+    for each in need.units:
+        online = (results[str(each.status)] > 0.5) & each.at(need.buses)
+        largest = np.maximum(largest, (online * each.capacity_mw).max(each.dim))
+    return need.fixed_mw + need.options.largest_unit * largest
+
+
+def _units(case: Case, product: Product, buses: list[str] | None) -> list[Resource]:
+    """The committed resources at `buses`. The loss of a consumer needs no upward reserve."""
+    return [
+        each
+        for each in case.resources.values()
+        if each.status and each.capacity_mw is not None and each.at(buses).any()
+        if each.sign > 0 or product.direction == "down"
+    ]
 
 
 def _largest_online(stage: Stage, need: _Requirement) -> Any:
     largest = stage.variable(f"{need.name}.largest_unit")
-    for each in _committed(stage.case):
+    for each in need.units:
         on, inside = stage[str(each.status)], each.at(need.buses)
         cluster = inside & (each.count > 1)
         name = f"{need.name}.any_{each.dim}_on"

@@ -13,7 +13,8 @@ from pevframe_plugins.services.srr.options import SrrOptions
 
 SPINNING, FAST = "srr", "srr_fast"
 """The two products: from plugins that commit units, and from all others."""
-VEHICLE_OFFERS = ("interruption", "v2g")
+VEHICLE_SERVICES = ("interruption", "v2g")
+"""What vehicles do when called. An offer of such a name counts as that, whoever makes it."""
 _MOST_ELEMENTS, _MOST_TIERS = 5000, 64
 
 
@@ -23,6 +24,8 @@ class Source:
 
     resource: Resource
     offer: str
+    service: str
+    """One of `VEHICLE_SERVICES`, or "" if it is not from vehicles."""
     availability: float
     tier: np.ndarray
     """The tier of each of the resource's elements."""
@@ -54,7 +57,8 @@ class Exposure:
 
     def __init__(self, case: Case, options: SrrOptions) -> None:
         self.time, self.voll, self.outage_h = case.time, options.voll, options.outage_h
-        self.following_mw = options.load_following * np.maximum(case.demand().values, 0.0)
+        self.following = options.load_following
+        self.following_mw = self.following * np.maximum(case.demand().values, 0.0)
         resources = [each for _, each in sorted(case.resources.items()) if len(each.elements)]
         self.committed = [each for each in resources if _is_committed(each)]
         self._find_failing()
@@ -110,17 +114,17 @@ class Exposure:
         for resource, offer in _upward_offers(resources):
             delay_h = self.spread(resource, offer.term("delay_h", "up")).max(axis=0)
             price = np.nan_to_num(self.spread(resource, offer.term("activation_price", "up")))
-            availability = 1.0
-            if offer.name in VEHICLE_OFFERS:
+            service, availability = _service(resource, offer), 1.0
+            if service:
                 vehicles = options.vehicles
                 availability = vehicles.availability
                 if vehicles.compensation is not None:
                     price = np.full_like(price, vehicles.compensation)  # eq. 44
-                if vehicles.battery_wear and offer.name == "v2g":
+                if vehicles.battery_wear and service == "v2g":
                     price = price + vehicles.battery_wear.cost_per_mwh  # eq. 45
             price = np.maximum(price, 0.0)  # nobody gains from an outage
             own, tier = np.unique(np.vstack([delay_h, price]), axis=1, return_inverse=True)
-            source = Source(resource, offer.name, availability, tier.ravel() + len(owners))
+            source = Source(resource, offer.name, service, availability, tier.ravel() + len(owners))
             self.sources.append(source)
             terms, owners = np.hstack([terms, own]), owners + [source.name] * own.shape[1]
         if len(owners) > _MOST_TIERS:
@@ -186,6 +190,12 @@ class Exposure:
 
 def _is_committed(resource: Resource) -> bool:
     return resource.capacity_mw is not None and bool(resource.status or resource.mttf_h is not None)
+
+
+def _service(resource: Resource, offer: Offer) -> str:
+    if resource.kind != "vehicles" and offer.name not in VEHICLE_SERVICES:
+        return ""
+    return "v2g" if offer.discharges or offer.name == "v2g" else "interruption"
 
 
 def _upward_offers(resources: list[Resource]) -> Iterator[tuple[Resource, Offer]]:

@@ -47,6 +47,8 @@ def add_cover(stage: Stage, exposure: Exposure) -> Cover:
     following = xr.DataArray(exposure.following_mw, [stage.time.index])
     rows = stage.require("spinning_reserve", stage.provided(SPINNING) - margin >= following)
     stage.price(f"{SPINNING}.price", rows)
+    if following.any():
+        stage.cite(rows, f"load_following ({exposure.following:g} of demand)", following, "MW")
 
     # No outage is larger than all units, so the limit only keeps an endless offer finite.
     fast = stage.variable("fast", exposure.tiers, upper=most_mw)

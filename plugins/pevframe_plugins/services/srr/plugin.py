@@ -4,13 +4,14 @@ import xarray as xr
 
 from pevframe import Audit, Case, InputError, Job, Plugin, Report, Results, Solution, Stage, hook
 from pevframe_plugins.services.srr import model, search
-from pevframe_plugins.services.srr.check import check_reserve, check_risk
+from pevframe_plugins.services.srr.check import check_srr
 from pevframe_plugins.services.srr.cuts import OutageCost
 from pevframe_plugins.services.srr.exposure import Exposure
 from pevframe_plugins.services.srr.hourly import THERMAL, Hour, Hours, tables_of
-from pevframe_plugins.services.srr.options import SrrOptions
+from pevframe_plugins.services.srr.options import SrrOptions, VehicleTerms
 from pevframe_plugins.services.srr.report import draw_curve, draw_day
-from pevframe_plugins.services.srr.results import add_metrics, add_risk
+from pevframe_plugins.services.srr.results import add_metrics, add_risk, add_warnings
+from pevframe_plugins.services.srr.risk import score
 
 _TWO_STEP = ("paper", "search")
 
@@ -20,7 +21,6 @@ class Srr(Plugin):
 
     name = "srr"
     options: SrrOptions
-    after = ("thermal", "fleet", "parking_lot")
 
     _job: Job | None = None
     _outage_cost: OutageCost | None = None
@@ -28,11 +28,10 @@ class Srr(Plugin):
     @hook(trylast=True)
     def prepare(self, case: Case) -> None:
         options = self.options
-        self.exposure = Exposure(case, options)
+        self.exposure, self._is_window = Exposure(case, options), case.is_window
         for product in self.exposure.products:
             case.add_product(product)
-        if not self.exposure.failing:
-            case.note("srr finds no unit with an mttf_h, so nothing fails and the risk is zero.")
+        self._warn_of_what_is_left_out(case)
         if options.method in _TWO_STEP and THERMAL not in case.resources:
             raise InputError(
                 f"plugins.srr.method: '{options.method}' commits the units of `thermal`, and the "
@@ -43,6 +42,27 @@ class Srr(Plugin):
                 f"plugins.srr.report_step: the study's steps are 0 to {len(case.horizon) - 1}. "
                 "Choose one of those."
             )
+
+    def _warn_of_what_is_left_out(self, case: Case) -> None:
+        options, exposure = self.options, self.exposure
+        if not exposure.failing:
+            case.warn(
+                "srr finds no unit with a capacity and an mttf_h, so nothing fails and the risk is "
+                "zero. Give the units their mttf_h."
+            )
+        for each in exposure.spinning if options.vehicles != VehicleTerms() else ():
+            if each.kind == "vehicles" and each.offers:
+                case.warn(
+                    f"plugins.srr.vehicles does not apply to {each.name}. Its plugin commits "
+                    "units, so all its awards count in full as spinning reserve."
+                )
+        for each in exposure.committed if options.method in _TWO_STEP else ():
+            if each.name != THERMAL:
+                case.warn(
+                    f"plugins.srr.method '{options.method}' commits only the units of `thermal` "
+                    f"while it chooses the requirement. {each.name} stays as in the study's "
+                    "relaxation. The method 'cooptimize' weighs all units alike."
+                )
 
     @hook(trylast=True)
     def drive(self, job: Job) -> None:
@@ -75,8 +95,16 @@ class Srr(Plugin):
             model.require_largest_unit(stage, exposure, cover)
         elif exposure.count.any():
             self._outage_cost = OutageCost(stage, exposure, cover, model.add_units(stage, exposure))
-        if method != "cooptimize":
-            stage.model.restrict("srr's requirement and risk taken as given")
+        if exposure.failing and method in _TWO_STEP:
+            stage.model.restrict("srr's requirement fixed step by step (unlike 'cooptimize')")
+        elif exposure.failing and method == "largest_unit":
+            stage.model.restrict("srr's risk taken as given", cost=self._cost_of_risk)
+
+    def _cost_of_risk(self, solution: Solution) -> float:
+        """The most that another schedule could save by being safer."""
+        risk = score(self.exposure, self.exposure.position(tables_of(solution)))
+        weight = self.exposure.time.weight.values
+        return float((risk.lost_load_cost + risk.fast_reserve_cost) @ weight)
 
     @hook
     def refine(self, solution: Solution) -> None:
@@ -87,12 +115,13 @@ class Srr(Plugin):
     def add_results(self, results: Results) -> None:
         add_risk(results, self.exposure, self.options.method)
         add_metrics(results, self.exposure)
+        if not self._is_window:  # the joined results are warned of once
+            add_warnings(results, self.options.voll)
 
     @hook
     def check(self, audit: Audit) -> None:
         if audit.is_schedule:
-            check_reserve(audit, self.exposure, self.options.method)
-            check_risk(audit, self.exposure)
+            check_srr(audit, self.options)
 
     @hook
     def report(self, report: Report) -> None:

@@ -7,8 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Results
-from pevframe_plugins.services.srr.exposure import VEHICLE_OFFERS, Exposure
+from pevframe_plugins.services.srr.exposure import VEHICLE_SERVICES, Exposure
 from pevframe_plugins.services.srr.risk import left_out_mwh, score
+
+_LEAST_MWH, _COSTLY = 1e-3, 1e-3
+"""Less EENS than the first is no matter. The second is a share of the objective."""
 
 
 def add_risk(results: Results, exposure: Exposure, method: str) -> None:
@@ -43,7 +46,7 @@ def add_risk(results: Results, exposure: Exposure, method: str) -> None:
 
 
 def add_metrics(results: Results, exposure: Exposure) -> None:
-    """Sum the tables up, and say what a reader must not miss."""
+    """Sum the tables up."""
     weight, metrics = results.time.weight, results.metrics
 
     def total(table: xr.DataArray) -> float:
@@ -51,26 +54,43 @@ def add_metrics(results: Results, exposure: Exposure) -> None:
 
     metrics["eens_mwh"] = total(results["srr.eens"])
     metrics["eens_left_out_mwh"] = total(results["srr.eens_left_out"])
-    for offer in VEHICLE_OFFERS:
-        names = [each.name for each in exposure.sources if each.offer == offer]
+    for service in VEHICLE_SERVICES:
+        names = [each.name for each in exposure.sources if each.service == service]
         supplied = total(results["srr.supplied"].sel(source=names)) if names else 0.0
-        metrics[f"eesev_{offer}_mwh"] = supplied
-    metrics["eesev_mwh"] = sum(metrics[f"eesev_{offer}_mwh"] for offer in VEHICLE_OFFERS)
+        metrics[f"eesev_{service}_mwh"] = supplied
+    metrics["eesev_mwh"] = sum(metrics[f"eesev_{service}_mwh"] for service in VEHICLE_SERVICES)
     metrics["lolp_max"] = float(results["srr.lolp"].max())
     metrics["spinning_reserve_mw"] = total(results["srr.spinning"]) / float(weight.sum())
 
     if (in_scenarios := _eens_in_scenarios(results, exposure)) is not None:
         metrics["eens_in_scenarios_mwh"] = total(in_scenarios)
 
-    notes = []
-    if metrics["eens_left_out_mwh"] > max(metrics["eens_mwh"], 1e-3):
-        notes.append(
-            "srr counts single and double outages. In this system larger ones could add more to "
-            "the EENS than those do: see the metric eens_left_out_mwh."
+
+def add_warnings(results: Results, voll: float) -> None:
+    """Of risk that the costs leave out, and of a requirement that was not met."""
+    metrics = results.metrics
+    eens, left_out = metrics["eens_mwh"], metrics["eens_left_out_mwh"]
+    if left_out > max(eens, _LEAST_MWH):
+        results.warn(
+            f"srr counts single and double outages, whose EENS is {eens:.4g} MWh. Larger ones "
+            f"could add up to {left_out:.4g} MWh, which would cost {left_out * voll:,.6g}. More "
+            "reserve may be worth holding."
         )
-    if np.any(results.tables.get("srr.shortfall", 0.0) > 1e-4):
-        notes.append("srr could not meet its requirement in every step: see srr.shortfall.")
-    results.notes += [note for note in notes if note not in results.notes]
+    extra = metrics.get("eens_in_scenarios_mwh", eens) - eens
+    costly = extra * voll > _COSTLY * abs(results.objective or 0.0)
+    if extra > _LEAST_MWH and (extra > eens or costly):
+        results.warn(
+            f"srr prices the schedule's EENS of {eens:.4g} MWh. With the scenarios' own dispatch "
+            f"it is {eens + extra:.4g} MWh, which would cost {extra * voll:,.6g} more. More "
+            "reserve may be worth holding."
+        )
+    shortfall = results.tables.get("srr.shortfall", xr.DataArray(0.0))
+    if steps := int((shortfall > 1e-4).sum()):
+        results.warn(
+            f"srr's requirement is not met in {steps} of {len(results.time)} steps, by up to "
+            f"{float(shortfall.max()):.6g} MW (the table srr.shortfall). Add units that offer "
+            "reserve, or let `method: cooptimize` choose the requirement."
+        )
 
 
 def _eens_in_scenarios(results: Results, exposure: Exposure) -> xr.DataArray | None:
