@@ -28,6 +28,7 @@ def capacities(where: Whereabouts, fleet: ChainFleet, hours: float) -> dict[str,
     )
     return {
         "parked": parked,
+        "full": counts[..., 1],
         "spare_mwh": spare_mwh,
         "room_mwh": room_mwh,
         "capacity_mw": discharge_mw,

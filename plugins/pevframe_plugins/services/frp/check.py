@@ -1,51 +1,87 @@
-"""The audit of `frp`."""
+"""The audit of the ramping requirements, from the forecasts and the past errors."""
+
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from pevframe import Audit
-from pevframe_plugins.services.frp.fleet import Fleet
+from pevframe import Audit, Case
+from pevframe_plugins.services.frp.data import Area
 from pevframe_plugins.services.frp.options import FrpOptions
-from pevframe_plugins.services.frp.requirement import Requirements
 
 
-def check_requirements(audit: Audit, requirements: Requirements, options: FrpOptions) -> None:
-    """Awards and priced shortfalls make up each requirement, and no more is bought than that."""
-    for need in requirements.all:
-        audit.equal(f"{need.name}.requirement", audit[f"{need.name}.requirement"], need.mw)
-        provided = audit.provided(need.product, buses=need.buses)
-        if options.shortfalls:
-            left = shortfall = audit[f"{need.name}.shortfall"]
-            audit.at_least(f"{need.name}.shortfall", shortfall, 0.0)
-            for width_mw, price in options.shortfalls:
-                part = np.minimum(left, width_mw)
-                audit.cost("shortfall", part * price * audit.hours)
-                left = left - part
-            audit.at_most(f"{need.name}.shortfall", left, 0.0)
-            provided = provided + shortfall
-        audit.at_least(need.name, provided, need.mw)
-        if not need.area:
-            zonal = (e.mw for e in requirements.all if e.area and e.product == need.product)
-            audit.at_most(f"{need.name}.surplus", provided, np.maximum(need.mw, sum(zonal)))
+def check_requirements(
+    audit: Audit, options: FrpOptions, areas: dict[str, Area], in_sight: Case
+) -> None:
+    """Awards and priced shortfalls make up each requirement, and no more is bought than that.
+
+    `in_sight` has the study's data from the audit's first step to beyond its last.
+    """
+    for product, direction in (("fru", "up"), ("frd", "down")):
+        _check_terms(audit, options, product)
+        needed, covered = {}, {}
+        for zone, area in areas.items():
+            name = f"{product}.{zone}" if zone else product
+            needed[zone] = _required_mw(audit, options, area, in_sight, direction)
+            covered[zone] = audit.provided(product, buses=area.buses)
+            covered[zone] = covered[zone] + _shortfall_mw(audit, options, name)
+            audit.equal(f"{name}.requirement", audit[f"{name}.requirement"], needed[zone])
+            audit.at_least(name, covered[zone], needed[zone])
+        system_mw = needed.pop("")
+        audit.at_most(
+            f"{product}.surplus", covered[""], np.maximum(system_mw, sum(needed.values()))
+        )
 
 
-def check_fleet(audit: Audit, fleet: Fleet) -> None:
-    """Each node keeps to its power and its energy, with its awards deployed too."""
-    options, limits, awards = fleet.options, fleet.limits, audit.awards(fleet.resource)
-    power, charge, discharge = (audit[f"fleet_{each}"] for each in ("power", "charge", "discharge"))
-    audit.equal("fleet_power", power, discharge - charge)
-    audit.at_least("fleet_chargers", np.minimum(charge, discharge), 0.0)
-    audit.at_most("fleet_chargers", charge, limits.charge_mw)
-    idle = 1 - charge / xr.where(limits.charge_mw > 0, limits.charge_mw, 1.0)
-    audit.at_most("fleet_chargers", discharge, limits.discharge_mw * idle)
-    audit.at_most("fleet_up_room", power + awards.up, limits.capacity_mw)
-    audit.at_least("fleet_down_room", power - awards.down, -limits.charge_mw)
+def _check_terms(audit: Audit, options: FrpOptions, product: str) -> None:
+    declared, given_h = audit.case.products[product], options.duration_h
+    audit.equal("terms", declared.response_h, options.response_h)
+    audit.equal("terms", declared.duration_h, options.response_h if given_h is None else given_h)
+    audit.equal("terms", declared.providers == options.providers, True)
 
-    into, out_of = options.efficiency, options.discharge_efficiency
-    gained = fleet.initial_mwh + ((charge * into - discharge / out_of) * audit.hours).cumsum("time")
-    audit.equal("fleet_energy", audit["fleet_gained"], gained)
-    audit.at_least("fleet_spare_energy", gained - awards.up_mwh / out_of, -limits.spare_mwh)
-    audit.at_most("fleet_battery_room", gained + awards.down_mwh * into, limits.room_mwh)
-    audit.at_least("fleet_recharge", gained.isel(time=-1, drop=True), fleet.final_mwh)
-    if options.degradation_cost:
-        audit.cost("fleet_wear", discharge * options.degradation_cost * audit.hours)
+
+def _required_mw(
+    audit: Audit, options: FrpOptions, area: Area, in_sight: Case, direction: str
+) -> xr.DataArray:
+    net_load = xr.DataArray(0.0, [in_sight.time.index])
+    for each in in_sight.resources.values():
+        if each.forecast:
+            inside = in_sight.inputs[each.forecast] * each.at(area.buses)
+            net_load = net_load - each.sign * inside.sum(each.dim)
+    net_mw = np.array([*net_load.values, *area.net_load_after_mw])
+    hours, now = np.arange(len(net_mw)) * audit.hours, slice(len(audit.time))
+    ahead_h = round(options.response_h / audit.hours, 6) * audit.hours
+    rise_mw = np.interp(hours[now] + ahead_h, hours, net_mw) - net_mw[now]
+    way = 1 if direction == "up" else -1
+    mw = way * rise_mw + area.uncertainty_mw[direction]
+    if area.errors_mw is not None:
+        mw = mw + _covering_mw(audit, options, way * area.errors_mw)
+    return xr.DataArray(mw.clip(min=0), [audit.time.index])
+
+
+def _covering_mw(audit: Audit, options: FrpOptions, errors: pd.Series) -> np.ndarray:
+    """For each step, the least of the errors that is not below `confidence` of them."""
+    past = errors.index.tz_localize("UTC").tz_convert(audit.time.zone).hour
+    steps, covering = audit.time.local.hour, np.zeros(len(audit.time))
+    for hour in set(steps):
+        ranked = np.sort(errors[past == hour] if options.errors_by_hour else errors)
+        covering[steps == hour] = ranked[int(np.ceil(len(ranked) * options.confidence - 1))]
+    return covering
+
+
+def _shortfall_mw(audit: Audit, options: FrpOptions, name: str) -> Any:
+    """What is missing of a requirement. It is paid for along the demand curve."""
+    if not options.demand_curve and options.shortfall_price is None:
+        return 0.0
+    left = shortfall = audit[f"{name}.shortfall"]
+    audit.at_least(f"{name}.shortfall", shortfall, 0.0)
+    for step in options.demand_curve:
+        part = np.minimum(left, step.mw)
+        audit.cost("shortfall", part * step.price * audit.hours)
+        left = left - part
+    if options.shortfall_price is None:
+        audit.at_most(f"{name}.shortfall", left, 0.0)
+    else:
+        audit.cost("shortfall", left * options.shortfall_price * audit.hours)
+    return shortfall

@@ -25,7 +25,13 @@ def meet_requirements(stage: Stage, requirements: Requirements, options: FrpOpti
             most = requirements.surplus_mw(need.product)
             surplus = stage.variable(f"{need.name}.surplus", upper=most, where=most > 0)
             rule = provided - surplus == need.mw
-        stage.price(f"{need.name}.price", stage.require(need.name, rule, keep_empty=True))
+        rows = stage.require(need.name, rule, keep_empty=True)
+        stage.price(f"{need.name}.price", rows)
+        if options.shortfall_price is None:
+            key = f"zones.{need.area}.uncertainty_mw" if need.area else "uncertainty_mw"
+            stage.cite(
+                rows, f"{key} plus the change of net load (as {need.product})", need.mw, "MW"
+            )
 
 
 def _shortfall(stage: Stage, name: str, curve: list[tuple[float, float]]) -> Expression:

@@ -6,11 +6,14 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Audit, Case, InputError, Plugin, Product, Report, Results, Stage, hook
-from pevframe_plugins.services.frp.check import check_fleet, check_requirements
+from pevframe_plugins.services.frp.check import check_requirements
+from pevframe_plugins.services.frp.check_fleet import check_fleet
+from pevframe_plugins.services.frp.data import read_areas, read_fleet
 from pevframe_plugins.services.frp.fleet import Fleet
 from pevframe_plugins.services.frp.model import meet_requirements
 from pevframe_plugins.services.frp.options import FrpOptions
 from pevframe_plugins.services.frp.requirement import PRODUCTS, Requirements
+from pevframe_plugins.services.frp.undeliverable import warn_of_pooling
 
 
 class Frp(Plugin):
@@ -18,16 +21,18 @@ class Frp(Plugin):
 
     name = "frp"
     options: FrpOptions
-    after = ("fleet", "parking_lot")
 
     @hook
     def load_data(self, case: Case) -> None:
-        self.fleet = None if self.options.fleet is None else Fleet(case, self.options.fleet)
+        self._case, options = case, self.options.fleet
+        self._fleet_data = None if options is None else read_fleet(case, options)
+        self.fleet = None if self._fleet_data is None else Fleet(case, self._fleet_data)
 
-    @hook
+    @hook(trylast=True)
     def prepare(self, case: Case) -> None:
         options = self.options
-        self.requirements = Requirements(case, options)
+        self._areas = read_areas(case, options)
+        self.requirements = Requirements(case, options, self._areas)
         offering = sorted({each.plugin for each in case.resources.values()})
         if options.providers is not None and not set(options.providers) & set(offering):
             raise InputError(
@@ -67,13 +72,16 @@ class Frp(Plugin):
         results.metrics["ramp_shortfall_mwh"] = missing
         if self.fleet:
             self.fleet.add_tables(results)
+        # What each vehicle holds depends on the windows before, so only the whole is followed.
+        if self.fleet and self.fleet.options.limits is None and not self._case.is_window:
+            warn_of_pooling(results, self._case, self.fleet)
 
     @hook
     def check(self, audit: Audit) -> None:
         if audit.is_schedule:
-            check_requirements(audit, self.requirements, self.options)
-        if self.fleet:
-            check_fleet(audit, self.fleet)
+            check_requirements(audit, self.options, self._areas, self.requirements.in_sight)
+        if self._fleet_data:
+            check_fleet(audit, self._fleet_data)
 
     @hook
     def carry_state(self, results: Results, step: int) -> Any:
