@@ -4,65 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Audit, Awards, Resource
-from pevframe_plugins.resources.parking_lot.split import Split, tolerance_mwh
-from pevframe_plugins.resources.parking_lot.visits import Visits
+from pevframe import Audit, Resource
+from pevframe_plugins.resources.parking_lot.check_stays import Count
+from pevframe_plugins.resources.parking_lot.options import ParkingLotOptions
 
 
-class Count:
-    """Sums over the stays as (step, lot), from their arrivals and departures: (7) to (16)."""
-
-    def __init__(self, audit: Audit, visits: Visits) -> None:
-        self.stays, self._stays_on, self._hours = visits.stays, visits.stays_on, audit.hours
-        self._whole = visits.whole
-        self._shape = len(audit.time), len(visits.lots)
-        self._first = np.floor(self.stays.arrival_h / self._hours + 1e-9).astype(int)
-        last = np.ceil(self.stays.departure_h / self._hours - 1e-9).astype(int) - 1
-        self._last = np.maximum(last, self._first)
-
-    def arriving(self, values: np.ndarray) -> np.ndarray:
-        """The sum, in thousands, over the vehicles that come in each step."""
-        return self._at(self._first, values)
-
-    def leaving(self, values: np.ndarray) -> np.ndarray:
-        """The same for those that go."""
-        return self._at(self._last, values * ~self._stays_on)
-
-    def remaining(self, values: np.ndarray) -> np.ndarray:
-        """The same for those that are there at the end of each step."""
-        return (self.arriving(values) - self.leaving(values)).cumsum(axis=0)
-
-    def parked(self, values: np.ndarray) -> np.ndarray:
-        """The same for those that are there, each by its share of the step."""
-        late = self.stays.arrival_h / self._hours - self._first
-        early = self._last + 1 - self.stays.departure_h / self._hours
-        there = self.remaining(values) + self.leaving(values)
-        return there - self.arriving(values * late) - self._at(self._last, values * early)
-
-    def urgent_mw(self) -> np.ndarray:
-        """The charging that each step must have, even with full power in all the others."""
-        stays, whole = self.stays, self._whole
-        spare_h = whole.stay_h - whole.energy_kwh / whole.efficiency / whole.max_kw
-        first_h = np.minimum((self._first + 1) * self._hours, stays.departure_h) - stays.arrival_h
-        last_h = (stays.departure_h - self._last * self._hours) * (self._last > self._first)
-        first, middle, last = (
-            np.clip(parked_h - spare_h, 0, parked_h) * stays.max_kw / self._hours
-            for parked_h in (first_h, self._hours, last_h)
-        )
-        middle = middle * (self._last > self._first + 1)
-        between = (self._at(self._first + 1, middle) - self._at(self._last, middle)).cumsum(axis=0)
-        return self.arriving(first) + between + self._at(self._last, last)
-
-    def by_lot(self, values: np.ndarray) -> np.ndarray:
-        """A value that all of a lot's vehicles share. 1 for an empty lot."""
-        own = np.ones(self._shape[1])
-        own[self.stays.site] = values
-        return own
-
-    def _at(self, step: np.ndarray, values: np.ndarray) -> np.ndarray:
-        steps, lots = self._shape
-        cell, thousands = step * lots + self.stays.site, values * self.stays.count / 1000
-        return np.bincount(cell, thousands, (steps + 1) * lots).reshape(-1, lots)[:-1].astype(float)
+def tolerance_mwh(gain: np.ndarray, loss: np.ndarray) -> float:
+    """How far a split may miss the lots' energy: 0.1 kWh and 0.01% of what moves."""
+    return 1e-4 * (1 + float(gain.sum() + loss.sum()))
 
 
 class Tables:
@@ -100,34 +49,63 @@ class Tables:
         self.audit.at_least(name, self.labelled(value), limit)
 
 
-def check_power(tables: Tables, count: Count, held: Awards, limit_mw: np.ndarray) -> None:
-    """The power is charging less discharging, and both keep within the chargers in use."""
-    charge, discharge = tables["charge"], tables["discharge"]
-    up, down = tables.plain(held.up), tables.plain(held.down)
+def check_lot(
+    audit: Audit,
+    options: ParkingLotOptions,
+    sessions: pd.DataFrame,
+    limit_mw: np.ndarray,
+    split: tuple[np.ndarray, np.ndarray] | None,
+) -> None:
+    """Check one stage. `split` claims what each stay gains and loses in each of its steps."""
+    resource, redrawn = audit.case.resources["parking_lot.power"], bool(audit.input("draw"))
+    if options.departure == "as_arrived":
+        sessions = sessions.assign(energy_kwh=0.0)
+    tables = Tables(audit, resource.elements)
+    count = Count(audit, sessions, len(resource.elements), carried=not redrawn)
+    tables.equal("parked", tables.plain(audit.input("parked")), count.parked(1000.0))
+    _check_power(tables, count, resource, limit_mw)
+    if audit.is_schedule:
+        _check_schedule(tables, count, resource, trades=bool(options.energy))
+    else:
+        _check_deployment(tables, resource, (redrawn and options.imbalance_price) or None)
+    if options.balanced_schedule or not audit.is_schedule:
+        _check_energy(tables, count, resource, options)
+    if split is not None:
+        _check_vehicles(tables, count, *split)
+
+
+def _check_power(tables: Tables, count: Count, resource: Resource, limit_mw: np.ndarray) -> None:
+    """Charging and discharging keep within the chargers and the site, in every step of a call."""
+    charge, discharge, held = tables["charge"], tables["discharge"], tables.audit.awards(resource)
     tables.equal("power", tables["power"], charge - discharge)
-    tables.at_most("site_limit", charge - discharge + down, limit_mw)
-    tables.at_most("site_limit", discharge - charge + up, limit_mw)
     tables.at_least("chargers", np.minimum(charge, discharge), 0.0)
-    tables.at_most("chargers", charge + down, count.parked(count.stays.max_kw))
-    tables.at_most("chargers", discharge + up, count.parked(count.stays.v2g_kw))
+    for direction, own, other, awarded, column in (
+        ("down", charge, discharge, held.down, "max_kw"),
+        ("up", discharge, charge, held.up, "v2g_kw"),
+    ):
+        chargers_mw, site_mw = count.parked(count[column]), count.through_site_mw(column, limit_mw)
+        tables.at_most("chargers", own + tables.plain(awarded), chargers_mw)
+        for mw, _ in tables.audit.calls(resource, direction) or [(awarded, None)]:
+            tables.at_most("chargers", own - other + tables.plain(mw), chargers_mw)
+            tables.at_most("site_limit", own - other + tables.plain(mw), site_mw)
 
 
-def check_schedule(tables: Tables, count: Count, held: Awards, *, trades: bool) -> None:
+def _check_schedule(tables: Tables, count: Count, resource: Resource, *, trades: bool) -> None:
     """One direction at a time, and even charging for a lot that keeps out of the energy market."""
     selling, charge, discharge = tables["selling"], tables["charge"], tables["discharge"]
+    held, sells = tables.audit.awards(resource), selling > 0.5
     up, down = tables.plain(held.up), tables.plain(held.down)
-    sells = selling > 0.5
     tables.equal("direction", selling, sells * 1.0)
     tables.at_most("direction", np.where(sells, 0.0, discharge + up), 0.0)
     tables.at_most("direction", np.where(sells, charge + down, 0.0), count.urgent_mw())
     if not trades:
-        stays = count.stays
-        even_kw = np.maximum(stays.energy_kwh, 0) / stays.efficiency / stays.stay_h
+        need_kwh = np.maximum(count["leaving_kwh"] - count["arrival_kwh"], 0) / count["efficiency"]
+        even_kw = need_kwh / (count["departure_h"] - count["arrival_h"])
         tables.equal("no_trade", charge, count.parked(even_kw))
         tables.equal("no_trade", discharge, 0.0)
 
 
-def check_deployment(tables: Tables, resource: Resource, price: float | None) -> None:
+def _check_deployment(tables: Tables, resource: Resource, price: float | None) -> None:
     """Each direction moves only by its own awards, or by an imbalance that is paid for."""
     audit, results = tables.audit, tables.audit.results
     extra = unused = withheld = np.zeros_like(tables["charge"])
@@ -154,46 +132,50 @@ def check_deployment(tables: Tables, resource: Resource, price: float | None) ->
         tables.at_most("deployment", called, sum(awards))
 
 
-def check_energy(tables: Tables, count: Count, held: Awards, contract: float | None) -> None:
+def _check_energy(
+    tables: Tables, count: Count, resource: Resource, options: ParkingLotOptions
+) -> None:
     """The stored energy adds up, and keeps within the batteries' limits and the contract."""
-    stays, stored = count.stays, tables["stored"]
-    charge, discharge = tables["charge"], tables["discharge"]
-    up_mwh, down_mwh = tables.plain(held.up_mwh), tables.plain(held.down_mwh)
-    into, out_of = count.by_lot(stays.efficiency), count.by_lot(stays.discharge_efficiency)
-    brought = count.arriving(stays.arrival_kwh) - count.leaving(
-        stays.arrival_kwh + stays.energy_kwh
-    )
-    gained = (charge * into - discharge / out_of) * tables.audit.hours
-    tables.equal("energy", np.diff(stored, axis=0, prepend=0.0), brought + gained)
-    tables.at_least("levels", stored - up_mwh / out_of, count.remaining(stays.floor_kwh))
-    tables.at_most("levels", stored + down_mwh * into, count.remaining(stays.battery_kwh))
+    audit, stored = tables.audit, tables["stored"]
+    charge, discharge, held = tables["charge"], tables["discharge"], audit.awards(resource)
+    into, out_of = count.by_lot("efficiency"), count.by_lot("discharge_efficiency")
+    brought_kwh = count["arrival_kwh"] * count.is_first - count["leaving_kwh"] * ~count.remains
+    change = count.added(count.thousands(brought_kwh))
+    change += (charge * into - discharge / out_of) * audit.hours
+    tables.equal("energy", np.diff(stored, axis=0, prepend=0.0), change)
+    floor, ceiling = count.remaining(count["floor_kwh"]), count.remaining(count["battery_kwh"])
+    tables.at_least("levels", stored - tables.plain(held.up_mwh) / out_of, floor)
+    tables.at_most("levels", stored + tables.plain(held.down_mwh) * into, ceiling)
+    after_call = floor if options.pooled else count.recoverable_mwh()
+    for _, mwh in audit.calls(resource, "up"):
+        tables.at_least("levels", stored - tables.plain(mwh) / out_of, after_call)
+    for lag, (_, mwh) in enumerate(audit.calls(resource, "down")[1:], 1):
+        room = ceiling + count.room_gone_mwh(lag)
+        tables.at_most("levels", stored + tables.plain(mwh) * into, room)
     tables.at_least("urgent_charge", charge, count.urgent_mw())
-    if contract is not None:
-        tables.at_most("contract", discharge, stored * contract)
+    if options.contract_share is not None:
+        tables.at_most("contract", discharge, stored * options.contract_share)
 
 
-def check_vehicles(tables: Tables, count: Count, visits: Visits) -> None:
+def _check_vehicles(tables: Tables, count: Count, gain: np.ndarray, loss: np.ndarray) -> None:
     """The power splits among the vehicles. The split is only a proposal, and is checked here."""
-    audit, stays, slots = tables.audit, visits.stays, visits.slots
-    into, out_of = count.by_lot(stays.efficiency), count.by_lot(stays.discharge_efficiency)
+    audit = tables.audit
+    if len(gain) != len(count.step):
+        audit.equal("split", len(gain), len(count.step))
+        return
+    into, out_of = count.by_lot("efficiency"), count.by_lot("discharge_efficiency")
     wanted = [tables["charge"] * into * audit.hours, tables["discharge"] / out_of * audit.hours]
-    gain, loss = Split(visits, *wanted).by_slot
-    allowed = tolerance_mwh(*wanted)
-    sums = np.zeros((2, *wanted[0].shape))
-    for total, values in zip(sums, (gain, loss), strict=True):
-        np.add.at(total, (slots.step, slots.spread(stays.site)), values)
+    allowed, sums = tolerance_mwh(*wanted), np.array([count.added(gain), count.added(loss)])
     audit.at_most("split", np.abs(sums - wanted).sum() / 2, 0.0, allowed)
 
-    def mwh(kwh: np.ndarray) -> np.ndarray:
-        return slots.spread(kwh * stays.count / 1000)
-
-    parked_h, level = slots.parked * audit.hours, slots.running_sum(gain - loss)
+    total, parked_h = count.thousands, count.parked_h
+    level = total(count["arrival_kwh"]) + count.so_far(gain - loss)
     excesses = (
         -np.minimum(gain, loss),
-        gain - mwh(stays.max_kw * stays.efficiency) * parked_h,
-        loss - mwh(stays.v2g_kw / stays.discharge_efficiency) * parked_h,
-        level - mwh(stays.battery_kwh - stays.arrival_kwh),
-        mwh(stays.floor_kwh - stays.arrival_kwh) - level,
-        np.abs(level - mwh(stays.energy_kwh))[slots.last],
+        gain - total(count["max_kw"] * count["efficiency"] * parked_h),
+        loss - total(count["v2g_kw"] / count["discharge_efficiency"] * parked_h),
+        level - total(count["battery_kwh"]),
+        total(count["floor_kwh"]) - level,
+        np.abs(level - total(count["leaving_kwh"]))[count.is_last],
     )
     audit.at_most("vehicles", np.concatenate(excesses), 0.0, 1e-4 + 1e-3 * allowed)

@@ -84,10 +84,22 @@ def limit_chargers(stage: Stage, pool: xr.Dataset, held: Awards) -> None:
     stage.require("charge_limit", stage["charge"] + held.down <= pool.max_charge)
 
 
-def limit_connection(stage: Stage, power: Expression, held: Awards, limit: xr.DataArray) -> None:
-    """The fleet's `site_limit_kw` holds both ways, also if reserve is called."""
-    stage.require("site_limit", power + held.down <= limit)
-    stage.require("site_limit_feeding", held.up - power <= limit)
+def limit_connection(
+    stage: Stage, resource: Resource, power: Expression, pool: xr.Dataset, limit_mw: xr.DataArray
+) -> None:
+    """The chargers and the fleet's `site_limit_kw` hold both ways, in every step of a call."""
+    for name, direction, flow, chargers, way in (
+        ("site_limit", "down", power, pool.max_charge, "draw"),
+        ("site_limit_feeding", "up", -power, pool.max_discharge, "feed"),
+    ):
+        site_mw, binds = pool[f"site_{way}"], pool[f"site_{way}_binds"]
+        for lag, called in enumerate([mw for mw, _ in stage.calls(resource, direction)] or [0.0]):
+            if lag:
+                stage.require(f"long_call_{direction}", flow + called <= chargers)
+            # So scaled, a row is missed by what the limit must rise while it binds.
+            excess = (flow + called - site_mw) / binds.clip(min=0.01)
+            rows = stage.require(name, excess <= 0, binds > 0)
+            stage.cite(rows, "plugins.fleet.site_limit_kw", limit_mw * 1000, "kW", convert=1000)
 
 
 def store_energy(stage: Stage, pool: xr.Dataset, held: Awards, contract: float | None) -> None:
@@ -104,6 +116,20 @@ def store_energy(stage: Stage, pool: xr.Dataset, held: Awards, contract: float |
         stage.require("up_reserve_energy", stored - held.up_mwh / pool.out_of >= pool.floor)
     if not held.down_mwh.is_constant:
         stage.require("down_reserve_energy", stored + held.down_mwh * pool.into <= pool.ceiling)
+
+
+def sustain_calls(stage: Stage, resource: Resource, pool: xr.Dataset) -> None:
+    """The batteries have the energy, or the room, at the end of each step of a call."""
+    stored, time, horizon = stage["stored"], stage.time, stage.case.horizon
+    for _, mwh in stage.calls(resource, "up"):
+        if not mwh.is_constant:
+            stage.require("energy_in_call", stored - mwh / pool.out_of >= pool.after_call)
+    end = xr.DataArray(horizon.index.get_indexer(time.index) + 1, [time.index])
+    for lag, (_, mwh) in enumerate(stage.calls(resource, "down")[1:], 1):
+        # Vehicles that leave during a call may take some of it with them.
+        start = (end - lag - 1).clip(min=0)
+        gone = pool.room_gone.isel(boundary=end) - pool.room_gone.isel(boundary=start)
+        stage.require("room_in_call", stored + mwh * pool.into <= pool.ceiling + gone)
 
 
 def tighten_direction(

@@ -20,10 +20,12 @@ from pevframe import (
     Stage,
     hook,
 )
-from pevframe_plugins.resources.parking_lot import check, model
+from pevframe_plugins.resources.fleet import Sessions
+from pevframe_plugins.resources.parking_lot import calls, check, model, unheeded
 from pevframe_plugins.resources.parking_lot import report as figures
 from pevframe_plugins.resources.parking_lot.options import ParkingLotOptions
-from pevframe_plugins.resources.parking_lot.split import Split, tolerance_mwh
+from pevframe_plugins.resources.parking_lot.site import Site
+from pevframe_plugins.resources.parking_lot.split import Split
 from pevframe_plugins.resources.parking_lot.visits import Levels, Visits
 
 _SLOTS_KEPT = 5_000_000
@@ -50,6 +52,13 @@ class ParkingLot(Plugin):
         self._lots = pd.Index(list(self._fleet.labels), dtype=object, name="lot")
         self._limit_mw = xr.DataArray(self._fleet.limit_mw, [self._lots])
         self._draws: dict[int, Visits] = {}
+        unheeded.warn_of_fleet_settings(case, options)
+        unheeded.warn_of_cut_stays(case, options, self._fleet.sessions)
+        if case.is_window and not options.balanced_schedule:
+            case.warn(
+                "With `balanced_schedule: false` the parking lot carries no charge from one "
+                "rolling window to the next: each starts as if its vehicles had charged evenly."
+            )
         own = self._pool(0)
         if not own.max_discharge.any():
             case.note(
@@ -61,7 +70,9 @@ class ParkingLot(Plugin):
         if options.energy:
             self._energy_price = self._price(options.energy.price, "energy.price")
         bus = xr.DataArray(np.asarray(self._fleet.bus, dtype=object), [self._lots])
-        self.resource = case.add_resource("power", bus=bus, sign=-1, offers=self._offers())
+        self.resource = case.add_resource(
+            "power", bus=bus, sign=-1, offers=self._offers(), kind="vehicles", parked="parked"
+        )
 
     def _price(self, source: Any, key: str) -> xr.DataArray:
         return self._case.read_profile(source, key) * self.options.price_scale
@@ -80,13 +91,16 @@ class ParkingLot(Plugin):
                 "so deploying both ways at once would earn money. Lower it."
             )
         capacity = {"up": prices["up_price"], "down": prices["down_price"]}
-        return [Offer(price=capacity, activation_price={"up": up, "down": down})]
+        return [Offer(price=capacity, activation_price={"up": up, "down": down}, discharges=True)]
+
+    def _sessions(self, draw: int) -> Sessions:
+        return self._fleet.draw(draw) if draw else self._fleet.sessions
 
     def _visits(self, draw: int) -> Visits:
         """The visitors of a draw. Draw 0 is the fleet's own."""
         if draw in self._draws:
             return self._draws[draw]
-        sessions = self._fleet.draw(draw) if draw else self._fleet.sessions
+        sessions = self._sessions(draw)
         if self.options.departure == "as_arrived":
             sessions = sessions.changed(energy_kwh=0.0)
         visits = Visits(self._case, self._lots, sessions, None if draw else self._carried)
@@ -95,7 +109,9 @@ class ParkingLot(Plugin):
         return visits
 
     def _pool(self, draw: int) -> xr.Dataset:
-        return self._visits(draw).pool(reachable=not self.options.pooled)
+        visits = self._visits(draw)
+        site = Site(visits, self._fleet.limit_mw)
+        return visits.pool(reachable=not self.options.pooled).assign(site.limits())
 
     def _sample(self, rng: np.random.Generator) -> dict[str, xr.DataArray]:
         draw = int(rng.integers(1, 2**31))
@@ -143,8 +159,9 @@ class ParkingLot(Plugin):
             model.limit_chargers(stage, pool, held)
         if options.balanced_schedule or not stage.is_schedule:
             model.store_energy(stage, pool, held, options.contract_share)
+            model.sustain_calls(stage, self.resource, pool)
             model.tighten_direction(stage, pool, options.contract_share, while_selling)
-        model.limit_connection(stage, charge - discharge, held, self._limit_mw)
+        model.limit_connection(stage, self.resource, charge - discharge, pool, self._limit_mw)
         stage.inject(self.resource, charge - discharge, free=free)
 
     def _storing(self, built: Model) -> Iterator[Stage]:
@@ -165,7 +182,7 @@ class ParkingLot(Plugin):
         for taken, fed, draw in zip(ins, outs, np.broadcast_to(draws, len(ins)), strict=True):
             visits = self._visits(int(draw))
             gain, loss = taken * visits.efficiencies[0], fed / visits.efficiencies[1]
-            yield Split(visits, gain, loss), tolerance_mwh(gain, loss)
+            yield Split(visits, gain, loss), check.tolerance_mwh(gain, loss)
 
     @hook
     def refine(self, model: Model, solution: Solution) -> None:
@@ -201,32 +218,77 @@ class ParkingLot(Plugin):
             table = table.copy(data=np.reshape(missed, table.shape).round(6))
             results.tables[f"{self.name}.undeliverable{suffix}"] = table.assign_attrs(unit="MWh")
         results.tables[f"{self.name}.parked"] = self._case.inputs[f"{self.name}.parked"]
+        for stage in self._storing(solution.model):
+            self._add_what_vehicles_miss(results, stage, solution)
+        self._warn_of_pooled_proof(results, solution)
+        self._sum_up(results)
+
+    def _add_what_vehicles_miss(self, results: Results, stage: Stage, solution: Solution) -> None:
+        """What a split of each outcome lacks of the awards, and of the site's limit within a step.
+
+        The tables have the most of any stage and scenario.
+        """
+        held, limit_mw = stage.awards(self.resource), self._fleet.limit_mw
+        has_calls = not (held.up_mwh + held.down_mwh).is_constant
+        if not has_calls and np.isinf(limit_mw).all():
+            return
+        asked = {
+            way: [
+                [solution.value(each).transpose("time", "lot").values for each in call]
+                for call in stage.calls(self.resource, way)
+            ]
+            for way in ("up", "down")
+        }
+        charge, discharge = (solution.value(stage[name]) for name in ("charge", "discharge"))
+        for split, noise_mwh in self._splits(charge, discharge, stage.input("draw")):
+            visits, (gain, loss), found = split.visits, split.by_slot, {}
+            if has_calls:
+                both = (calls.missed_mw(visits, gain - loss, *each) for each in asked.items())
+                found["undeliverable_reserve"] = np.maximum(*both)
+            if np.isfinite(limit_mw).any():
+                found["site_overload"] = Site(visits, limit_mw).overload_mw(gain, loss)
+            for name, mw in found.items():
+                mw = np.where(mw > noise_mwh / stage.hours, mw, 0.0)
+                mw = np.maximum(mw, np.asarray(results.tables.get(f"{self.name}.{name}", 0.0)))
+                table = xr.DataArray(mw, [stage.time.index, self._lots], attrs={"unit": "MW"})
+                results.tables[f"{self.name}.{name}"] = table
+
+    def _warn_of_pooled_proof(self, results: Results, solution: Solution) -> None:
+        """A search for worst cases reads the matrix, which lacks the limits not yet found."""
+        built = solution.model
+        worst = next((each for each in self._storing(built) if each.is_worst_case), None)
+        shared = np.bincount(self._visits(0).stays.site, minlength=len(self._lots)) > 1
+        if worst is None or not shared.any():
+            return
+        awarded, held = built.schedule.awards(self.resource), worst.awards(self.resource)
+        usable = (awarded.up - held.up, awarded.down - held.down)
+        mw = max(float(solution.value(x).sel(lot=self._lots[shared]).max()) for x in usable)
+        if mw > 1e-4:
+            results.warn(
+                f"Worst cases may deploy up to {mw:.4g} MW of the parking lot's awards. The search "
+                "for them sees the lot as one battery, so its single vehicles may be unable to "
+                "follow one that was not found. With `reserve: false` the lot plays no part."
+            )
+
+    def _sum_up(self, results: Results) -> None:
         figures.add_metrics(results)
+        if not self._case.is_window:  # the joined results are warned of once
+            figures.add_warnings(results)
 
     @hook
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
-        figures.add_metrics(results)
+        self._sum_up(results)
 
     @hook
     def check(self, audit: Audit) -> None:
-        options, draw = self.options, int(audit.input("draw"))
-        visits, held = self._visits(draw), audit.awards(self.resource)
-        tables, count = check.Tables(audit, self._lots), check.Count(audit, visits)
-        parked = count.parked(np.ones(len(visits.stays))) * 1000
-        tables.equal("parked", tables.plain(audit.input("parked")), parked)
-        check.check_power(tables, count, held, self._limit_mw.values)
-        if audit.is_schedule:
-            check.check_schedule(tables, count, held, trades=bool(options.energy))
-            if options.energy:
-                audit.cost("energy", audit["discharge"] * self._energy_price * audit.hours)
-        else:
-            check.check_deployment(
-                tables, self.resource, (draw and options.imbalance_price) or None
-            )
-        if options.balanced_schedule or not audit.is_schedule:
-            check.check_energy(tables, count, held, options.contract_share)
-            if not options.pooled:
-                check.check_vehicles(tables, count, visits)
+        options, draw, claimed = self.options, int(audit.input("draw")), None
+        if not options.pooled:
+            ((split, _),) = self._splits(audit["charge"], audit["discharge"], draw)
+            claimed = split.by_slot
+        sessions = pd.DataFrame(vars(self._sessions(draw)))
+        check.check_lot(audit, options, sessions, self._fleet.limit_mw, claimed)
+        if audit.is_schedule and options.energy:
+            audit.cost("energy", audit["discharge"] * self._energy_price * audit.hours)
 
     @hook
     def carry_state(self, results: Results, step: int) -> Levels | None:

@@ -44,11 +44,42 @@ def add_metrics(results: Results) -> None:
     if _has(results, "parking_lot.undeliverable"):
         missed = float((results.expected("parking_lot.undeliverable") * weight).sum())
         results.metrics["lot_undeliverable_mwh"] = missed
-        note = (
-            "The parking lot is pooled into one battery. The metric lot_undeliverable_mwh is the "
-            "energy that its vehicles could not move as the result has it."
+
+
+def add_warnings(results: Results) -> None:
+    """Say by how much the single vehicles may miss what the lot promises."""
+    moved_mwh = float(abs(results["parking_lot.power"]).sum()) * results.time.hours
+    pooled = (name for name in results if name.partition("@")[0] == "parking_lot.undeliverable")
+    missed_mwh = max((float(results[x].sum(["time", "lot"]).max()) for x in pooled), default=0.0)
+    if missed_mwh > 1e-4 * (1 + moved_mwh):
+        results.warn(
+            "The parking lot is pooled into one battery, and its vehicles cannot move up to "
+            f"{missed_mwh:.4g} MWh as the result has it. Without `pooled` every result splits "
+            "among them."
         )
-        results.notes += [note] * (note not in results.notes)
+    if missed := _worst(results, "undeliverable_reserve"):
+        mw, where = missed
+        results.warn(
+            "The parking lot holds its awards as one battery. Its single vehicles may be unable "
+            f"to sustain up to {mw:.4g} MW of them ({where}). The plugin `fleet` alone holds "
+            "awards vehicle by vehicle."
+        )
+    if missed := _worst(results, "site_overload"):
+        mw, where = missed
+        results.warn(
+            "The parking lot keeps site_limit_kw on average over each step. As vehicles come and "
+            f"go within a step, it may be up to {mw * 1000:.4g} kW above that ({where}). Use "
+            "shorter steps."
+        )
+
+
+def _worst(results: Results, name: str) -> tuple[float, str] | None:
+    """The largest value of a table of MW and its place, if that is above zero."""
+    table = results.tables.get(f"parking_lot.{name}")
+    if table is None or not table.max() > 0:
+        return None
+    worst = table.isel(table.argmax(...))
+    return float(worst), f"lot '{worst['lot'].item()}', {results.time.label(worst['time'].values)}"
 
 
 def draw(report: Report) -> None:

@@ -18,11 +18,6 @@ _WHOLE = 2**29
 """SciPy's flows are 32-bit integers. All the energy to be moved is this many units."""
 
 
-def tolerance_mwh(gain: np.ndarray, loss: np.ndarray) -> float:
-    """How far a split may miss the lots' energy: 0.1 kWh and 0.01% of what moves."""
-    return 1e-4 * (1 + float(gain.sum() + loss.sum()))
-
-
 @dataclass(frozen=True)
 class Cuts:
     """Limits that all deliverable power keeps: gain and loss, times their factors, <= `limit`."""
@@ -40,7 +35,7 @@ class Split:
     """
 
     def __init__(self, visits: Visits, gain: np.ndarray, loss: np.ndarray) -> None:
-        self._visits, self._cells = visits, gain.size
+        self.visits, self._cells = visits, gain.size
         self._slot = 2 * gain.size + np.arange(len(visits.cell))
         self._even = np.maximum(visits.even_gain, 0.0), np.maximum(-visits.even_gain, 0.0)
         self._reference = np.ravel([visits.total(self._even[0]), -visits.total(self._even[1])])
@@ -58,7 +53,7 @@ class Split:
         self._flow = csgraph.maximum_flow(self._capacity, self._source, self._sink).flow
 
     def _arcs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        visits, slot, (gain, loss) = self._visits, self._slot, self._even
+        visits, slot, (gain, loss) = self.visits, self._slot, self._even
         level = visits.brought + visits.slots.running_sum(visits.even_gain)
         on = ~visits.is_last
         links = [
@@ -74,14 +69,14 @@ class Split:
         """Each slot's gain and loss, in MWh."""
         if not len(self._slot):
             return self._even
-        cell, slot = self._visits.cell, self._slot
+        cell, slot = self.visits.cell, self._slot
         more = self._flow[cell, slot], self._flow[slot, self._cells + cell]
         return self._even[0] + more[0] * self._unit, self._even[1] + more[1] * self._unit
 
     @property
     def missed(self) -> np.ndarray:
         """By (step, lot), the MWh that the vehicles miss, half where it is over and half short."""
-        gain, loss = (self._visits.total(each) for each in self.by_slot)
+        gain, loss = (self.visits.total(each) for each in self.by_slot)
         off = np.abs(self._supply + self._reference - np.ravel([gain, -loss]))
         return off.reshape(2, *gain.shape).sum(axis=0) / 2
 
@@ -93,7 +88,7 @@ class Split:
             self._cuts_of(residual.T.tocsr(), self._sink, self._head, self._tail, -1.0),
         ]
         factors, limit = (np.concatenate(each) for each in zip(*sides, strict=True))
-        factors = factors.reshape(len(limit), 2, len(self._visits.time), len(self._visits.lots))
+        factors = factors.reshape(len(limit), 2, len(self.visits.time), len(self.visits.lots))
         lot = np.abs(factors).sum(axis=(1, 2)).argmax(axis=1)
         return Cuts(lot, factors.sum(axis=3) * [[1.0], [-1.0]], limit)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, InputError
+from pevframe import Case, InputError, TimeAxis
 from pevframe_plugins.resources.fleet import Sessions, Slots
 
 MAX_SLOTS = 5_000_000
@@ -31,8 +31,12 @@ class Visits:
         self, case: Case, lots: pd.Index, sessions: Sessions, start: Levels | None
     ) -> None:
         self.time, self.lots, hours = case.time, lots, case.time.hours
-        self.rows, self.whole, self.stays, self.stays_on = _in_window(case, sessions, start)
-        whole, stays = self.whole, self.stays
+        self._horizon, self._every = case.horizon, _on_horizon(case.horizon, sessions)
+        begin_h = (case.time.start - case.horizon.start) / pd.Timedelta(hours=1)
+        self.rows, self.stays, self.stays_on = _in_window(
+            self._every, begin_h, hours * len(case.time), start
+        )
+        whole, stays = self._every.take(self.rows), self.stays
         self.slots = slots = Slots(stays, hours, len(case.time))
         if len(slots) > MAX_SLOTS:
             raise InputError(
@@ -54,6 +58,10 @@ class Visits:
         """The charging that cannot wait, because the rest of the stay is too short."""
         loss_rate = self._mwh(stays.v2g_kw / stays.discharge_efficiency)
         self.most_loss = np.where(self.least_gain > 1e-12, 0.0, loss_rate * parked_h)
+        left_h = slots.spread(whole.departure_h) - begin_h - (slots.step + 1) * hours
+        promised = self._mwh(whole.arrival_kwh + whole.energy_kwh)
+        self.recoverable = np.maximum(promised - gain_rate * left_h.clip(min=0), self.floor)
+        """The least that a battery may hold at the step's end, if it then charges flat out."""
         self.is_last = np.zeros(len(slots), bool)
         self.is_last[slots.last] = True
 
@@ -75,6 +83,7 @@ class Visits:
         into, out_of = self.efficiencies
         to_charge, to_discharge = 1 / (into * self.time.hours), out_of / self.time.hours
         low, high = self.floor, self.ceiling
+        after_call = self.recoverable if reachable else self.floor
         if reachable:
             gains = slots.gain_limits(np.ones(len(stays), bool))
             low, high = (self.brought + gain * self.mwh_per_kwh for gain in gains)
@@ -93,10 +102,20 @@ class Visits:
             "highest": self.total(high * ~leaves),
             "floor": self.total(self.floor * ~leaves),
             "ceiling": self.total(self.ceiling * ~leaves),
+            "after_call": self.total(after_call * ~leaves),
         }
         by_step = {name: (("time", "lot"), values) for name, values in tables.items()}
         by_lot = {"into": ("lot", into), "out_of": ("lot", out_of)}
-        return xr.Dataset(by_step | by_lot, {"time": self.time.index, "lot": self.lots})
+        gone = {"room_gone": (("boundary", "lot"), self._room_gone())}
+        return xr.Dataset(by_step | by_lot | gone, {"time": self.time.index, "lot": self.lots})
+
+    def _room_gone(self) -> np.ndarray:
+        """The room with which vehicles have left, up to each boundary of the horizon's steps."""
+        every, shape = self._every, (len(self._horizon) + 1, len(self.lots))
+        boundary = np.ceil((every.departure_h - _INSTANT_H) / self.time.hours).astype(int)
+        room_mwh = (every.battery_kwh - every.arrival_kwh - every.energy_kwh) * every.count / 1000
+        gone = np.bincount(boundary * shape[1] + every.site, room_mwh, shape[0] * shape[1])
+        return gone.reshape(shape).cumsum(axis=0, dtype=float)
 
     def most_hurried(self) -> np.ndarray:
         """Of the stays that share a lot and their steps: the few with least time to spare."""
@@ -125,26 +144,27 @@ class Visits:
         return self.slots.spread(kwh_by_stay) * self.mwh_per_kwh
 
 
+def _on_horizon(horizon: TimeAxis, sessions: Sessions) -> Sessions:
+    """A stay that wraps round the horizon's end becomes one stay on each side of it."""
+    length = horizon.hours * len(horizon)
+    sessions = sessions.take((sessions.count > 0) & (sessions.max_kw > 0))
+    laps = range(max(1, int(np.ceil(sessions.departure_h.max(initial=0) / length))))
+    return Sessions.join([sessions.clipped(lap * length, (lap + 1) * length) for lap in laps])
+
+
 def _in_window(
-    case: Case, sessions: Sessions, start: Levels | None
-) -> tuple[np.ndarray, Sessions, Sessions, np.ndarray]:
-    """The stays in the model's steps: their positions, whole, the parts inside, and which go on.
+    every: Sessions, begin_h: float, length_h: float, start: Levels | None
+) -> tuple[np.ndarray, Sessions, np.ndarray]:
+    """The stays in the model's steps: their positions, the parts inside, and which go on.
 
     A stay that is cut gets the share of its remaining need that it spends of its time inside.
     """
-    length = case.horizon.hours * len(case.horizon)
-    sessions = sessions.take((sessions.count > 0) & (sessions.max_kw > 0))
-    laps = range(max(1, int(np.ceil(sessions.departure_h.max(initial=0) / length))))
-    whole = Sessions.join([sessions.clipped(lap * length, (lap + 1) * length) for lap in laps])
-    begin = (case.time.start - case.horizon.start) / pd.Timedelta(hours=1)
-    end = begin + case.time.hours * len(case.time)
-    inside = (whole.departure_h > begin + _INSTANT_H) & (whole.arrival_h < end - _INSTANT_H)
-    rows = np.flatnonzero(inside)
-    stays = whole.take(rows).clipped(begin, np.inf)
+    goes_after, comes_before = begin_h + _INSTANT_H, begin_h + length_h - _INSTANT_H
+    rows = np.flatnonzero((every.departure_h > goes_after) & (every.arrival_h < comes_before))
+    stays = every.take(rows).clipped(begin_h, np.inf)
     if start is not None:
         level = stays.arrival_kwh.copy()
         level[np.searchsorted(rows, start.rows)] = start.kwh
         need = stays.arrival_kwh + stays.energy_kwh - level
         stays = stays.changed(arrival_kwh=level, energy_kwh=need)
-    goes_on = stays.departure_h > end - begin + _INSTANT_H
-    return rows, whole.take(rows), stays.clipped(0, end - begin), goes_on
+    return rows, stays.clipped(0, length_h), stays.departure_h > length_h + _INSTANT_H
