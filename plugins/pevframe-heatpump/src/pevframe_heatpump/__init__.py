@@ -2,60 +2,12 @@
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
 
-from pevframe import (
-    Audit,
-    Case,
-    Offer,
-    Options,
-    Plugin,
-    Report,
-    Results,
-    Row,
-    SeriesSource,
-    Stage,
-    TableSource,
-    hook,
-)
+from pevframe import Audit, Case, Offer, Plugin, Report, Results, Stage, hook
+from pevframe_heatpump.check import check_buildings
+from pevframe_heatpump.options import Building, HeatPumpOptions
 
 __all__ = ["HeatPump"]
-
-
-class Building(Row):
-    """A group of like buildings. Every figure is that of one building."""
-
-    name: str
-    """A unique name."""
-    max_kw: float = Field(ge=0)
-    """The most that the heat pump draws, in kW."""
-    loss_kw_per_c: float = Field(gt=0)
-    """The heat lost for each degree between indoors and outdoors, in kW."""
-    mass_kwh_per_c: float = Field(gt=0)
-    """The heat that warms the building by one degree, in kWh."""
-    count: int = Field(1, ge=1)
-    """The number of buildings."""
-    bus: str = ""
-    """Their bus, if the study has a network."""
-    cop: float = Field(3.0, gt=0)
-    """The heat delivered for each unit of electricity. The default is assumed."""
-    min_c: float = 19.0
-    """The lowest indoor temperature, in degrees Celsius."""
-    max_c: float = 23.0
-    """The highest indoor temperature, in degrees Celsius."""
-    initial_c: float = 21.0
-    """The indoor temperature at the start, and the least at the end, in degrees Celsius."""
-    reserve_price: float = Field(0.0, ge=0)
-    """The price of each MW of reserve in either direction, for each hour."""
-
-
-class HeatPumpOptions(Options):
-    """Heated buildings."""
-
-    buildings: TableSource
-    """A table of buildings."""
-    outdoor_c: SeriesSource
-    """The outdoor temperature, in degrees Celsius."""
 
 
 class HeatPump(Plugin):
@@ -92,13 +44,17 @@ class HeatPump(Plugin):
         kept = np.exp(-stage.hours * homes.loss_kw_per_c / homes.mass_kwh_per_c)
         steady = power * (heat_kw_per_mw / homes.loss_kw_per_c) + stage.input("outdoor_c")
         stage.require("heat_balance", indoor == before * kept + steady * (1 - kept))
-        stage.require("final_warmth", indoor.isel(time=-1) >= homes.initial_c)
+        warm = stage.require("final_warmth", indoor.isel(time=-1) >= homes.initial_c)
+        stage.cite(warm, "buildings.initial_c", homes.initial_c, "°C")
+        stage.cite(indoor, "buildings.min_c", homes.min_c, "°C", side="lower")
 
         awards, c_per_mwh = stage.awards(self.resource), heat_kw_per_mw / homes.mass_kwh_per_c
         stage.require("up_room", awards.up <= power)
         stage.require("down_room", power + awards.down <= most_mw)
         for end, level in (("start", before), ("end", indoor)):  # a call may come at any time
-            stage.require(f"up_heat_at_{end}", level - awards.up_mwh * c_per_mwh >= homes.min_c)
+            coldest = level - awards.up_mwh * c_per_mwh
+            rows = stage.require(f"up_heat_at_{end}", coldest >= homes.min_c)
+            stage.cite(rows, "buildings.min_c", homes.min_c, "°C")
             stage.require(f"down_heat_at_{end}", level + awards.down_mwh * c_per_mwh <= homes.max_c)
         stage.inject(self.resource, power)
 
@@ -109,20 +65,7 @@ class HeatPump(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        homes, awards, indoor = self.homes, audit.awards(self.resource), audit["indoor"]
-        each_kw = 1000 / homes["count"]
-        audit.at_least("up_room", audit["power"], awards.up)
-        audit.at_most("down_room", audit["power"] + awards.down, homes.max_kw / each_kw)
-        before = indoor.shift(time=1).where(indoor.time > indoor.time[0], self.start_c)
-        lost_kw = homes.loss_kw_per_c * (before - audit.input("outdoor_c"))
-        net_kw = audit["power"] * each_kw * homes.cop - lost_kw
-        settled = -np.expm1(-audit.hours * homes.loss_kw_per_c / homes.mass_kwh_per_c)
-        audit.equal("heat_balance", indoor - before, net_kw * settled / homes.loss_kw_per_c)
-        audit.at_least("final_warmth", indoor.isel(time=-1, drop=True), homes.initial_c)
-        warming = each_kw * homes.cop / homes.mass_kwh_per_c
-        for level in (before, indoor):
-            audit.at_least("too_cold", level - awards.up_mwh * warming, homes.min_c)
-            audit.at_most("too_warm", level + awards.down_mwh * warming, homes.max_c)
+        check_buildings(audit, self.homes)
 
     @hook
     def carry_state(self, results: Results, step: int) -> xr.DataArray:

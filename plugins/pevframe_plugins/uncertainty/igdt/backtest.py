@@ -49,7 +49,7 @@ def add_backtest(results: Results, days: pd.DataFrame) -> None:
             f"backtest_{prefix}held_share": float(days[f"{prefix}held"].mean()),
         }
     if missed := int(days["radius"].isna().sum()):
-        results.notes.append(
+        results.warn(
             f"On {missed} of the backtest's {len(days)} days the target was above the neutral "
             "profit, and the neutral bid was made."
         )

@@ -1,15 +1,25 @@
-"""The audit of `igdt`, from the market's position and the covariance itself."""
+"""The audit of `igdt`, from the market's position and the prices that the study gives."""
 
 import numpy as np
 import xarray as xr
 
 from pevframe import Audit, Results
+from pevframe_plugins.uncertainty.igdt.data import PriceData
 from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
 
 
-def check_bid(audit: Audit, options: IgdtOptions, covariance: np.ndarray, aimed: bool) -> None:
+def check_contract(audit: Audit, options: IgdtOptions, price: xr.DataArray) -> None:
+    """Customers pay for what they take, and are paid for what they feed back."""
+    for each in audit.case.resources.values() if price.any() else ():
+        if each.plugin in options.customers if options.customers else each.kind == "vehicles":
+            audit.cost("contract", audit[each.name].sum(each.dim) * each.sign * price * audit.hours)
+
+
+def check_bid(audit: Audit, options: IgdtOptions, data: PriceData, aimed: bool) -> None:
     """Check the exposure, the risk cost and the price curves. If `aimed`, also the targets."""
-    results = audit.results
+    results, covariance = audit.results, _covariance(options, data, audit.hours)
+    if data.days is not None and options.estimates_forecast:
+        audit.equal("forecast", audit.input("market.price"), data.days.mean(axis=0))
     position = results["market.position"].sum("market", skipna=False)
     exposure = (_expected(results, position) * audit.hours * audit.time.weight).values
     audit.equal("exposure", audit["exposure"], exposure)
@@ -30,6 +40,32 @@ def check_bid(audit: Audit, options: IgdtOptions, covariance: np.ndarray, aimed:
         _check_target(audit, options, options.strategy, profit - move @ exposure, radius)
     if "after_the_fact" in audit:
         _check_comparison(audit, options, covariance, profit)
+
+
+def _covariance(options: IgdtOptions, data: PriceData, hours: float) -> np.ndarray:
+    if data.covariance is not None:
+        return data.covariance
+    if data.sd is not None:
+        start_h = np.arange(len(data.sd)) * hours
+        return data.sd[:, None] * options.correlation ** abs(start_h[:, None] - start_h) * data.sd
+    assert data.days is not None
+    # Counted from the first day, a price that never changes has a variance of exactly 0.
+    days = data.days - data.days[0]
+    sample = np.atleast_2d(np.cov(days, rowvar=False))
+    share = _shrinkage(days) if options.shrinkage is None else options.shrinkage
+    return np.where(np.eye(len(sample)), sample, (1 - share) * sample)
+
+
+def _shrinkage(days: np.ndarray) -> float:
+    """Over all pairs of steps: their correlations' variances, over the correlations' squares."""
+    varying, count = days[:, days.std(axis=0) > 0], len(days)
+    scores = (varying - varying.mean(axis=0)) / varying.std(axis=0, ddof=1)
+    variances = squares = 0.0
+    for step in range(1, scores.shape[1]):
+        products = scores[:, :step] * scores[:, [step]]
+        variances += products.var(axis=0, ddof=1).sum() * count / (count - 1) ** 2
+        squares += ((products.sum(axis=0) / (count - 1)) ** 2).sum()
+    return min(variances / squares, 1.0) if squares else 0.0
 
 
 def _check_comparison(

@@ -44,7 +44,7 @@ class IgdtOptions(Options):
     contract_price: SeriesSource = 0.0
     """What customers pay for each MWh that they take, net of what they feed back."""
     customers: list[str] | None = None
-    """The plugins whose consumption earns it. `fleet` and `parking_lot` unless told."""
+    """The plugins whose consumption earns it. Unless told, that of all vehicles does."""
 
     radius: float | None = Field(None, ge=0, le=1e4)
     """Minimise the cost at the worst prices within this many standard deviations."""

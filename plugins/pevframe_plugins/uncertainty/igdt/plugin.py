@@ -17,8 +17,9 @@ from pevframe import (
     hook,
 )
 from pevframe_plugins.uncertainty.igdt.backtest import add_backtest, run_backtest
-from pevframe_plugins.uncertainty.igdt.check import check_bid
+from pevframe_plugins.uncertainty.igdt.check import check_bid, check_contract
 from pevframe_plugins.uncertainty.igdt.cone import bound_spread
+from pevframe_plugins.uncertainty.igdt.data import PriceData
 from pevframe_plugins.uncertainty.igdt.ellipsoid import Ellipsoid, read_covariance, read_deviations
 from pevframe_plugins.uncertainty.igdt.history import past_days
 from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
@@ -45,28 +46,30 @@ class Igdt(Plugin):
         """Runs before the market's, which must not read prices that are not known yet."""
         options, market, horizon = self.options, case.plugin("market"), case.horizon
         _refuse_misfits(case, options)
-        self._aimed = options.searches and case.time == horizon
+        self._aimed = options.searches and not case.is_window
         self._history = options.history, "plugins.igdt.history"
         if options.history is None:
             self._history = market.options.prices, "plugins.market.prices"
         first = (case.time.start - horizon.start) // horizon.step
         window = slice(first, first + len(case.time))
+        days = sd = covariance = None
         if options.estimates_forecast or options.estimates_covariance:
-            days = past_days(*self._history, horizon, options.history_days)
-        if options.estimates_forecast:
-            market.forecast = xr.DataArray(days.mean(axis=0)[window], [case.time.index])
+            days = past_days(*self._history, horizon, options.history_days)[:, window]
+        if days is not None and options.estimates_forecast:
+            market.forecast = xr.DataArray(days.mean(axis=0), [case.time.index])
             case.note(
                 f"The market's price is a forecast: the mean of the {options.history_days} days "
                 "before the bid."
             )
-        if options.estimates_covariance:
-            self._ellipsoid = Ellipsoid.of_days(days[:, window], options.shrinkage)
+        if days is not None and options.estimates_covariance:
+            self._ellipsoid = Ellipsoid.of_days(days, options.shrinkage)
         elif options.sd is not None:
             sd = read_deviations(options.sd, horizon)[window]
             self._ellipsoid = Ellipsoid.of_deviations(sd, options.correlation**horizon.hours)
         else:
-            covariance = read_covariance(options.covariance, len(horizon))
-            self._ellipsoid = Ellipsoid.of_matrix(covariance[window, window])
+            covariance = read_covariance(options.covariance, len(horizon))[window, window]
+            self._ellipsoid = Ellipsoid.of_matrix(covariance)
+        self._data = PriceData(days, sd, covariance)
         self._contract_price = case.read_profile(options.contract_price, "contract_price")
 
     @hook(trylast=True)
@@ -76,7 +79,7 @@ class Igdt(Plugin):
     @hook(trylast=True)
     def drive(self, job: Job) -> Results | None:
         options, case = self.options, job.case
-        if case.time != case.horizon or job.build_only:
+        if case.is_window or job.build_only:
             return None
         if options.searches:
             search = Search(job, options, self._ellipsoid.axes)
@@ -86,7 +89,12 @@ class Igdt(Plugin):
         results = job.proceed()
         if self._search is not None and not self._search.complete:
             results.status = "feasible"
-            results.notes.append("A limit cut the search short, so a better radius may exist.")
+            results.warn("A limit cut the search short, so a better radius may exist.")
+        if self._search is not None and (misjudged := self._search.misjudged):
+            results.warn(
+                f"igdt's search was steered by costs that are up to {misjudged:,.6g} off those "
+                "reported, which a plugin restates after each solve. A better radius may exist."
+            )
         if options.backtest is not None and results.audit["passed"]:
             add_backtest(results, run_backtest(job, options, *self._history))
         return results
@@ -147,11 +155,9 @@ class Igdt(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        if self._customers:
-            fed = sum(audit[each.name].sum(each.dim) * each.sign for each in self._customers)
-            audit.cost("contract", fed * self._contract_price * audit.hours)
+        check_contract(audit, self.options, self._contract_price)
         if audit.is_schedule:
-            check_bid(audit, self.options, self._ellipsoid.covariance, self._aimed)
+            check_bid(audit, self.options, self._data, self._aimed)
 
     @hook
     def report(self, report: Report) -> None:
@@ -179,11 +185,12 @@ def _refuse_misfits(case: Case, options: IgdtOptions) -> None:
 
 
 def _customers(case: Case, options: IgdtOptions) -> list[Resource]:
-    names = ["fleet", "parking_lot"] if options.customers is None else options.customers
-    known = sorted({each.plugin for each in case.resources.values()} - {"market"})
-    if set(options.customers or ()) - set(known) or not set(names) & set(known):
+    resources, names = case.resources.values(), options.customers
+    found = [r for r in resources if (r.kind == "vehicles" if names is None else r.plugin in names)]
+    known = sorted({each.plugin for each in resources} - {"market"})
+    if set(names or ()) - set(known) or not found:
         raise InputError(
             "plugins.igdt.customers: name the plugins whose consumption earns `contract_price`. "
             f"The study has {', '.join(known) or 'none'}."
         )
-    return [each for each in case.resources.values() if each.plugin in names]
+    return found

@@ -49,6 +49,13 @@ class Search:
                 elif self.neutral.robustness(target) > 0:
                     self._harden(target)
 
+    @property
+    def misjudged(self) -> float:
+        """The most by which the model's cost of a bid is off, or 0 within the solver's gap."""
+        off = max(abs(bid.profit + cost) for bid, cost in self._modelled_cost.items())
+        gap = max(self._job.solver_options.gap, 1e-4)
+        return off if off > gap * max(abs(self.neutral.profit), 1.0) else 0.0
+
     def robust(self, target: float) -> Bid:
         """The known schedule that keeps `target` at the largest radius."""
         return max(self.bids, key=lambda bid: (bid.robustness(target), bid.profit))
@@ -166,9 +173,10 @@ class Search:
 def out_of_reach(target: float, neutral: float) -> InfeasibleError:
     """The error for a target above the neutral profit."""
     return InfeasibleError(
-        f"plugins.igdt.target: no schedule earns {target:,.2f}, even if the forecast comes true. "
-        f"A target can be anything up to {_rounded_down(neutral)}, the neutral profit. For the "
-        "chance of more than that, set `windfall`."
+        f"plugins.igdt.target is a profit of {target:,.2f}, and is missed by "
+        f"{target - neutral:,.2f}: no schedule earns {target:,.2f}, even if the forecast comes "
+        f"true. A target can be anything up to {_rounded_down(neutral)}, the neutral profit. For "
+        "the chance of more than that, set `windfall`."
     )
 
 

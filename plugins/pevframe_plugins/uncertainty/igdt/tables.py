@@ -91,7 +91,9 @@ def _add_curves(results: Results, search: Search, options: IgdtOptions) -> None:
         index = pd.Index(targets, name="target")
         results.tables[f"igdt.{name}"] = as_table(columns, index, "figure", "")
     if len(high) > 1:
-        results.notes.append(
+        # Only an opportunistic schedule puts the verdict on this search.
+        tell = results.warn if options.strategy == "opportunistic" else results.notes.append
+        tell(
             f"The opportunity radius is the best found from {options.starts} starts. That problem "
             "is not convex, so a smaller one may exist."
         )
