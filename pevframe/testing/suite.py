@@ -7,15 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pevframe.case import Resource
+from pevframe.case.reserve import DIRECTIONS
 from pevframe.case.resource import activation_priced
 from pevframe.job import Job
+from pevframe.model import Solution
 from pevframe.plugin import Plugin
 from pevframe.results import Results
-from pevframe.testing.delivery import undelivered
+from pevframe.testing.delivery import undelivered, unsustained
 from pevframe.testing.surroundings import Surroundings, prices
 from pevframe.time import TimeAxis, TimeOptions
 
-_BUYS_RESERVE = {"buys_reserve": True}
+_BUYS_RESERVE = {"buys": DIRECTIONS}
+_DEAR_RESERVE = 500.0
+"""At this price a resource holds all the reserve that its limits allow."""
+_A_YEAR_H = 8760.0
 _SAME = 1e-4
 """Two costs that should be equal may differ by this share of the turnover."""
 
@@ -46,11 +51,19 @@ class ResourceSuite:
     def test_reserve(self) -> None:
         """What it offers is bought, and it can deliver that in full."""
         job = self._job(surroundings=_BUYS_RESERVE)
-        results = job.run()
-        self._expect_awards(job, results)
-        for resource in self._resources(job):
-            fault = next(undelivered(job, results, self._job(), resource.name), "")
-            _expect(not fault, f"{fault} Hold stage.awards within its power and its energy.")
+        self._expect_awards(job, job.run())
+        offering = [each for each in self._resources(job) if each.offers]
+        self._expect_delivery(job.solve(), "1h", offering)
+        for direction in DIRECTIONS if offering else ():
+            terms = {"buys": [direction], "reserve_price": _DEAR_RESERVE}
+            brief = self._job("2h", surroundings=terms).solve()
+            # A call down may send a vehicle off with more than any schedule would give it.
+            followed = [r for r in offering if direction == "up" or r.kind != "vehicles"]
+            self._expect_delivery(brief, "2h", followed)
+            lasting = self._job("2h", surroundings=terms | {"duration_h": _A_YEAR_H}).solve()
+            for each in offering:
+                fault = unsustained(brief, lasting, self._job("2h"), each.name, direction)
+                _expect(not fault, f"{fault} Hold awards.{direction}_mwh within its energy.")
 
     def test_ramp(self) -> None:
         """What it offers also serves the flexible ramping products."""
@@ -126,6 +139,15 @@ class ResourceSuite:
         own = [each for each in job.case.resources.values() if each.plugin == self.plugin.name]
         _expect(own, f"'{self.plugin.name}' declares no resource. Call case.add_resource.")
         return own
+
+    def _expect_delivery(self, sold: Solution, step: str, resources: list[Resource]) -> None:
+        for each in resources:
+            fault = next(undelivered(sold, self._job(step), each.name), "")
+            _expect(
+                not fault,
+                f"{fault} Hold stage.awards within its power, down to its minimum, and within its "
+                "energy after losses.",
+            )
 
     def _expect_awards(self, job: Job, results: Results) -> None:
         for resource in self._resources(job):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pevframe.audit import Audit
 from pevframe.case import Case, Product
-from pevframe.case.reserve import DIRECTIONS
+from pevframe.case.reserve import Direction
 from pevframe.model import Stage
 from pevframe.options import Options
 from pevframe.plugin import Plugin, hook
@@ -16,7 +16,6 @@ from pevframe.time import TimeAxis
 
 _PRICES = np.array([95.0, 140, 31, 12, 24, 70, 43, 18, 56, 120, 82, 37])
 """For each two hours. The dear morning empties a store early, and the cheap hours then fill it."""
-_RESERVE_PRICE = 9.0
 _MOST_RESERVE_MW = 1e5
 """Keeps the model bounded if a resource promises reserve without limit."""
 
@@ -29,8 +28,12 @@ def prices(time: TimeAxis) -> np.ndarray:
 class SurroundingsOptions(Options):
     """What is on sale besides energy."""
 
-    buys_reserve: bool = False
-    """Whether it buys reserve in both directions, which must last for a step."""
+    buys: list[Direction] = []  # noqa: RUF012 (pydantic copies it)
+    """The directions in which it buys reserve."""
+    reserve_price: float = 9.0
+    """For each MW and hour."""
+    duration_h: float | None = None
+    """How long the reserve must last. A step unless told."""
 
 
 class Surroundings(Plugin):
@@ -44,12 +47,18 @@ class Surroundings(Plugin):
         case.add_input("price", xr.DataArray(prices(case.time), [case.time.index]))
         bus = xr.DataArray([""], [pd.Index(["system"], dtype=object, name="surroundings")])
         self.resource = case.add_resource("power", bus=bus, tie="free")
-        self.products = {f"called_{way}": way for way in DIRECTIONS if self.options.buys_reserve}
+        self.products = {f"called_{way}": way for way in self.options.buys}
 
     @hook
     def prepare(self, case: Case) -> None:
+        duration_h = self.options.duration_h or case.time.hours
         for name, way in self.products.items():
-            case.add_product(Product(name, way, duration_h=case.time.hours, within_ramp=True))
+            case.add_product(Product(name, way, duration_h=duration_h, within_ramp=True))
+
+    @hook(trylast=True)
+    def add_decisions(self, stage: Stage) -> None:
+        self.decisions = list(stage)
+        """The names of what the other plugins decide here and now."""
 
     @hook
     def add_operation(self, stage: Stage) -> None:
@@ -61,10 +70,14 @@ class Surroundings(Plugin):
     def close_ledgers(self, stage: Stage) -> None:
         for name in self.products if stage.is_schedule else ():
             stage.require(name, stage.provided(name) <= _MOST_RESERVE_MW)
-            stage.cost("reserve", stage.provided(name) * (-_RESERVE_PRICE * stage.hours))
+            stage.cost(
+                "reserve", stage.provided(name) * (-self.options.reserve_price * stage.hours)
+            )
 
     @hook
     def check(self, audit: Audit) -> None:
         audit.cost("energy", audit["power"] * audit.input("price") * audit.hours)
         for name in self.products if audit.is_schedule else ():
-            audit.cost("reserve", audit.provided(name) * (-_RESERVE_PRICE * audit.hours))
+            audit.cost(
+                "reserve", audit.provided(name) * (-self.options.reserve_price * audit.hours)
+            )
