@@ -19,7 +19,7 @@ from pevframe.time import TimeAxis, TimeOptions
 
 _BUYS_RESERVE = {"buys": DIRECTIONS}
 _DEAR_RESERVE = 500.0
-"""At this price a resource holds all the reserve that its limits allow."""
+"""At this price a resource holds all the reserve that its limits allow, in the steps called."""
 _A_YEAR_H = 8760.0
 _SAME = 1e-4
 """Two costs that should be equal may differ by this share of the turnover."""
@@ -55,7 +55,7 @@ class ResourceSuite:
         offering = [each for each in self._resources(job) if each.offers]
         self._expect_delivery(job.solve(), "1h", offering)
         for direction in DIRECTIONS if offering else ():
-            terms = {"buys": [direction], "reserve_price": _DEAR_RESERVE}
+            terms = {"buys": [direction], "morning_price": _DEAR_RESERVE}
             brief = self._job("2h", surroundings=terms).solve()
             # A call down may send a vehicle off with more than any schedule would give it.
             followed = [r for r in offering if direction == "up" or r.kind != "vehicles"]

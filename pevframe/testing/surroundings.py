@@ -16,6 +16,7 @@ from pevframe.time import TimeAxis
 
 _PRICES = np.array([95.0, 140, 31, 12, 24, 70, 43, 18, 56, 120, 82, 37])
 """For each two hours. The dear morning empties a store early, and the cheap hours then fill it."""
+_RESERVE_PRICE = 9.0
 _MOST_RESERVE_MW = 1e5
 """Keeps the model bounded if a resource promises reserve without limit."""
 
@@ -30,8 +31,8 @@ class SurroundingsOptions(Options):
 
     buys: list[Direction] = []  # noqa: RUF012 (pydantic copies it)
     """The directions in which it buys reserve."""
-    reserve_price: float = 9.0
-    """For each MW and hour."""
+    morning_price: float = _RESERVE_PRICE
+    """For each MW and hour of reserve before noon."""
     duration_h: float | None = None
     """How long the reserve must last. A step unless told."""
 
@@ -48,6 +49,8 @@ class Surroundings(Plugin):
         bus = xr.DataArray([""], [pd.Index(["system"], dtype=object, name="surroundings")])
         self.resource = case.add_resource("power", bus=bus, tie="free")
         self.products = {f"called_{way}": way for way in self.options.buys}
+        by_step = np.where(case.time.index.hour < 12, self.options.morning_price, _RESERVE_PRICE)
+        self.reserve_price = xr.DataArray(by_step, [case.time.index])
 
     @hook
     def prepare(self, case: Case) -> None:
@@ -70,14 +73,10 @@ class Surroundings(Plugin):
     def close_ledgers(self, stage: Stage) -> None:
         for name in self.products if stage.is_schedule else ():
             stage.require(name, stage.provided(name) <= _MOST_RESERVE_MW)
-            stage.cost(
-                "reserve", stage.provided(name) * (-self.options.reserve_price * stage.hours)
-            )
+            stage.cost("reserve", stage.provided(name) * (-self.reserve_price * stage.hours))
 
     @hook
     def check(self, audit: Audit) -> None:
         audit.cost("energy", audit["power"] * audit.input("price") * audit.hours)
         for name in self.products if audit.is_schedule else ():
-            audit.cost(
-                "reserve", audit.provided(name) * (-self.options.reserve_price * audit.hours)
-            )
+            audit.cost("reserve", audit.provided(name) * (-self.reserve_price * audit.hours))

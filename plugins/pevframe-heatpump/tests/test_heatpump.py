@@ -90,3 +90,14 @@ def test_each_check_fails_on_a_false_result(table, value, check):
 def test_a_band_that_cannot_be_kept_is_refused(homes, said):
     with pytest.raises(pevframe.InputError, match=said):
         pevframe.run(study([50], homes))
+
+
+@pytest.mark.parametrize(
+    ("outdoor_c", "option", "limit_c"), [([-100], "initial_c", 21), ([-100, 1, 1, 1], "min_c", 20)]
+)
+def test_a_pump_that_is_too_small_is_told_by_how_many_degrees(outdoor_c, option, limit_c):
+    reached = -50 + 71 * math.exp(-0.3 / 12)  # flat out, it would hold 50 degrees above outdoors
+    said = rf"heatpump.buildings.{option} is {limit_c} °C .* missed by {limit_c - reached:.6g} °C"
+    plan = study([50] * len(outdoor_c), {"min_c": 20 if option == "min_c" else 0})
+    with pytest.raises(pevframe.InfeasibleError, match=said):
+        pevframe.run(plan, changes={"plugins.heatpump.outdoor_c": outdoor_c})

@@ -121,8 +121,8 @@ def store_energy(stage: Stage, pool: xr.Dataset, held: Awards, contract: float |
 def sustain_calls(stage: Stage, resource: Resource, pool: xr.Dataset) -> None:
     """The batteries have the energy, or the room, at the end of each step of a call."""
     stored, time, horizon = stage["stored"], stage.time, stage.case.horizon
-    for _, mwh in stage.calls(resource, "up"):
-        if not mwh.is_constant:
+    for lag, (_, mwh) in enumerate(stage.calls(resource, "up")):
+        if lag or not mwh.is_constant:
             stage.require("energy_in_call", stored - mwh / pool.out_of >= pool.after_call)
     end = xr.DataArray(horizon.index.get_indexer(time.index) + 1, [time.index])
     for lag, (_, mwh) in enumerate(stage.calls(resource, "down")[1:], 1):

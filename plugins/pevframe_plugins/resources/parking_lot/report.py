@@ -68,7 +68,7 @@ def add_warnings(results: Results) -> None:
         mw, where = missed
         results.warn(
             "The parking lot keeps site_limit_kw on average over each step. As vehicles come and "
-            f"go within a step, it may be up to {mw * 1000:.4g} kW above that ({where}). Use "
+            f"go within a step, it may be up to {mw * 1000:,.1f} kW above that ({where}). Use "
             "shorter steps."
         )
 

@@ -83,11 +83,12 @@ def check_limits(audit: Audit, fleet: ChainFleet, vehicles: xr.Dataset) -> None:
     audit.at_most("fleet_limits", feed_mw * audit.hours / fleet.discharge_efficiency, spare_mwh)
     audit.at_most("fleet_limits", draw_mw * audit.hours * fleet.efficiency, room_mwh)
 
-    # The model rounds the counts, and takes many travellers in strides.
-    leeway = 1 + 0.2 * np.sqrt(vehicles.travelling)
+    # The model rounds its counts to hundredths, and takes many travellers in strides.
+    travelling = (vehicles.travelling - 0.005).clip(min=0)
+    leeway = 1 + 0.2 * np.sqrt(travelling)
     chargers = np.maximum(feed_mw / max(fleet.v2g_kw, 1e-9), draw_mw / max(fleet.max_kw, 1e-9))
-    may_be_away = parked + vehicles.travelling - chargers * 1000 + leeway
-    too_few = (1 - pdtr(np.floor(may_be_away), vehicles.travelling)).fillna(1.0)
+    may_be_away = parked + travelling - chargers * 1000 + leeway
+    too_few = (1 - pdtr(np.floor(may_be_away), travelling)).fillna(1.0)
     audit.at_most("fleet_confidence", too_few * (chargers > 0), 1 - fleet.confidence, 1e-9)
 
     kept_kwh = parked * (fleet.min_soc * fleet.battery_kwh + fleet.travel_kwh)
@@ -97,7 +98,7 @@ def check_limits(audit: Audit, fleet: ChainFleet, vehicles: xr.Dataset) -> None:
         (room_mwh * 1000, 1 - fleet.part_soc, 0.0),
     ):
         batteries = (claimed_kwh / fleet.battery_kwh - leeway).transpose("time", "node")
-        facts = (batteries, vehicles.part, vehicles.full, vehicles.travelling)
+        facts = (batteries, vehicles.part, vehicles.full, travelling)
         chances = [
             _chance_of_less(rows, if_part, if_full, fleet.part_soc_deviation)
             for rows in np.stack(facts, axis=-1).swapaxes(0, 1)

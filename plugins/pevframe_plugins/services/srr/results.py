@@ -11,7 +11,7 @@ from pevframe_plugins.services.srr.exposure import VEHICLE_SERVICES, Exposure
 from pevframe_plugins.services.srr.risk import left_out_mwh, score
 
 _LEAST_MWH, _COSTLY = 1e-3, 1e-3
-"""Less EENS than the first is no matter. The second is a share of the objective."""
+"""More EENS than the least matters if it doubles the EENS, or costs this share of the total."""
 
 
 def add_risk(results: Results, exposure: Exposure, method: str) -> None:
@@ -70,15 +70,15 @@ def add_warnings(results: Results, voll: float) -> None:
     """Of risk that the costs leave out, and of a requirement that was not met."""
     metrics = results.metrics
     eens, left_out = metrics["eens_mwh"], metrics["eens_left_out_mwh"]
-    if left_out > max(eens, _LEAST_MWH):
+    matters_mwh = max(_LEAST_MWH, min(eens, _COSTLY * abs(results.objective or 0.0) / voll))
+    if left_out > matters_mwh:
         results.warn(
             f"srr counts single and double outages, whose EENS is {eens:.4g} MWh. Larger ones "
             f"could add up to {left_out:.4g} MWh, which would cost {left_out * voll:,.6g}. More "
             "reserve may be worth holding."
         )
     extra = metrics.get("eens_in_scenarios_mwh", eens) - eens
-    costly = extra * voll > _COSTLY * abs(results.objective or 0.0)
-    if extra > _LEAST_MWH and (extra > eens or costly):
+    if extra > matters_mwh:
         results.warn(
             f"srr prices the schedule's EENS of {eens:.4g} MWh. With the scenarios' own dispatch "
             f"it is {eens + extra:.4g} MWh, which would cost {extra * voll:,.6g} more. More "
