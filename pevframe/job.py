@@ -215,7 +215,10 @@ class Job:
             results = self.results(self.solve())
             self.audit(results)
         else:
+            self._record_additions()
             returned = self._drivers.pop(0)(job=self)
+            if "model" in vars(self):  # a driver's edits are not the user's
+                self._known = Inventory.of(self.model)
             if returned is None:
                 returned = self.proceed() if self._proceeded is None else self._proceeded
             results = returned

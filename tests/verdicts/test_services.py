@@ -251,6 +251,12 @@ def test_srr_warns_of_a_requirement_that_it_does_not_meet_and_of_risk_that_it_do
     assert "not met in 1 of 1 steps, by up to 80 MW" in shortfall
 
 
+def test_the_hourly_search_warns_of_its_fixed_requirement_and_of_nothing_else():
+    terms = {"voll": 7500, "method": "paper", "search": {"lower_mw": 20, "upper_mw": 20}}
+    (warning,) = pevframe.run(study([80], [FAILING], srr=terms)).warnings
+    assert "requirement fixed step by step" in warning
+
+
 def test_the_largest_unit_rule_is_no_warning_where_it_leaves_no_risk():
     units = [FAILING, unit("b", 100, 90)]
     assert not solved(study([80], units, srr={"voll": 7500, "method": "largest_unit"})).warnings
