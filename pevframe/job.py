@@ -215,7 +215,10 @@ class Job:
             results = self.results(self.solve())
             self.audit(results)
         else:
+            self._record_additions()
             returned = self._drivers.pop(0)(job=self)
+            if "model" in vars(self):  # a driver's edits are not the user's
+                self._known = Inventory.of(self.model)
             if returned is None:
                 returned = self.proceed() if self._proceeded is None else self._proceeded
             results = returned
@@ -320,7 +323,8 @@ class Job:
     def carry_state(self, results: Results, step: int) -> dict[str, Any]:
         """Each plugin's state at the start of `step`, for the next window's `substudy`."""
         carriers = self._hooks.each("carry_state").items()
-        return {name: carry(results=results, step=step) for name, carry in carriers}
+        state = {name: carry(results=results, step=step) for name, carry in carriers}
+        return state | self.case._carry_awards(results.tables, step)
 
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
         """Have the plugins add their metrics and notes to results joined from `windows`."""

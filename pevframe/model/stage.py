@@ -176,7 +176,7 @@ class Stage:
         `limit` is rows, a variable's bound on one `side`, or a resource whose demand the option
         sets. `option` and its `value` in `unit` may differ by element. `convert` turns the amount
         by which the model misses the limit into `unit`: a factor, or a function of that amount
-        and the value.
+        and the value. Another plugin's option is written in full, from `plugins.`.
         """
         if isinstance(value, LINEAR):
             return  # a decision, or a worst case's input: there is no one value to quote
@@ -238,6 +238,14 @@ class Stage:
         A later stage holds only what it cannot deploy.
         """
         return reserve.held(self, resource, offer)
+
+    def calls(self, resource: Resource, direction: str) -> list[tuple[Any, Any]]:
+        """What a full call of `awards` asks in its first step, in its second, and so on.
+
+        Entry k has, for each step, the MW still asked by the awards of k steps before, and the MWh
+        that they have taken by its end. In the schedule, those of earlier rolling windows count.
+        """
+        return reserve.calls(self, resource, direction)
 
     def provided(
         self, product: str, *, buses: Iterable[str] | None = None, by_bus: bool = False
