@@ -8,6 +8,7 @@ import xarray as xr
 from pevframe import Awards, Case, Results, Rows, Solution
 from pevframe_plugins.resources.fleet.groups import call_steps
 from pevframe_plugins.resources.fleet.outcome import Placed
+from pevframe_plugins.resources.fleet.reserve import TIERS
 from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Sessions
 from pevframe_plugins.resources.fleet.uncontrolled import Uncontrolled
@@ -108,9 +109,9 @@ def warn_of_overloads(results: Results, roster: Roster, schedules: Iterable[Plac
         step, site = divmod(max(found)[1], frame.sites)
         kwh = [mw * KW_PER_MW * frame.hours for mw, _ in found]
         results.warn(
-            f"Fleet: `site_limit_kw` holds for each step's mean, but vehicles come and go within "
-            f"{len(found):,} steps so that {sum(kwh):,.4g} kWh cannot pass it on time. The most is "
-            f"{max(kwh):,.4g} kWh, at site '{roster.index[site]}' at "
+            f"Fleet: `site_limit_kw` holds for each step's mean, but in {len(found):,} of the "
+            f"steps vehicles come and go so that {sum(kwh):,.4g} kWh cannot pass it on time. The "
+            f"most is {max(kwh):,.4g} kWh, at site '{roster.index[site]}' at "
             f"{results.time.label(results.time.index[step])}. Use shorter steps, or "
             "`aggregation: vehicles`."
         )
@@ -165,6 +166,24 @@ def _last_departure(stays: Sessions, roster: Roster) -> np.ndarray:
     last = np.full(frame.steps, stop.max() - frame.steps if frame.wraps else 0)
     np.maximum.at(last, np.maximum(first, 0), stop)
     return np.maximum.accumulate(last)
+
+
+def warn_of_seams(results: Results, case: Case, roster: Roster, seams: Iterable[int]) -> None:
+    """Each window plans its vehicles afresh, heedless of calls that began before it."""
+    running = np.zeros(len(results.time))
+    for seam in seams:
+        for name, product in case.products.items():
+            first = max(0, seam + 1 - results.time.steps_in(product.duration_h))
+            for table in (f"fleet.{tier}.{name}" for tier in TIERS):
+                if table in results:
+                    running[first:seam] += results[table].values[first:seam] @ roster.steered
+    if running.max() > 1e-6:
+        time = results.time.label(results.time.index[running.argmax()])
+        results.warn(
+            f"Fleet: awards of up to {running.max():,.4g} MW (at {time}) have calls that run into "
+            "the next rolling window, which plans the vehicles again and may leave them unable to "
+            "finish. Solve without `rolling`, or with steps as long as the calls."
+        )
 
 
 def warn_of_pool(results: Results, roster: Roster) -> None:

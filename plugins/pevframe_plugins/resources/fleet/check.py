@@ -69,9 +69,7 @@ class Check:
         audit.equal("net_power", audit["power"], audit["charge"] - self.discharge, self.tolerance)
         barred = self.discharge.where(~roster.labelled(self.discharges), 0.0)
         audit.at_most("no_discharge", barred, 0.0, self.tolerance)
-        check_site_limit(
-            audit, roster, self.stays, self.awards, self.tolerance, is_joined=self.claimed is None
-        )
+        check_site_limit(audit, roster, self.stays, self.awards, self.tolerance)
         self._check_costs()
         if self._repeats_the_schedule():
             return

@@ -9,19 +9,9 @@ from pevframe_plugins.resources.fleet.roster import Roster, Stays
 
 
 def check_site_limit(
-    audit: Audit,
-    roster: Roster,
-    stays: Stays,
-    awards: Mapping[str, Awards],
-    tolerance: float,
-    *,
-    is_joined: bool,
+    audit: Audit, roster: Roster, stays: Stays, awards: Mapping[str, Awards], tolerance: float
 ) -> None:
-    """A site keeps its limit on schedule, in each step of any call, and while stays are short.
-
-    In results that may be joined from windows a call is followed for one step, because across a
-    seam it runs into steps that were scheduled again.
-    """
+    """A site keeps its limit on schedule, in each step of any call, and while stays are short."""
     limit, power = roster.limit_mw, audit["power"]
     if not np.isfinite(limit).any():
         return
@@ -29,7 +19,7 @@ def check_site_limit(
     steps, products = len(audit.time), audit.case.products
     goes_round = roster.wraps & (not audit.case.is_window)
     for direction, way in (("down", 1), ("up", -1)):
-        for later in range(1 if is_joined else steps):
+        for later in range(steps):
             called = [
                 mw.transpose("time", "site").values
                 for each in awards.values()

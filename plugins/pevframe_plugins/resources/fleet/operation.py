@@ -110,7 +110,7 @@ class Operation:
             if isinstance(self.part, Pooled):
                 self.part.hold_energy(self.awards, settled, ~self.fresh)
         if np.isfinite(roster.limit_mw).any():
-            limit = SiteLimit(stage, roster, self.awards, ~self.fresh)
+            limit = SiteLimit(stage, roster, resource, ~self.fresh)
             limit.keep(charge - discharge)
             if steered and not self.repeats:
                 stays = [each.steered for each in self.draws]

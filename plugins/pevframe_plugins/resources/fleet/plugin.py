@@ -1,7 +1,7 @@
 """The `fleet` plugin: its hooks, and what it offers to other plugins."""
 
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
@@ -302,9 +302,11 @@ class Fleet(Plugin):
         return schedules
 
     @hook
-    def join_windows(self, results: Results) -> None:
+    def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
         if self._sources:
             self._add_metrics(results)
+            seams = np.cumsum([len(each.time) for each in windows[:-1]])
+            caveats.warn_of_seams(results, self._case, self._roster, seams)
 
     @hook
     def check(self, audit: Audit) -> None:

@@ -1,13 +1,12 @@
 """The rows that keep a site within its limit, also while reserve is called."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pevframe import Awards, Expression, Rows, Stage
-from pevframe_plugins.resources.fleet.groups import call_steps
+from pevframe import Expression, Resource, Rows, Stage
 from pevframe_plugins.resources.fleet.layout import Layout
 from pevframe_plugins.resources.fleet.roster import Roster
 from pevframe_plugins.resources.fleet.sessions import KW_PER_MW, Sessions
@@ -15,20 +14,20 @@ from pevframe_plugins.resources.fleet.within_step import usable_mw
 
 
 class SiteLimit:
-    """One stage's rows. `awards` are by tier, and count where `holds` is true."""
+    """One stage's rows. Awards count where `holds` is true."""
 
     def __init__(
-        self, stage: Stage, roster: Roster, awards: Mapping[str, Awards], holds: xr.DataArray
+        self, stage: Stage, roster: Roster, resource: Resource, holds: xr.DataArray
     ) -> None:
-        self._stage, self._roster, self._awards, self._holds = stage, roster, awards, holds
+        self._stage, self._roster, self._resource, self._holds = stage, roster, resource, holds
         self._feeds = roster.labelled(roster.discharges | roster.offers_v2g)
 
     def keep(self, power: Expression) -> None:
         """In each step, net charging plus what any call under way adds is within the limit."""
         limit = self._roster.limit_mw
-        for called in self._called("down"):
+        for called in self._called("down") or [0.0]:
             self._require("site_limit", power + called <= limit)
-        for called in self._called("up"):
+        for called in self._called("up") or [0.0]:
             self._require("site_limit_feeding", called - power <= limit, self._feeds)
 
     def keep_within_steps(
@@ -44,34 +43,29 @@ class SiteLimit:
             own = {s: usable_mw(s, getattr(s, field), layout.frame, limit) for s in set(stays)}
             usable = layout.labelled(np.stack([own[each] for each in stays]))
             self._require("site_limit_within_step", power * way <= usable)
-            if self._durations(direction):
-                for called in self._called(direction):
-                    drawn = power * way + called - others[direction].max("time")
-                    self._require("site_limit_within_step", drawn <= usable)
+            for called in self._called(direction):
+                drawn = power * way + called - others[direction].max("time")
+                self._require("site_limit_within_step", drawn <= usable)
 
-    def _durations(self, direction: str) -> list[tuple[float, Expression]]:
-        products = self._stage.case.products
-        return [
-            (products[name].duration_h, mw)
-            for awards in self._awards.values()
-            for name, mw in awards.by_product.items()
-            if products[name].direction == direction
-        ]
-
-    def _called(self, direction: str) -> Iterator[Any]:
+    def _called(self, direction: str) -> list[Any]:
         """By step, the MW of the call that began in it, of that which began a step before, ..."""
         stage, roster = self._stage, self._roster
-        lasting = [(len(call_steps(h, stage.hours)), mw) for h, mw in self._durations(direction)]
-        longest = min(max((steps for steps, _ in lasting), default=1), len(stage.time))
-        step = xr.DataArray(np.arange(len(stage.time)), [stage.time.index])
-        wraps = roster.labelled(roster.wraps & roster.is_whole)
-        for later in range(longest):
-            if not lasting:
-                yield 0.0
-                continue
-            mw = sum(each for steps, each in lasting if steps > later)
-            began = stage.expression(mw).isel(time=(step - later) % len(step))
-            yield began.where(self._holds & ((step >= later) | wraps))
+        calls = [mw for mw, _ in stage.calls(self._resource, direction)]
+        if (wraps := roster.wraps & roster.is_whole).any():
+            for later in range(1, len(calls)):
+                calls[later] += self._round_the_end(direction, later).where(roster.labelled(wraps))
+        return [mw.where(self._holds) for mw in calls]
+
+    def _round_the_end(self, direction: str, later: int) -> Expression:
+        """The calls that began `later` steps before, at the other end of a horizon that wraps."""
+        stage = self._stage
+        running = [
+            mw
+            for name, mw in stage.awards(self._resource).by_product.items()
+            if (product := stage.case.products[name]).direction == direction
+            and stage.time.steps_in(product.duration_h) > later
+        ]
+        return stage.window_sum(sum(running), 1, skip=later - len(stage.time))
 
     def _require(self, name: str, constraint: Any, where: Any = True) -> None:
         cite_site_limit(self._stage, self._roster, self._stage.require(name, constraint, where))

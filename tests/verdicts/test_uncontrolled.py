@@ -1,0 +1,141 @@
+"""Uncontrolled charging, which is every study's baseline, and the saving against it."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import pevframe
+from fleet_studies import START, car, kw, solve, trading, unlike_cars
+from small_studies import study, unit
+
+TWINS = [car(0, 2, 10, 10, id="a"), car(0, 2, 10, 10, id="b")]
+
+
+def test_vehicles_queue_behind_a_site_limit():
+    results = solve(trading([10, 100], TWINS, charging="immediate", site_limit_kw=10))
+    assert results.objective == approx(1.1)
+    assert results.metrics["fleet_unmet_mwh"] == 0
+    assert not results.warnings
+
+
+def test_vehicles_queue_behind_the_connection_and_the_other_load():
+    depot = trading(
+        [10, 100], TWINS, charging="immediate", plugins={"load": {"series": [0.005, 0]}}
+    )
+    depot["plugins"]["market"]["buy_limit_mw"] = 0.02
+    assert kw(solve(depot)) == approx([15, 5])
+
+
+def test_a_queue_that_leaves_vehicles_short_says_by_how_much():
+    results = solve(trading([10, 100], TWINS, charging="immediate", site_limit_kw=8))
+    assert kw(results) == approx([8, 8])
+    assert results.metrics["fleet_unmet_mwh"] == approx(0.004)
+    assert any("4 kWh short" in each for each in results.warnings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_queue_is_near_a_simulation_by_the_minute(seed):
+    # The queue shares out the limit between one arrival or departure and the next.
+    cars, limit = unlike_cars(12, seed, hours=8).sort_values("arrival", kind="stable"), 45.0
+    cars["departure"] = START + np.timedelta64(24, "h")
+    needed, most, drawn = cars.energy_kwh.to_numpy().copy(), cars.max_kw.to_numpy(), []
+    arrived = (cars.arrival - START).dt.total_seconds().to_numpy() // 60
+    for minute in range(24 * 60):
+        wanted = np.minimum(most, needed * 60) * (arrived <= minute)
+        given = np.diff(np.minimum(np.cumsum(wanted), limit), prepend=0)
+        needed -= given / 60
+        drawn.append(given.sum())
+    results = solve(trading([50] * 24, cars, charging="immediate", site_limit_kw=limit))
+    assert kw(results) == approx(np.reshape(drawn, (24, 60)).mean(axis=1), abs=0.01 * limit)
+
+
+def test_a_queue_is_the_same_in_rolling_windows():
+    cars = unlike_cars(12, seed=3, hours=12)
+    whole, rolled = (
+        solve(trading([50] * 12, cars, charging="immediate", site_limit_kw=25, plugins=plugins))
+        for plugins in ({}, {"rolling": {"window_h": 3, "look_ahead_h": 1}})
+    )
+    assert kw(whole).max() <= 25 < kw(solve(trading([50] * 12, cars, charging="immediate"))).max()
+    assert kw(rolled) == approx(kw(whole))
+
+
+def test_a_store_lets_the_queue_move_only_while_it_lasts():
+    def depot(energy_mwh):
+        store = {"name": "bess", "power_mw": 0.01, "energy_mwh": energy_mwh}
+        store |= {"initial_mwh": energy_mwh, "final_mwh": 0}
+        found = trading(
+            [10, 10], TWINS, charging="immediate", plugins={"storage": {"units": [store]}}
+        )
+        found["plugins"]["market"]["buy_limit_mw"] = 0.01
+        return found
+
+    assert kw(solve(depot(0.02))) == approx([20, 0])
+    assert kw(solve(depot(0.001))) == approx([10, 10])
+
+
+@pytest.mark.parametrize(("arrival_h", "expected"), [(-8, [0, 0]), (-1.5, [440, 0])])
+def test_energy_taken_before_the_horizon_is_not_charged_again(arrival_h, expected):
+    results = solve(trading([50] * 24, [car(arrival_h, 6, 44, 22, count=40)], charging="immediate"))
+    assert kw(results)[:2] == approx(expected)
+    assert results.metrics["fleet_peak_mw"] == approx(expected[0] / 1000)
+
+
+def test_the_saving_counts_fees_and_own_generation():
+    roof = {"renewables": {"series": {"roof": [0, 0.1]}}}
+    depot = trading([50, 50], [car(0, 2, 110, 110)], plugins=roof)
+    depot["plugins"]["market"]["buy_fee"] = 150
+    results = solve(depot)
+    assert results.objective == approx(2)
+    assert results.metrics["fleet_saving"] == approx(17 - 2)
+    assert results.metrics["fleet_saving_is_estimate"] == 0
+    # Without the van the roof earns 5.
+    assert results.metrics["fleet_charging_cost"] == approx(7)
+    assert results.metrics["fleet_immediate_cost"] == approx(22)
+
+
+def test_the_saving_is_against_a_baseline_that_queues():
+    cars = [car(0, 3, 10, 10), car(0, 3, 10, 10)]
+    results = solve(trading([100, 50, 10], cars, site_limit_kw=10))
+    assert results.metrics["fleet_saving"] == approx((1 + 0.5) - (0.5 + 0.1))
+
+
+def test_the_saving_is_true_for_a_fleet_that_moves_the_price():
+    units = [unit("base", 1, 10), unit("peak", 9, 90)]
+    fleet = {"sessions": [car(0, 2, 10, 10, count=100)]}
+    assert solve(study([0.5, 0.25], units, fleet=fleet)).metrics["fleet_saving"] == approx(0.5 * 80)
+
+
+def test_the_saving_is_called_an_estimate_where_it_would_take_a_second_commitment():
+    units = [unit("base", 1, 10, p_min_mw=0.1), unit("peak", 9, 90, startup_cost=5)]
+    results = solve(study([0.5, 0.25], units, fleet={"sessions": [car(0, 2, 10, 10, count=100)]}))
+    assert results.metrics["fleet_saving_is_estimate"] == 1
+    assert any("`fleet_saving` is an estimate" in each for each in results.notes)
+
+
+@pytest.mark.parametrize("aggregation", ["auto", "profiles", "pooled"])
+def test_rolling_at_its_defaults_charges_wrapped_stays_in_full(aggregation):
+    fleet = {"vehicles": 25, "aggregation": aggregation}
+    results = solve(study([0] * 48, [unit("gas", 60, 50)], fleet=fleet, rolling=True))
+    assert results.objective == approx(24.0285, abs=1e-4)
+    assert results.metrics["fleet_charged_mwh"] == approx(0.48057, abs=1e-5)
+
+
+def test_a_window_that_sees_the_whole_horizon_gives_a_wrapped_stay_no_more_than_it_needs():
+    fleet = {"ends": "wrap", "sessions": [car(17, 32, 20, 4)]}
+    rolling = {"window_h": 16, "look_ahead_h": 32}
+    results = solve(study([0] * 3, [unit("gas", 6, 49.4)], step="8h", fleet=fleet, rolling=rolling))
+    assert results.metrics["fleet_charged_mwh"] == approx(0.020)
+
+
+def test_a_fleet_without_a_bus_is_said_to_be_off_the_feeder_or_is_spread_by_load(data):
+    def on_case33(**fleet):
+        matpower = {"file": str(data / "matpower" / "case33bw.m"), "network": "feeder"}
+        fleet |= {"vehicles": 100, "charging": "immediate", "max_kw": 7}
+        time = {"start": str(START), "step": "2h", "steps": 12}
+        return pevframe.run({"time": time, "plugins": {"matpower": matpower, "fleet": fleet}})
+
+    nowhere, spread = on_case33(), on_case33(spread_by_load=True)
+    assert any("fleet" in each and "no bus" in each for each in nowhere.warnings)
+    assert nowhere.metrics["feeder_lowest_voltage_pu"] == approx(0.9131, abs=1e-4)
+    assert not any("no bus" in each for each in spread.warnings)
+    assert spread.metrics["feeder_lowest_voltage_pu"] < 0.9131 - 1e-3
