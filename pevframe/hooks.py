@@ -80,6 +80,14 @@ class Specs:
         """
 
     @spec
+    def loosen(self, model: "Model", solution: "Solution") -> None:
+        """Take back a margin of your own that may be why the model is infeasible.
+
+        `solution` is the point that misses the model's limits by least, and has no duals. If any
+        plugin changes the model, it is solved again. Otherwise the study is infeasible.
+        """
+
+    @spec
     def add_results(self, results: "Results", solution: "Solution") -> None:
         """Add metrics, warnings, and the tables that are not plain expressions of the model."""
 

@@ -155,6 +155,23 @@ class PeakCap(Plugin):
             model.schedule.require("cap", bought <= 10, where=over)
 
 
+class Headroom(Plugin):
+    """It keeps purchases 2 MW below a fuse of 15 MW, unless the study then has no solution."""
+
+    name = "headroom"
+    requires = ("market",)
+
+    @hook
+    def add_stages(self, model: Model) -> None:
+        self.most = model.schedule.variable("most", upper=13)
+        model.schedule.require("fuse", model.schedule["market.position"] <= self.most)
+
+    @hook
+    def loosen(self, model: Model, solution: Solution) -> None:
+        if (self.most.span()[2] < 15).any():
+            model.set_bounds(self.most, upper=15)
+
+
 class Saving(Plugin):
     """It reports what the diesel saves, from a sub-study without it."""
 

@@ -33,12 +33,7 @@ def explain(matrix: Matrix, model: Model, clock: Clock) -> str:
     """The message for a matrix that is infeasible or unbounded."""
     deadline = Deadline(clock, _SECONDS)
     cited = CitedMatrix(matrix, model)
-    outcome = Outcome("stopped")
-    if cited.is_cited.any():
-        weights = np.where(cited.is_cited, 1.0, np.inf)
-        outcome = _least_slack(cited.matrix, weights, Deadline(clock, _SECONDS / 2))
-    if outcome.x is None:
-        outcome = _least_slack(cited.matrix, _weights(cited, model), deadline)
+    outcome = _nearest(cited, model, deadline)
     if outcome.x is None or outcome.row_duals is None:
         return f"The study is infeasible or unbounded. No cause was found within {_SECONDS:g} s."
     over, under = outcome.x[len(matrix.cost) :].reshape(2, -1)
@@ -60,6 +55,23 @@ def explain(matrix: Matrix, model: Model, clock: Clock) -> str:
     if (missed > _TINY).sum() > 1:
         lines += ["All that cannot be met:", *_bullets(list(described(rows, missed > _TINY, time)))]
     return "\n".join(lines)
+
+
+def nearest_point(matrix: Matrix, model: Model, clock: Clock) -> np.ndarray | None:
+    """The columns' values at which an infeasible matrix is missed by least, if they are found."""
+    x = _nearest(CitedMatrix(matrix, model), model, Deadline(clock, _SECONDS)).x
+    if x is None or x[len(matrix.cost) :].max(initial=0) <= _TINY:
+        return None
+    return x[: len(matrix.cost)]
+
+
+def _nearest(cited: CitedMatrix, model: Model, deadline: Deadline) -> Outcome:
+    if cited.is_cited.any():
+        weights = np.where(cited.is_cited, 1.0, np.inf)
+        outcome = _least_slack(cited.matrix, weights, Deadline(deadline.clock, _SECONDS / 2))
+        if outcome.x is not None:
+            return outcome
+    return _least_slack(cited.matrix, _weights(cited, model), deadline)
 
 
 def _weights(cited: CitedMatrix, model: Model) -> np.ndarray:

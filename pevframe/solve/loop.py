@@ -6,6 +6,7 @@ of that proposal and its duals. That repeats until a proposal is within the gap 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 _GAP_SLACK = 1e-7
 _NEAR_TRIES = 5
 _ROUGH_GAP = 0.03
+
+
+class _Loosened(Exception):
+    """The model was infeasible, and a plugin has taken back a margin."""
 
 
 @dataclass(eq=False)
@@ -77,6 +82,12 @@ class Solver:
 
     def solve(self, gap: float, *, relaxed: bool = False) -> Solution:
         """A solution within `gap`, or the best one at a limit."""
+        for _ in range(self._options.max_rounds):
+            with suppress(_Loosened):
+                return self._solve(gap, relaxed)
+        raise self._no_solution()
+
+    def _solve(self, gap: float, relaxed: bool) -> Solution:
         self._rounds, self._matrix = 1, None
         self._relaxation.gap = None if relaxed else gap
         self._current()
@@ -248,10 +259,18 @@ class Solver:
     def _cuts_prove(self) -> bool:
         return all(each.relaxation for each in self._model._restrictions.values())
 
-    def _infeasible(self, matrix: Matrix) -> InfeasibleError:
-        from pevframe.solve.explain import explain  # few runs need it, and its imports are slow
+    def _infeasible(self, matrix: Matrix) -> InfeasibleError | _Loosened:
+        # Few runs need these, and their imports are slow.
+        from pevframe.solve.explain import explain, nearest_point
 
         self._clock.tell("explain")
+        model, version = self._model, self._model._program.version
+        if model._hooks.each("loosen"):
+            if (x := nearest_point(matrix, model, self._clock)) is not None:
+                nearest = Solution(model, matrix, x, None, math.inf)
+                model._hooks.call("loosen", model=model, solution=nearest)
+            if model._program.version != version:
+                return _Loosened()
         text = explain(matrix, self._model, self._clock)
         if notes := "; ".join(self._model._restrictions):
             text += f"\nThis is the model with {notes}, which is stricter than the true problem."

@@ -40,6 +40,14 @@ def test_the_cap_leaves_the_peak_to_the_diesel():
     assert results["diesel.output"].values.ravel() == pytest.approx([0, 4])
 
 
+def test_the_headroom_is_given_up_only_where_nothing_else_serves_the_load():
+    kept = run(diesel=DIESEL, market=MARKET, headroom={})
+    assert kept["market.position"].values.ravel() == pytest.approx([8, 13])
+    assert run(market=MARKET, headroom={}).objective == pytest.approx(22 * 20)
+    with pytest.raises(pevframe.InfeasibleError):
+        run((8, 16), market=MARKET, headroom={})
+
+
 def test_the_saving_is_that_of_the_dear_hour_less_the_rent():
     results = run(diesel=DIESEL, market=MARKET | {"prices": [20, 90]}, saving={})
     assert results.metrics["diesel_saving"] == pytest.approx(14 * (90 - 50) - 2 * 14)
