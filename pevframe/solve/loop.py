@@ -8,6 +8,7 @@ Where a plugin approximates its part from inside, bounds come from the outer app
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -40,6 +41,10 @@ _OUTER_GAPS = (0.85, 0.6, 0.4)
 the schedule costs beyond its outer estimate."""
 _REPAIR_NODES = 100
 _ROUGH_GAP = 0.03
+
+
+class _Loosened(Exception):
+    """The model was infeasible, and a plugin has taken back a margin."""
 
 
 @dataclass(eq=False)
@@ -93,6 +98,12 @@ class Solver:
 
     def solve(self, gap: float, *, relaxed: bool = False) -> Solution:
         """A solution within `gap`, or the best one at a limit."""
+        for _ in range(self._options.max_rounds):
+            with suppress(_Loosened):
+                return self._solve(gap, relaxed)
+        raise self._no_solution()
+
+    def _solve(self, gap: float, relaxed: bool) -> Solution:
         self._rounds, self._matrix, self._model.gap = 1, None, gap
         self._relaxation.gap = None if relaxed else gap
         self._current()
@@ -318,11 +329,20 @@ class Solver:
         restrictions = self._model._restrictions.values()
         return all(each.relaxation for each in restrictions) and not self._model._approximations
 
-    def _infeasible(self, matrix: Matrix) -> InfeasibleError:
-        from pevframe.solve.explain import explain  # few runs need it, and its imports are slow
+    def _infeasible(self, matrix: Matrix) -> InfeasibleError | _Loosened:
+        # Few runs need these, and their imports are slow.
+        from pevframe.solve.explain import explain, nearest_point
 
         self._clock.tell("explain")
-        text = explain(without_artificials(self._model, matrix), self._model, self._clock)
+        real = without_artificials(self._model, matrix)
+        model, version = self._model, self._model._program.version
+        if model._hooks.each("loosen"):
+            if (x := nearest_point(real, model, self._clock)) is not None:
+                nearest = Solution(model, matrix, x, None, math.inf)
+                model._hooks.call("loosen", model=model, solution=nearest)
+            if model._program.version != version:
+                return _Loosened()
+        text = explain(real, model, self._clock)
         stricter = list(self._model._restrictions)
         if self._model._approximations and not self._is_infeasible_from_outside(matrix):
             stricter += dict.fromkeys(each.note for each in self._model._approximations)
