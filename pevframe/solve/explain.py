@@ -26,6 +26,9 @@ _FAR = 1e9
 _TINY = 1e-7
 _OWN_RULE_WEIGHT = 1000.0
 """A shortfall reads best in a ledger's rows, so a resource's own rules give way last."""
+_WORST_ROW_WEIGHT = 1e-3
+"""Among equal totals, a cited limit is missed as evenly as it can be, so that its worst row says
+how far the option must move."""
 _MOST_LINES = 12
 
 
@@ -68,10 +71,10 @@ def nearest_point(matrix: Matrix, model: Model, clock: Clock) -> np.ndarray | No
 def _nearest(cited: CitedMatrix, model: Model, deadline: Deadline) -> Outcome:
     if cited.is_cited.any():
         weights = np.where(cited.is_cited, 1.0, np.inf)
-        outcome = _least_slack(cited.matrix, weights, Deadline(deadline.clock, _SECONDS / 2))
+        outcome = _least_slack(cited, weights, Deadline(deadline.clock, _SECONDS / 2))
         if outcome.x is not None:
             return outcome
-    return _least_slack(cited.matrix, _weights(cited, model), deadline)
+    return _least_slack(cited, _weights(cited, model), deadline)
 
 
 def _weights(cited: CitedMatrix, model: Model) -> np.ndarray:
@@ -85,8 +88,9 @@ def _weights(cited: CitedMatrix, model: Model) -> np.ndarray:
     return weights
 
 
-def _least_slack(matrix: Matrix, weights: np.ndarray, deadline: Deadline) -> Outcome:
+def _least_slack(cited: CitedMatrix, weights: np.ndarray, deadline: Deadline) -> Outcome:
     """The columns, then each row's excess, then its shortfall. An infinite weight allows none."""
+    matrix = cited.matrix
     count, gives_way = len(weights), np.tile(np.isfinite(weights), 2)
     unit = sparse.eye_array(count)
     elastic = replace(
@@ -98,10 +102,40 @@ def _least_slack(matrix: Matrix, weights: np.ndarray, deadline: Deadline) -> Out
         cost=np.append(np.zeros_like(matrix.cost), np.where(gives_way, np.tile(weights, 2), 0.0)),
         offset=0.0,
     )
+    if cited.is_cited.any():
+        elastic = _with_worst_rows(elastic, cited)
     outcome = _solved(elastic, deadline)
     if outcome.x is not None and matrix.integer.any():
         outcome = _solved(elastic.relaxed().fixing(elastic.integer, outcome.x), deadline)
-    return outcome
+    if outcome.x is None or outcome.row_duals is None:
+        return outcome
+    x = outcome.x[: len(matrix.cost) + 2 * count]
+    return replace(outcome, x=x, row_duals=outcome.row_duals[:count])
+
+
+def _with_worst_rows(elastic: Matrix, cited: CitedMatrix) -> Matrix:
+    """With a column for each family of cited rows, which is at least the slack of each of them."""
+    rows, columns = elastic.coefficients.shape
+    chosen = np.flatnonzero(cited.is_cited)
+    starts = [each.start for each in elastic.rows.values()]
+    _, family = np.unique(np.searchsorted(starts, chosen, side="right"), return_inverse=True)
+    more = family.max(initial=-1) + 1
+    slack = sparse.eye_array(rows, format="csr")[chosen]
+    terms = sparse.hstack(
+        [
+            sparse.csr_array((len(chosen), columns - 2 * rows)),
+            slack,
+            slack,
+            -sparse.eye_array(more, format="csr")[family],
+        ],
+        format="csr",
+    )
+    wider = elastic.extended("worst", terms, np.full(len(chosen), -np.inf), np.zeros(len(chosen)))
+    return replace(
+        wider,
+        upper=np.append(elastic.upper, np.full(more, np.inf)),
+        cost=np.append(elastic.cost, np.full(more, _WORST_ROW_WEIGHT)),
+    )
 
 
 def _leading_row(cited: CitedMatrix, missed: np.ndarray) -> int:

@@ -33,7 +33,8 @@ def in_one_cell(warnings: Iterable[str]) -> str | float:
 def warnings_by_run(table: pd.DataFrame) -> list[str]:
     """The first few different warnings of a sweep, each with the runs that raised it."""
     runs: dict[str, list[str]] = {}
-    for run, cell in zip(table["run"], table["warnings"].fillna(""), strict=True):
+    warned = table.dropna(subset="warnings")
+    for run, cell in zip(warned["run"], warned["warnings"], strict=True):
         for text in cell.splitlines():
             runs.setdefault(text, []).append(run)
     lines = [

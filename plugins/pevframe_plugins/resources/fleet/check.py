@@ -9,7 +9,7 @@ import xarray as xr
 
 from pevframe import Audit, Resource
 from pevframe_plugins.resources.fleet.check_replay import Claim, Replay
-from pevframe_plugins.resources.fleet.check_site import check_site_limit
+from pevframe_plugins.resources.fleet.check_site import check_site_limit, check_waiting
 from pevframe_plugins.resources.fleet.options import FleetOptions
 from pevframe_plugins.resources.fleet.roster import Roster, Stays
 
@@ -148,6 +148,7 @@ class Check:
         forecast = audit.case.inputs["fleet.uncontrolled_mw"]
         tolerance = self.tolerance + 1e-6 * float(forecast.max())
         audit.equal("uncontrolled", forecast, self._table(replay, "charge"), tolerance)
+        check_waiting(audit, self.roster, self._table(replay, "waiting"), tolerance)
         if not audit.case.is_window:
             unmet = audit.results.metrics.get("fleet_unmet_mwh", 0.0)
             audit.equal("unmet", unmet, replay.unmet_kwh / 1000, tolerance)

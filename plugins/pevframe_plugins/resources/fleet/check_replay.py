@@ -152,6 +152,10 @@ class Replay:
             due[order] = np.clip(each["energy_kwh"] - (each.running(most) - most), 0.0, most)
             ahead = level - each["arrival_kwh"] - each.running(due)
             self._record(each, "charging_rule", ahead if may_wait else np.abs(ahead))
+            if may_wait and tariff is None:
+                is_short = each["arrival_kwh"] + each["energy_kwh"] - level > 1e-3
+                all_step = each.parked_h > self.hours - 1e-9
+                self._add(each, waiting=each["max_kw"] * (is_short & all_step & (charge < 1e-9)))
             missing = _missing(each, level)
             self.unmet_kwh += float(np.where(missing > 1e-4, missing, 0.0) @ each["count"])
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import xarray as xr
 
 from pevframe import Audit, Awards
 from pevframe_plugins.resources.fleet.roster import Roster, Stays
@@ -36,6 +37,22 @@ def check_site_limit(
     for way, kw in ((1, stays.managed.max_kw), (-1, stays.managed.v2g_kw)):
         usable = roster.labelled(_usable_mw(audit, roster, stays, kw))
         audit.at_most("site_limit_within_step", steered * way, usable, tolerance)
+
+
+def check_waiting(audit: Audit, roster: Roster, waiting_mw: xr.DataArray, tolerance: float) -> None:
+    """A vehicle waits for a whole step only while its site's or the connection's limit is reached.
+
+    A queue that wraps keeps room for the stays that come round the end, and is left out.
+    """
+    if roster.wraps.any() or not waiting_mw.any():
+        return
+    case, drawn = audit.case, audit.case.inputs["fleet.uncontrolled_mw"]
+    room = roster.limit_mw - drawn
+    if connections := [each for each in case.resources.values() if each.kind == "connection"]:
+        limited = [each for each in connections if each.supply_mw is not None]
+        supply = sum((each.supply_mw * each.at(None)).sum(each.dim) for each in limited)
+        room = np.minimum(room, supply - case.demand() - drawn.sum("site"))
+    audit.at_most("waiting", np.minimum(waiting_mw, room), 0.0, tolerance)
 
 
 def _usable_mw(audit: Audit, roster: Roster, stays: Stays, kw: np.ndarray) -> np.ndarray:
