@@ -30,7 +30,7 @@ plugins:
     series: {file: series.csv, column: wind}
     plants: [{name: wind, bus: north, capacity_mw: 12}]
   storage:
-    units: [{name: battery, power_mw: 1, energy_mwh: 6, charge_efficiency: 0.9}]
+    units: [{name: battery, bus: city, power_mw: 1, energy_mwh: 6, charge_efficiency: 0.9}]
   hydro:
     plants: [{name: dam, bus: west, p_max_mw: 3, storage_mwh: 60, initial_mwh: 30, inflow_mw: 1}]
   market:
@@ -42,7 +42,7 @@ plugins:
     efficiency: 0.9
     fleets:
       homes: {vehicles: 20, scale: 25, seed: 1, bus: farm, charging: immediate, max_kw: 7}
-      mall: {travel: {model: lot}, vehicles: 6, scale: 40, seed: 2, charging: v2g, max_kw: 11}
+      mall: {travel: {model: lot}, vehicles: 6, scale: 40, seed: 2, bus: city, charging: v2g, max_kw: 11}
   parking_lot:
     fleets: [mall]
     energy: {price: 12}

@@ -17,7 +17,11 @@ plugins:
       downward: {direction: down, share_of_load: 0.02, response_h: 0.25, duration_h: 0.5}
 solver: {gap: 0.001, time_limit: 300}
 variants:
-  immediate: {plugins.fleet.charging: immediate, plugins.fleet.reserve: false}
+  immediate:
+    plugins.fleet.charging: immediate
+    plugins.fleet.reserve: false
+    # At the evening peak the units alone cannot hold the whole requirement.
+    plugins.reserves.products.spinning.shortfall_price: 1000
   v2g:
     plugins.fleet.charging: v2g
     plugins.fleet.min_soc: 0.3

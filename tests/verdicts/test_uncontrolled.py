@@ -112,6 +112,15 @@ def test_the_saving_is_called_an_estimate_where_it_would_take_a_second_commitmen
     assert any("`fleet_saving` is an estimate" in each for each in results.notes)
 
 
+def test_the_estimate_counts_what_the_reserve_is_worth():
+    # Charging in the dear hour costs 0.1 more than on arrival, and earns 1 as reserve.
+    market = {"prices": [10, 20], "reserve": {"r": {"price": [0, 100]}}}
+    units = [unit("idle", 1, 90, p_min_mw=0.5, startup_cost=5, offers_reserve=False)]
+    results = solve(study([0, 0], units, market=market, fleet={"sessions": [car(0, 2, 10, 10)]}))
+    assert results.metrics["fleet_saving_is_estimate"] == 1
+    assert results.metrics["fleet_saving"] == approx(0.9)
+
+
 @pytest.mark.parametrize("aggregation", ["auto", "profiles", "pooled"])
 def test_rolling_at_its_defaults_charges_wrapped_stays_in_full(aggregation):
     fleet = {"vehicles": 25, "aggregation": aggregation}

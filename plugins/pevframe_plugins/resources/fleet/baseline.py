@@ -2,12 +2,33 @@
 
 from typing import Any
 
-from pevframe import Job, PevframeError, Results
+import numpy as np
+
+from pevframe import Job, PevframeError, Results, Solution
 from pevframe_plugins.resources.fleet.options import FleetOptions
+from pevframe_plugins.resources.fleet.reserve import TIERS
 from pevframe_plugins.resources.fleet.roster import Roster
 
 _ESTIMATE = "Fleet: `fleet_saving` is an estimate at this run's marginal prices, because"
 _VARIANT = "For the true figure, compare with a variant that has `charging: immediate`."
+
+
+def add_reserve_worth(results: Results, solution: Solution, roster: Roster) -> None:
+    """What the steered sites' awards save the study at the margin, less what they cost it."""
+    matrix, products = solution.matrix, solution.model.case.products
+    names = [f"fleet.{tier}.{product}" for tier in TIERS for product in products]
+    awards = [matrix.columns[name] for name in names if name in matrix.columns]
+    if solution.row_duals is None or not awards or not roster.steered.any():
+        return
+    duals = solution.row_duals.copy()
+    for name in (name for name in matrix.rows if name.startswith("fleet.")):
+        duals[matrix.rows[name].span] = 0.0
+    by_column = (duals @ matrix.coefficients - matrix.cost) * solution.x
+    worth = np.zeros((len(results.time), len(roster.index)))
+    for block in awards:
+        worth.reshape(-1)[block.cells] += by_column[block.span]
+    worth = roster.labelled(worth * roster.steered + 0.0)
+    results.tables["fleet.reserve_worth"] = worth.assign_attrs(unit="cost")
 
 
 def add_saving(job: Job, results: Results, options: FleetOptions, names: list[str]) -> None:

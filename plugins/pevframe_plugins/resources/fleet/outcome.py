@@ -83,6 +83,8 @@ def add_metrics(results: Results, case: Case, roster: Roster, resource: Resource
     if "balance.price" in results:
         price = results["balance.price"].sel(bus=case.balanced_at(resource)) * hours
         cost = float((power * price).sum()) + results.costs.get("fleet.degradation", 0.0)
+        if "fleet.reserve_worth" in results:
+            cost -= float(results["fleet.reserve_worth"].sum())
         immediate = float((results["fleet.immediate"] * price).sum())
         metrics["fleet_charging_cost"], metrics["fleet_immediate_cost"] = cost, immediate
         metrics["fleet_saving"] = immediate - cost

@@ -258,6 +258,7 @@ class Fleet(Plugin):
         if self.options.vehicle_table:
             schedules = self._placed(chain(splits[""](0), unpooled))
             tables["fleet.vehicle_kw"] = outcome.vehicle_kw(roster, schedules, results.time.index)
+        baseline.add_reserve_worth(results, solution, roster)
         self._add_metrics(results)
         if "fleet.pooled" in results:
             caveats.warn_of_pool(results, roster)

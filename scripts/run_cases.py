@@ -1,0 +1,99 @@
+"""Runs every variant and every sweep of the bundled cases, and fails if any run does.
+
+    python scripts/run_cases.py FOLDER [CASE ...]    # all of it; a second call does what is left
+    python scripts/run_cases.py FOLDER --quick       # for CI
+
+`--quick` leaves out what is in `SLOW`, takes the first and the last point of each sweep, and asks
+for a loose gap. Each table is written to FOLDER/CASE/SWEEP/table.csv.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+
+import pevframe
+
+CASES = Path(__file__).resolve().parents[1] / "cases"
+LOOSE_GAP = 0.05
+SLOW: dict[str, set[str]] = {}
+"""By case, the variants and sweeps that have a run of over 15 s even at the loose gap."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some runs of a case: a named sweep, a part of one, or variants."""
+
+    case: str
+    title: str
+    sweep: str | None = None
+    grid: dict[str, Any] | None = None
+
+
+def batches(case: str, quick: bool) -> Iterator[Batch]:
+    """All that is to be run of one case."""
+    study = YAML(typ="safe").load(CASES / case / "study.yaml")
+    slow = SLOW.get(case, set()) if quick else set()
+    if variants := [name for name in ("base", *study.get("variants", {})) if name not in slow]:
+        yield Batch(case, "variants", grid={"variant": variants})
+    for name, sweep in study.get("sweeps", {}).items():
+        if not quick:
+            yield Batch(case, name, name)
+        elif name not in slow:
+            for title, at in (("first", 0), ("last", -1)):
+                point = {axis: _level(levels, at) for axis, levels in sweep["grid"].items()}
+                yield Batch(case, f"{name}-{title}", name, point)
+
+
+def _level(levels: list[Any] | dict[str, Any], at: int) -> list[Any] | dict[str, Any]:
+    return dict([list(levels.items())[at]]) if isinstance(levels, dict) else [levels[at]]
+
+
+def run(batch: Batch, folder: Path, quick: bool) -> bool:
+    """Prints a line for the batch, and one for each failure. True if there is none."""
+    began = time.process_time()
+    table = pevframe.run_sweep(
+        CASES / batch.case / "study.yaml",
+        batch.sweep,
+        grid=batch.grid,
+        changes={"solver.gap": LOOSE_GAP} if quick else None,
+        # A lone point is its own baseline, since the sweep's may not be among the runs.
+        baseline={axis: next(iter(levels)) for axis, levels in (batch.grid or {}).items()},
+        out=folder / batch.case / batch.title,
+        workers=0,
+    )
+    failed = table[~table.status.isin(["optimal", "feasible"])]
+    lines = [
+        f"{batch.case} {batch.title}: {len(table)} runs, {len(failed)} failed, "
+        f"{(table.status == 'feasible').sum()} unproven, {table.warnings.count()} with warnings, "
+        f"{time.process_time() - began:.0f} s",
+        *(f"  {row.run}: {row.status}. {row.error}" for row in failed.itertuples()),
+    ]
+    print("\n".join(lines), flush=True)
+    return failed.empty
+
+
+def main() -> int:
+    """The exit code."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cases", nargs="*", metavar="case")
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--workers", type=int, help="by default one for each core")
+    given = parser.parse_args()
+    cases = given.cases or sorted(each.parent.name for each in CASES.glob("*/study.yaml"))
+    work = [batch for case in cases for batch in batches(case, given.quick)]
+    with ProcessPoolExecutor(given.workers) as pool:
+        passed = list(pool.map(partial(run, folder=given.folder, quick=given.quick), work))
+    return 0 if all(passed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
