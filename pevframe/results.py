@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -83,15 +83,23 @@ class Results:
         self.warnings += [text] * (text not in self.warnings)
         self.notes += [text] * (text not in self.notes)
 
-    def expected(self, name: str) -> xr.DataArray:
-        """A table's mean over the scenarios, by probability. Without scenarios, the schedule's."""
+    def expected(
+        self, name: str, of: Callable[[xr.DataArray], xr.DataArray] | None = None
+    ) -> xr.DataArray:
+        """A table's mean over the scenarios, by probability. Without scenarios, the schedule's.
+
+        With `of`, it is the mean of that function of the table, such as its positive part.
+        """
+        of = of or (lambda table: table)
         for key, weights in self.tables.items():
             table, _, stage = key.partition("@")
             if table == "costs.weight" and weights.ndim and f"{name}@{stage}" in self.tables:
                 outcomes = self.tables[f"{name}@{stage}"]
-                mean = (outcomes * weights).sum("scenario", skipna=False)
+                if "time" in outcomes.dims:
+                    weights = self.tables.get(f"costs.weight_by_step@{stage}", weights)
+                mean = (of(outcomes) * weights).sum("scenario", skipna=False)
                 return mean.assign_attrs(outcomes.attrs)
-        return self[name]
+        return of(self[name])
 
     def frame(self, name: str) -> pd.DataFrame:
         """A table as in its CSV file: rows in local time, and one column for each element."""

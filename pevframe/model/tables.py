@@ -66,6 +66,9 @@ def _about(stage: Stage, solution: Solution) -> dict[str, xr.DataArray]:
     if stage.weights is not None:
         tables["costs.total"] = _tidy(solution.value(stage.total_cost), {"unit": "cost"})
         tables["costs.extra_by_step"] = _extra_costs(stage, solution)
+        if stage.case.is_window:  # the next window may have other scenarios, or other weights
+            by_step = weights * xr.ones_like(stage.time.weight)
+            tables["costs.weight_by_step"] = _tidy(by_step, {"unit": "probability"}, decimals=None)
     return tables
 
 
