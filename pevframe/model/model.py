@@ -41,6 +41,7 @@ class Model:
         self.case, self.stages, self._deadline = case, {}, deadline
         self._hooks, self._program, self._costs = hooks, Program(), Costs()
         self._objective: Expression | None = None
+        self._tie_breaker: Expression | None = None
         self._plus_cost = False
         self._restrictions: dict[str, Restriction] = {}
         self._citations: list[Citation] = []
@@ -138,6 +139,10 @@ class Model:
         self._plus_cost = plus_cost
         self._objective = None if objective is None else self._program.expression(objective).sum()
         self._program.touch()
+
+    def break_ties(self, objective: Any) -> None:
+        """Among the cheapest solutions with the same integers, take one that minimises this."""
+        self._tie_breaker = self._program.expression(objective).sum()
 
     def restrict(
         self,

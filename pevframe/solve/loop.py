@@ -17,6 +17,7 @@ from pevframe.model.restriction import warnings_of
 from pevframe.progress import Deadline, relative_gap
 from pevframe.solve.outcome import Goal, Outcome, Session, open_session
 from pevframe.solve.relaxation import Relaxation
+from pevframe.solve.ties import break_ties
 
 if TYPE_CHECKING:
     from pevframe.study.layout import SolverOptions
@@ -189,11 +190,13 @@ class Solver:
                 return Outcome("stopped"), solution, False
             self._clock.tell("relax" if integers is None else "fix", round=self._rounds)
             if integers is None:
-                outcome = self._relaxation.solve(matrix)
+                part, outcome = matrix, self._relaxation.solve(matrix)
             else:
                 part = matrix.relaxed().fixing(matrix.integer, _padded(integers, matrix))
                 self._load(self._fixed, part)
                 outcome = self._fixed.solve(deadline)
+            if not part.integer.any():  # only such a solution can be the answer
+                outcome = break_ties(self._model, part, outcome, self._options, deadline)
             if outcome.x is None:
                 return outcome, solution, False
             relaxed = integers is None and bool(matrix.integer.any())

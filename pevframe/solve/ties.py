@@ -1,0 +1,47 @@
+"""Choosing among an LP's optimal solutions by a second objective."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pevframe.model import Matrix, Model
+from pevframe.progress import Deadline
+from pevframe.solve.outcome import Outcome, open_session
+
+if TYPE_CHECKING:
+    from pevframe.study.layout import SolverOptions
+
+_ZERO_DUAL = 1e-7
+"""The solver's own tolerance on a reduced cost."""
+
+
+def break_ties(
+    model: Model, lp: Matrix, found: Outcome, options: "SolverOptions", deadline: Deadline
+) -> Outcome:
+    """The optimum of `lp` that the model's tie-breaker prefers, with the duals of `found`.
+
+    By complementary slackness, the optima are the feasible points at which every row with a dual,
+    and every column with a reduced cost, is where `found` has it.
+    """
+    is_about_cost = model._objective is None or model._plus_cost
+    if model._tie_breaker is None or not is_about_cost:
+        return found
+    if found.x is None or found.row_duals is None:
+        return found
+    activity = lp.coefficients @ found.x
+    held_rows = np.abs(found.row_duals) > _ZERO_DUAL
+    held_columns = np.abs(lp.cost - found.row_duals @ lp.coefficients) > _ZERO_DUAL
+    preference, _ = model._tie_breaker._parts()
+    optimal_face = replace(
+        lp,
+        row_lower=np.where(held_rows, activity, lp.row_lower),
+        row_upper=np.where(held_rows, activity, lp.row_upper),
+        lower=np.where(held_columns, found.x, lp.lower),
+        upper=np.where(held_columns, found.x, lp.upper),
+        cost=preference.toarray()[0][lp.labels],
+    )
+    session = open_session(options)
+    session.load(optimal_face)
+    preferred = session.solve(deadline)
+    return replace(found, x=preferred.x) if preferred.status == "optimal" else found
