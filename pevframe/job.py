@@ -113,6 +113,7 @@ class Job:
             case = Case(self.time, self.setup.time, self._plugins, self._carried or {})
             case.is_window = self._carried is not None or self.time != self.setup.time
             case.during = self._case_during
+            case.gap = self.setup.solver.gap
             for text in self.setup.warnings:
                 case.warn(text)
             self._hooks.call("load_data", case=case)

@@ -45,6 +45,8 @@ class Case:
     """What has been given to `warn`. Each is among the notes too."""
     is_window: bool = False
     """Whether this model is one of several rolling windows, even if it sees the whole horizon."""
+    gap: float = 0.0
+    """The study's `solver.gap`. An error within this share of the cost calls for no warning."""
     during: "Callable[[TimeAxis], Case]"
     """Reads the study's data afresh for another window of `horizon`. Not for use in `load_data`
     or `prepare`, which it runs, except that a window may ask there for the whole horizon."""
