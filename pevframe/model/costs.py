@@ -50,6 +50,11 @@ class _Entry:
         own = settled_by_own_costs(self.stage.case, self.term, self.amount.axes)
         return self.whole if own is True else self._reduced(self.amount.where(own))
 
+    def is_along(self, resource: "Resource") -> bool:
+        """Whether the resource's own plugin entered this in the schedule, along its elements."""
+        is_own = self.term.partition(".")[0] == resource.plugin
+        return self.stage.is_schedule and is_own and resource.dim in self.amount.axes
+
     def _reduced(self, amount: Expression) -> Expression:
         amount = amount.sum(dim for dim in amount.axes if dim not in ("scenario", "time"))
         return amount * self.stage.time.weight if "time" in amount.axes else amount
@@ -117,12 +122,15 @@ class Costs:
 
     def entered_for(self, resource: "Resource") -> list[Expression]:
         """The schedule's amounts that a resource's plugin has entered along its elements."""
+        return [entry.amount for entry in self._entries if entry.is_along(resource)]
+
+    def entered_otherwise(self) -> list[tuple[str, Expression]]:
+        """The schedule's amounts that are `entered_for` no resource, each with its term."""
         return [
-            entry.amount
+            (entry.term, entry.amount)
             for entry in self._entries
             if entry.stage.is_schedule
-            and entry.term.partition(".")[0] == resource.plugin
-            and resource.dim in entry.amount.axes
+            and not any(map(entry.is_along, entry.stage.case.resources.values()))
         ]
 
     def _amounts(self, stage: "Stage") -> list[tuple[str, Expression]]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pevframe import grid
+from pevframe.model.attribution import Attribution
 from pevframe.model.matrix import Matrix
 from pevframe.model.program import Rows
 
@@ -47,10 +48,7 @@ class Solution:
         """The value of any expression."""
         linear = self.model._program.expression(expression)
         terms, const = linear._parts()
-        known = self._by_label
-        if len(known) < terms.shape[1]:
-            known = np.pad(known, (0, terms.shape[1] - len(known)))
-        return grid.labelled(terms @ known + const, linear.axes)
+        return grid.labelled(terms @ self._values(terms.shape[1]) + const, linear.axes)
 
     def dual(self, rows: Rows) -> xr.DataArray:
         """What the objective gains for each unit added to the right side of `rows`.
@@ -67,19 +65,36 @@ class Solution:
         return grid.labelled(values, block.indexes)
 
     def cost_of(self, resource: "Resource") -> xr.DataArray:
-        """The schedule's costs that are entered by element of a resource, as (time, element).
+        """The schedule's costs that fall on each element of a resource, as (time, element).
 
-        Steps are weighted, and a cost that belongs to no step is spread evenly over them.
+        Those are what its plugin entered by element, and any other cost on the element's
+        variables. Steps are weighted, and a cost that belongs to no step is spread over them.
         """
-        time = self.model.case.time
-        axes = {"time": time.index, resource.dim: resource.elements}
-        total = np.zeros(grid.size_of(axes))
-        for amount in self.model._costs.entered_for(resource):
-            value = self.value(amount.sum(dim for dim in amount.axes if dim not in axes))
-            value = value * time.weight if "time" in value.dims else value / len(time)
-            value = value.reindex({resource.dim: resource.elements}, fill_value=0.0)
-            total += grid.on(value, axes)
-        return grid.labelled(total, axes)
+        axes = {"time": self.model.case.time.index, resource.dim: resource.elements}
+        own = self.model._costs.entered_for(resource)
+        parts = [Attribution(self).by_label(resource, amount) for amount in own]
+        parts += [shares.get(resource.name, 0.0) for _, shares, _ in self._traced_costs]
+        return grid.labelled(sum(parts, np.zeros(grid.size_of(axes))), axes)
+
+    def unattributed_costs(self) -> dict[str, float]:
+        """By term, what the schedule pays that is in the `cost_of` no resource."""
+        left: dict[str, float] = {}
+        for term, _, amount in self._traced_costs:
+            left[term] = left.get(term, 0.0) + amount
+        return left
+
+    @cached_property
+    def _traced_costs(self) -> list[tuple[str, dict[str, np.ndarray], float]]:
+        attribution = Attribution(self)
+        return [
+            (term, *attribution.shares(amount))
+            for term, amount in self.model._costs.entered_otherwise()
+        ]
+
+    def _values(self, width: int) -> np.ndarray:
+        """By label, for a model that has `width` labels."""
+        known = self._by_label
+        return np.pad(known, (0, width - len(known))) if len(known) < width else known
 
     @cached_property
     def _by_label(self) -> np.ndarray:
