@@ -121,7 +121,7 @@ class Job:
             self._hooks.call("prepare", case=case)
             case._place_resources()
             case._pair_offers()
-        case.notes[:0] = [*self.setup.notes, *self._read_notes]
+        case.notes[:] = dict.fromkeys([*self.setup.notes, *self._read_notes, *case.notes])
         return case
 
     def _case_during(self, time: TimeAxis) -> Case:

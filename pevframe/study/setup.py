@@ -66,6 +66,7 @@ class Setup:
         self.options = self._validate_all(entries)
         self.warnings = [text for each in self._fragments.values() for text in each.warnings]
         self.notes = [note for each in self._fragments.values() for note in each.notes]
+        self.notes += self.warnings
         self.notes += [
             f"A local plugin stands in for the installed plugin '{name}'."
             for name in self.options
