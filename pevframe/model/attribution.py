@@ -75,7 +75,7 @@ class _Owners:
             and resource.elements.equals(table.axes.get(resource.dim))
             and axes["time"].equals(table.axes.get("time", axes["time"]))
         ]
-        is_in = sparse.csr_array(sum(abs(terms) for terms, _ in self._tables).T > 0).astype(float)
+        is_in = sparse.csr_array(sum(abs(terms).T for terms, _ in self._tables) > 0).astype(float)
         count = len(resource.elements)
         by_element = is_in @ sparse.kron(np.ones((len(axes["time"]), 1)), sparse.eye_array(count))
         blocks = (b for name, b in solution.matrix.columns.items() if name.startswith(own))

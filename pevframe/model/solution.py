@@ -73,7 +73,7 @@ class Solution:
         axes = {"time": self.model.case.time.index, resource.dim: resource.elements}
         own = self.model._costs.entered_for(resource)
         parts = [Attribution(self).by_label(resource, amount) for amount in own]
-        parts += [shares.get(resource.name, 0.0) for _, shares, _ in self._traced_costs]
+        parts += [by[resource.name] for _, by, _ in self._traced_costs if resource.name in by]
         return grid.labelled(sum(parts, np.zeros(grid.size_of(axes))), axes)
 
     def unattributed_costs(self) -> dict[str, float]:
