@@ -1,5 +1,7 @@
 """Which units are on, and when they start and stop."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +9,15 @@ from pevframe import Expression, Stage
 from pevframe_plugins.resources.thermal.units import SLACK_MW
 
 
-def commit(stage: Stage, units: xr.Dataset) -> None:
+class Status(NamedTuple):
+    """How many units are on, start and stop in each step."""
+
+    on: Expression
+    starts: Expression
+    stops: Expression
+
+
+def commit(stage: Stage, units: xr.Dataset) -> Status:
     """The three-binary model of Rajan and Takriti (2005). What is settled is a constant."""
     index, number = units.get_index("unit"), units.number
     opening = xr.DataArray(np.arange(len(stage.time)) == 0, [stage.time.index])
@@ -17,7 +27,7 @@ def commit(stage: Stage, units: xr.Dataset) -> None:
     most = number - units.held_off
     settled = least == most
     on = stage.variable("on", index, lower=least, upper=most, integer=True, where=~settled)
-    on = stage.table("on", on + least.where(settled, 0.0), unit="units")
+    on = on + least.where(settled, 0.0)
 
     # A unit that is always on, or whose past is not known, neither starts nor stops at first.
     linked = ~opening | (units.was_on.notnull() & units.committed)
@@ -32,6 +42,7 @@ def commit(stage: Stage, units: xr.Dataset) -> None:
     stage.require("min_up", stays_on <= on, units.committed)
     stays_off = stage.window_sum(stops, units.down_steps) + units.held_off
     stage.require("min_down", stays_off <= number - on, units.committed)
+    return Status(on, starts, stops)
 
 
 def _may_stop_at_once(units: xr.Dataset) -> xr.DataArray:
@@ -50,4 +61,4 @@ def _switches(
     if cluster.any():
         where = is_open & cluster
         switches += stage.variable(f"cluster_{name}", index, upper=most, where=where, integer=True)
-    return stage.table(name, switches + change.fillna(0.0).clip(min=0), unit="units")
+    return switches + change.fillna(0.0).clip(min=0)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, Table
-from pevframe_plugins.resources.thermal.options import CurvePoint, StartupCost, ThermalOptions
+from pevframe import Table
+from pevframe_plugins.resources.thermal.options import ThermalOptions
 from pevframe_plugins.resources.thermal.units import SLACK_MW, refuse_unknown_units
 
 _MOST_PIECES = 64
@@ -34,8 +34,16 @@ class Curves:
         run = np.where(np.diff(self.unit, append=-1) == 0, np.diff(self.mw, append=0.0), np.nan)
         return np.diff(self.cost, append=0.0) / run
 
+    def of(self, units: np.ndarray) -> "Curves":
+        """The curves of the units at these positions, which may repeat."""
+        first = np.searchsorted(self.unit, units)
+        sizes = np.searchsorted(self.unit, units, side="right") - first
+        unit = np.repeat(np.arange(len(units)), sizes)
+        corners = first[unit] + np.arange(len(unit)) - np.searchsorted(unit, unit)
+        return Curves(unit, self.mw[corners], self.cost[corners])
 
-def read_curves(case: Case, options: ThermalOptions, units: xr.Dataset) -> Curves:
+
+def read_curves(table: Table | None, options: ThermalOptions, units: xr.Dataset) -> Curves:
     """The linear, quadratic and tabled costs as one curve for each unit."""
     low, high = units.p_min_mw.values, units.p_max_mw.values
     linear, square = units.cost_per_mwh.values, units.cost_per_mw2h.values
@@ -43,7 +51,7 @@ def read_curves(case: Case, options: ThermalOptions, units: xr.Dataset) -> Curve
     unit = np.repeat(np.arange(len(low)), pieces + 1)
     share = (np.arange(len(unit)) - np.searchsorted(unit, unit)) / pieces[unit]
     mw = low[unit] + share * (high - low)[unit]
-    tabled = _tabled(case, options, units)
+    tabled = _tabled(table, units)
     inside = (tabled.mw > low[tabled.unit]) & (tabled.mw < high[tabled.unit])
     unit, mw = np.append(unit, tabled.unit[inside]), np.append(mw, tabled.mw[inside])
     order = np.lexsort([mw, unit])
@@ -63,10 +71,9 @@ def _pieces(
     return np.ceil((high - low) * np.sqrt(square / (4 * allowed))).clip(1, _MOST_PIECES).astype(int)
 
 
-def _tabled(case: Case, options: ThermalOptions, units: xr.Dataset) -> Curves:
-    if options.cost_curves is None:
+def _tabled(table: Table | None, units: xr.Dataset) -> Curves:
+    if table is None:
         return Curves(np.empty(0, int), np.empty(0), np.empty(0))
-    table = case.read_table(options.cost_curves, CurvePoint, "cost_curves")
     unit, mw, cost, order = _in_order(table, units, "mw", "cost_per_h")
     curves, back = Curves(unit, mw, cost), np.argsort(order)
     slope, opens = curves.slope, curves.opens
@@ -89,11 +96,12 @@ def _value(curves: Curves, unit: np.ndarray, mw: np.ndarray) -> np.ndarray:
     return np.where(curves.unit[at] == unit, value, 0.0)
 
 
-def read_startup_costs(case: Case, options: ThermalOptions, units: xr.Dataset) -> pd.DataFrame:
+def read_startup_costs(
+    table: Table | None, options: ThermalOptions, units: xr.Dataset
+) -> pd.DataFrame:
     """Rows of `unit` (a position), `off_h` and `cost`, from each unit's hottest to its coldest."""
-    if options.startup_costs is None:
+    if table is None:
         return pd.DataFrame({"unit": np.empty(0, int), "off_h": np.empty(0), "cost": np.empty(0)})
-    table = case.read_table(options.startup_costs, StartupCost, "startup_costs")
     unit, off_h, cost, order = _in_order(table, units, "off_h", "cost")
     follows, back = np.diff(unit, prepend=-1) == 0, np.argsort(order)
     falls = follows & (cost < np.roll(cost, 1))

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Awards, Expression, Stage
+from pevframe_plugins.resources.thermal.commitment import Status
 from pevframe_plugins.resources.thermal.curves import Curves
 
 _MOST_LAGS = 12
@@ -18,9 +19,10 @@ _MOST_LAGS = 12
 _LIMITS = ["span", "rise", "fall", "first_step_mw", "last_step_mw", "up_steps", "number"]
 
 
-def limit_output(stage: Stage, units: xr.Dataset, above: Expression, awards: Awards) -> None:
+def limit_output(
+    stage: Stage, units: xr.Dataset, status: Status, above: Expression, awards: Awards
+) -> None:
     """Output and reserve fit under the capacity, and under the start-up and shut-down limits."""
-    status = stage["on"], stage["starts"], stage["stops"]
     up, in_ramp, span = awards.up, awards.up_in_ramp, units.span
     first, last = units.first_step_mw, units.last_step_mw
     lags = units.up_steps - 2
@@ -44,11 +46,13 @@ def limit_output(stage: Stage, units: xr.Dataset, above: Expression, awards: Awa
         stage.require("down_reserve", awards.down <= above)
 
 
-def limit_ramps(stage: Stage, units: xr.Dataset, above: Expression, awards: Awards) -> None:
+def limit_ramps(
+    stage: Stage, units: xr.Dataset, status: Status, above: Expression, awards: Awards
+) -> None:
     """The two-period ramping rows of Damci-Kurt et al. (2016)."""
     if not ((units.rise < units.span) | (units.fall < units.span)).any():
         return
-    on, starts, stops = stage["on"], stage["starts"], stage["stops"]
+    on, starts, stops = status
     was_above = (units.was_mw - units.was_on * units.p_min_mw).clip(min=0)
     known = xr.DataArray(np.arange(len(stage.time)) > 0, [stage.time.index]) | was_above.notnull()
     change, running = above - stage.previous(above, was_above.fillna(0.0)), on - starts
@@ -60,20 +64,19 @@ def limit_ramps(stage: Stage, units: xr.Dataset, above: Expression, awards: Awar
     )
 
 
-def limit_quick_start(stage: Stage, units: xr.Dataset, awards: Awards) -> None:
+def quick_start_mw(stage: Stage, units: xr.Dataset, status: Status) -> Expression:
     """Only units that are off, and have been for their minimum time, give offline reserve."""
-    resting = stage.window_sum(stage["stops"], units.down_steps.where(units.min_down_h > 0, 0))
-    ready = units.number - stage["on"] - resting - units.held_off
-    stage.require(
-        "quick_start", awards.up <= ready * units.quick_start_mw, units.quick_start_mw > 0
-    )
+    resting = stage.window_sum(status.stops, units.down_steps.where(units.min_down_h > 0, 0))
+    return (units.number - status.on - resting - units.held_off) * units.quick_start_mw
 
 
-def fuel_cost(stage: Stage, units: xr.Dataset, curves: Curves, above: Expression) -> Expression:
+def fuel_cost(
+    stage: Stage, units: xr.Dataset, status: Status, curves: Curves, above: Expression
+) -> Expression:
     """For an hour: the first slope for all output, and each rise in slope for what lies beyond."""
     slope, opens = curves.slope, curves.opens
     at_minimum = units.span.copy(data=curves.cost[opens])
-    cost = stage["on"] * at_minimum + above * units.span.copy(data=np.nan_to_num(slope[opens]))
+    cost = status.on * at_minimum + above * units.span.copy(data=np.nan_to_num(slope[opens]))
     rise = slope - np.roll(slope, 1)
     # An activation price replaces a unit's own costs in later stages.
     own_costs = stage.is_schedule | units.activation_up_price.isnull().values[curves.unit]
@@ -89,8 +92,8 @@ def fuel_cost(stage: Stage, units: xr.Dataset, curves: Curves, above: Expression
     # A cluster's units share its output equally, whichever of them have just started.
     for limit in ("first_step_mw", "last_step_mw"):
         own[limit] = own[limit].where(own.number <= 1, own.span)
-    status = [stage[name].isel(unit=unit) for name in ("on", "starts", "stops")]
-    ceiling = _ceiling(stage, own, status, level, *_shared_lags(own, level))
+    by_bend = Status(*(each.isel(unit=unit) for each in status))
+    ceiling = _ceiling(stage, own, by_bend, level, *_shared_lags(own, level))
     beyond = stage.variable("beyond_bend", index)
     stage.require("cost_curve", beyond >= above.isel(unit=unit) - ceiling)
     extra = beyond * unit.copy(data=rise[bends])
@@ -98,7 +101,7 @@ def fuel_cost(stage: Stage, units: xr.Dataset, curves: Curves, above: Expression
 
 
 def _ceiling(
-    stage: Stage, units: xr.Dataset, status: Any, level: xr.DataArray, back: Any, ahead: Any
+    stage: Stage, units: xr.Dataset, status: Status, level: xr.DataArray, back: Any, ahead: Any
 ) -> Expression:
     """The most of the first `level` MW that units reach, so soon after a start or before a stop.
 

@@ -34,7 +34,8 @@ def _refund_warm_starts(stage: Stage, units: xr.Dataset, steps: pd.DataFrame) ->
         return total.T
 
     off_at_first_h = -units.status_h.where(units.status_h < 0, -np.inf).values
-    first_saving = units.held_on.copy(data=saving(elapsed[:, None] * stage.hours + off_at_first_h))
+    first_off_h = elapsed[:, None] * stage.hours + off_at_first_h
+    first_saving = xr.DataArray(saving(first_off_h), [stage.time.index, index])
     first = stage.variable("first_start", index, where=first_saving > 0)
     stage.require("one_first_start", first.sum("time") <= 1)
     stage.cost("startup", first * -first_saving)
@@ -47,7 +48,8 @@ def _refund_warm_starts(stage: Stage, units: xr.Dataset, steps: pd.DataFrame) ->
     lag, unit = xr.DataArray(lags, [pauses]), xr.DataArray(names.to_numpy(), [pauses])
     fits = xr.DataArray(elapsed, [stage.time.index]) >= lag
     restart = stage.variable("restart", pauses, where=fits)
-    stage.cost("startup", restart * lag.copy(data=-savings[lags, positions]))
+    refund = restart * lag.copy(data=savings[lags, positions])
+    stage.cost("startup", -refund.sum_by(unit, index))
     restarts = restart.sum_by(unit, index)
     ended = stage.window_sum(restart, 1, -lag).sum_by(unit, index)
     pausing = units.number.copy(data=index.isin(names))

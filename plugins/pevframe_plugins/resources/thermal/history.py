@@ -1,34 +1,18 @@
 """What the units did before the first step, from their table or from the window before."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 
 from pevframe import Case, Results, Table
+from pevframe_plugins.resources.thermal.data import History
 from pevframe_plugins.resources.thermal.units import SLACK_MW
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """Arrays by unit. NaN stands for not known."""
-
-    on: np.ndarray
-    """How many were on."""
-    status_h: np.ndarray
-    """Hours on (+) or off (-)."""
-    output_mw: np.ndarray
-    promised_mw: np.ndarray
-    """Output and upward reserve together, which decide whether a unit may stop at once."""
-    held_on: np.ndarray
-    """As (step, unit): how many must stay on for their minimum time. Zero past its end."""
-    held_off: np.ndarray
-
-    def held(self, case: Case, units: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-        """`held_on` and `held_off` over the case's steps."""
-        coords = [case.time.index, units.get_index("unit")]
-        on, off = (_steps(each, 0, len(case.time)) for each in (self.held_on, self.held_off))
-        return xr.DataArray(on, coords), xr.DataArray(off, coords)
+def held(past: History, case: Case, units: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """`held_on` and `held_off` over the case's steps."""
+    coords = [case.time.index, units.get_index("unit")]
+    on, off = (_steps(each, 0, len(case.time)) for each in (past.held_on, past.held_off))
+    return xr.DataArray(on, coords), xr.DataArray(off, coords)
 
 
 def from_table(table: Table, units: xr.Dataset, case: Case, *, ignored: bool) -> History:
@@ -45,13 +29,13 @@ def from_table(table: Table, units: xr.Dataset, case: Case, *, ignored: bool) ->
     number = units.number.values
     output = np.where(status < 0, 0.0, output.clip(units.p_min_mw.values, units.p_max_mw.values))
 
-    def held(was: np.ndarray, minimum_h: xr.DataArray) -> np.ndarray:
+    def still(was: np.ndarray, minimum_h: xr.DataArray) -> np.ndarray:
         left_h = np.where(was & np.isfinite(status), minimum_h.values, 0.0)
         left_h = left_h - np.abs(np.nan_to_num(status, posinf=0.0, neginf=0.0))
         steps = case.time.steps_in(left_h.clip(min=0)).clip(max=len(case.horizon))
         return (np.arange(steps.max(initial=0))[:, None] < steps) * number
 
-    held_on, held_off = held(status > 0, units.min_up_h), held(status < 0, units.min_down_h)
+    held_on, held_off = still(status > 0, units.min_up_h), still(status < 0, units.min_down_h)
     table.refuse(
         held_off.any(axis=0) & units.must_run.values,
         "must_run",
@@ -61,12 +45,14 @@ def from_table(table: Table, units: xr.Dataset, case: Case, *, ignored: bool) ->
     return History(on, status, output * number, output * number, held_on, held_off)
 
 
-def advanced(before: History, units: xr.Dataset, results: Results, step: int) -> History:
-    """The history at the start of `step`."""
+def advanced(
+    before: History, units: xr.Dataset, results: Results, step: int, prefix: str
+) -> History:
+    """The history at the start of `step`, from the tables whose names begin with `prefix`."""
     if not step:
         return before
     on, starts, stops, output = (
-        results[f"thermal.{name}"].values[:step] for name in ("on", "starts", "stops", "output")
+        results[prefix + name].values[:step] for name in ("on", "starts", "stops", "output")
     )
     on, starts, stops = np.round(on), np.round(starts), np.round(stops)
     sign = np.where(on[-1] > 0, 1.0, -1.0)
@@ -74,7 +60,7 @@ def advanced(before: History, units: xr.Dataset, results: Results, step: int) ->
     hours = np.cumprod(same[::-1], axis=0).sum(axis=0) * results.time.hours
     earlier = np.where(np.isnan(before.status_h), np.inf, (before.status_h * sign).clip(min=0))
     reserve = sum(
-        table.values[step - 1]
+        results[prefix + name.removeprefix("thermal.")].values[step - 1]
         for name, table in results.tables.items()
         if name.startswith("thermal.reserve.") and table.attrs.get("direction") == "up"
     )

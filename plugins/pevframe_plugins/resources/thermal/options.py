@@ -115,3 +115,6 @@ class ThermalOptions(Options):
     """If false, `initial_status_h` and `initial_mw` are ignored, and the first step is free."""
     quadratic_tolerance: float = Field(0.0005, gt=0, le=1)
     """How far straight pieces may overstate a quadratic cost, as a share of it at mid-range."""
+    unit_by_unit: bool | None = None
+    """Whether a cluster that has ramp, start-up or shut-down limits is modelled unit by unit, which
+    is exact and slower. By default the smallest are: 24 units in all, or more in a short study."""

@@ -1,21 +1,24 @@
 """The hooks of `thermal`."""
 
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
-from pevframe import Audit, Case, InputError, Offer, Plugin, Report, Results, Stage, hook
+from pevframe import Audit, Case, Expression, Offer, Plugin, Report, Results, Solution, Stage, hook
 from pevframe_plugins.resources.thermal import (
-    check,
+    accuracy,
     commitment,
     curves,
     dispatch,
     fixed_costs,
     history,
 )
+from pevframe_plugins.resources.thermal.check import ThermalCheck
+from pevframe_plugins.resources.thermal.data import History, read_tables
+from pevframe_plugins.resources.thermal.members import Members, is_relaxed, to_split
 from pevframe_plugins.resources.thermal.options import ThermalOptions
-from pevframe_plugins.resources.thermal.units import in_steps, read_units
+from pevframe_plugins.resources.thermal.units import EMISSIONS, in_steps, read_units
 
 
 class Thermal(Plugin):
@@ -27,34 +30,43 @@ class Thermal(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         options = self.options
-        table, units = read_units(case, options)
-        if not len(table):
-            raise InputError(f"{table.origin} has no units. Add one, or switch `thermal` off.")
-        self.curves = curves.read_curves(case, options, units)
-        self.startup_costs = curves.read_startup_costs(case, options, units)
-        units = in_steps(units, case)
-        self.history = past = case.carried or history.from_table(
-            table, units, case, ignored=not options.initial_state
+        self._case, self._carried = case, case.carried
+        self._tables = tables = read_tables(case, options)
+        rows = read_units(tables.units, options)
+        self.curves = curves.read_curves(tables.cost_curves, options, rows)
+        self.startup_costs = curves.read_startup_costs(tables.startup_costs, options, rows)
+        rows = in_steps(rows, case)
+        rows = rows.assign(committed=self._needs_commitment(rows))
+        split = to_split(rows, len(case.horizon), options.unit_by_unit)
+        self.members = members = Members(rows, split)
+        self.history = past = case.carried or members.shared_out(
+            history.from_table(tables.units, rows, case, ignored=not options.initial_state)
         )
-        held_on, held_off = past.held(case, units)
-        self.units = units.assign(
-            committed=self._needs_commitment(units),
+        held_on, held_off = history.held(past, case, members.units)
+        self.units = members.units.assign(
             was_on=("unit", past.on),
-            status_h=("unit", past.status_h),
             was_mw=("unit", past.output_mw),
             promised_mw=("unit", past.promised_mw),
             held_on=held_on,
             held_off=held_off,
         )
+        # Only single units have start-up costs by time off, and each is its row's one member.
+        first_member = np.searchsorted(members.row, np.arange(len(split)))
+        self.rows = rows.assign(status_h=("unit", past.status_h[first_member]))
+        self._emits = any(rows[column].any() for column in EMISSIONS)
         self.resource = case.add_resource(
             "output",
-            bus=units.bus,
-            offers=_offers(units),
+            bus=rows.bus,
+            offers=_offers(rows),
             status="on",
-            capacity_mw=units.p_max_mw,
-            count=units.number,
-            mttf_h=units.mttf_h,
-            rows=table,
+            capacity_mw=rows.p_max_mw,
+            count=rows.number,
+            mttf_h=rows.mttf_h,
+            rows=tables.units,
+        )
+        pooled = self.resource.elements[is_relaxed(rows) & ~split]
+        self._pooled = accuracy.PooledClusters(
+            case, self.resource, {name: self.units.sel(unit=name) for name in pooled}, self.curves
         )
 
     def _needs_commitment(self, units: xr.Dataset) -> xr.DataArray:
@@ -78,80 +90,96 @@ class Thermal(Plugin):
 
     @hook
     def add_decisions(self, stage: Stage) -> None:
-        commitment.commit(stage, self.units)
-        fixed_costs.charge(stage, self.units, self.startup_costs)
+        for name, count in commitment.commit(stage, self.units)._asdict().items():
+            stage.table(name, self.members.record(stage, name, count, "units"), unit="units")
+        fixed_costs.charge(stage, self.rows, self.startup_costs)
 
     @hook
     def add_operation(self, stage: Stage) -> None:
-        units = self.units
+        units, members = self.units, self.members
         most = units.span * (units.number - units.held_off)
-        above = stage.variable("above_minimum", self.resource.elements, upper=most, where=most > 0)
-        awards = stage.awards(self.resource, "reserve")
-        dispatch.limit_output(stage, units, above, awards)
-        dispatch.limit_ramps(stage, units, above, awards)
+        above = stage.variable("above_minimum", units.get_index("unit"), upper=most, where=most > 0)
+        status, awards = members.status(stage), members.awards(stage, self.resource)
+        dispatch.limit_output(stage, units, status, above, awards)
+        dispatch.limit_ramps(stage, units, status, above, awards)
         if stage.is_schedule and units.quick_start_mw.any():
-            dispatch.limit_quick_start(stage, units, stage.awards(self.resource, "quick_start"))
-        stage.inject(self.resource, stage["on"] * units.p_min_mw + above)
+            ready = members.summed(dispatch.quick_start_mw(stage, units, status))
+            offline = stage.awards(self.resource, "quick_start").up
+            stage.require("quick_start", offline <= ready, self.rows.quick_start_mw > 0)
+        output = members.record(stage, "output", status.on * units.p_min_mw + above, "MW")
+        stage.inject(self.resource, output)
+        if self._emits or stage.is_schedule:  # else the schedule's zeros serve
+            stage.table("emissions", self._tonnes(stage), unit="t")
         if stage.is_worst_case:
             return
-        stage.cost("fuel", dispatch.fuel_cost(stage, units, self.curves, above) * stage.hours)
+        fuel = dispatch.fuel_cost(stage, units, status, self.curves.of(members.row), above)
+        stage.cost("fuel", members.summed(fuel) * stage.hours)
         if price := self.options.carbon_price:
-            per_hour = stage["output"] * units.emissions_t_per_mwh
-            per_hour += stage["on"] * units.emissions_t_per_h
-            tonnes = per_hour * stage.hours + stage["starts"] * units.startup_emissions_t
-            stage.cost("carbon", tonnes * price)
+            stage.cost("carbon", stage["emissions"] * price)
+
+    def _tonnes(self, stage: Stage) -> Expression:
+        if not self._emits:
+            return stage["on"] * 0.0
+        rows = self.rows
+        per_hour = stage["output"] * rows.emissions_t_per_mwh + stage["on"] * rows.emissions_t_per_h
+        return per_hour * stage.hours + stage["starts"] * rows.startup_emissions_t
 
     @hook
-    def add_results(self, results: Results) -> None:
-        units, weight = self.units, results.time.weight
-        on, starts, output = (results[f"thermal.{name}"] for name in ("on", "starts", "output"))
-        results.metrics["starts"] = float((starts * weight).sum())
-        emitting = ["emissions_t_per_mwh", "emissions_t_per_h", "startup_emissions_t"]
-        if any(units[column].any() for column in emitting):
-            tonnes = self._tonnes(on, starts, output, results.time.hours)
-            results.tables["thermal.emissions"] = tonnes.assign_attrs(unit="t")
-            results.metrics["emissions_t"] = float((tonnes * weight).sum())
-        if units.cost_per_mw2h.any():
-            corners = self.curves
-            parabola = units.cost_per_mw2h.values[corners.unit] * corners.mw**2
-            chords = check.fuel_per_hour(
-                curves.Curves(corners.unit, corners.mw, parabola), on, output
+    def close_ledgers(self, stage: Stage) -> None:
+        if self.members.split.any() and stage["output"] is not stage.model.schedule["output"]:
+            self.members.tie_to_schedule(stage, self.resource)
+
+    @hook
+    def add_results(self, results: Results, solution: Solution) -> None:
+        accuracy.correct_bound(results, solution, self.rows, self.curves)
+        self._add_metrics(results)
+        # The schedule is shared out over the whole horizon. Later stages branch off in each window.
+        for stage in [""] * (not self._case.is_window) + list(solution.model.stages):
+            self._pooled.warn(results, stage)
+
+    @hook
+    def join_windows(self, results: Results) -> None:
+        self._add_metrics(results)
+        self._pooled.warn(results)
+
+    def _add_metrics(self, results: Results) -> None:
+        weight, members = results.time.weight, self.members
+        results.metrics["starts"] = float((results["thermal.starts"] * weight).sum())
+        if self._emits:
+            tonnes = results.expected("thermal.emissions") * weight
+            results.metrics["emissions_t"] = float(tonnes.sum())
+        if self.rows.cost_per_mw2h.any():
+            on, name = results[members.prefix + "on"].values, members.prefix + "output"
+            error_of = partial(
+                accuracy.quadratic_error, self.units, self.curves.of(members.row), on
             )
-            error = chords - units.cost_per_mw2h * output**2 / on.clip(min=1)
+            # A unit that has an activation price pays its own costs for the schedule alone.
+            at_cost = self.units.activation_up_price.isnull().values
+            error = results.expected(name, error_of) * at_cost + error_of(results[name]) * ~at_cost
             total = float((error * weight).sum()) * results.time.hours
             results.metrics["quadratic_cost_error"] = total
-            results.notes.append(
+            self._case.note(
                 "Quadratic costs are taken in straight pieces. The metric quadratic_cost_error is "
                 "how much that overstates the schedule's cost."
             )
 
-    @hook
-    def check(self, audit: Audit) -> None:
-        checks = check.Checks(audit, self.units)
-        if audit.is_schedule:
-            checks.commitment(self.startup_costs)
-            if checks.units.quick_start_mw.any():
-                checks.quick_start(audit.awards(self.resource, "quick_start"))
-        checks.limits(audit.awards(self.resource, "reserve"))
-        on, output = audit["on"], audit["output"]
-        audit.cost("fuel", check.fuel_per_hour(self.curves, on, output) * audit.hours)
-        if price := self.options.carbon_price:
-            audit.cost("carbon", self._tonnes(on, audit["starts"], output, audit.hours) * price)
+    @cached_property
+    def _check(self) -> ThermalCheck:
+        return ThermalCheck(self._tables, self.options, self._carried, self.members.split)
 
     @hook
-    def carry_state(self, results: Results, step: int) -> history.History:
-        return history.advanced(self.history, self.units, results, step)
+    def check(self, audit: Audit) -> None:
+        self._check.check(audit, self.resource)
+
+    @hook
+    def carry_state(self, results: Results, step: int) -> History:
+        return history.advanced(self.history, self.units, results, step, self.members.prefix)
 
     @hook
     def report(self, report: Report) -> None:
-        if (committed := self.units.committed).any():
+        if (committed := self.rows.committed).any():
             on = report.results["thermal.on"].sel(unit=committed)
             report.heatmap("Commitment", on, unit="units on")
-
-    def _tonnes(self, on: Any, starts: Any, output: Any, hours: float) -> xr.DataArray:
-        units = self.units
-        running = output * units.emissions_t_per_mwh + on * units.emissions_t_per_h
-        return running * hours + starts * units.startup_emissions_t
 
 
 def _offers(units: xr.Dataset) -> list[Offer]:

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Case, Table
-from pevframe_plugins.resources.thermal.options import ThermalOptions, Unit
+from pevframe_plugins.resources.thermal.options import ThermalOptions
 
 SLACK_MW = 1e-6
+EMISSIONS = ("emissions_t_per_mwh", "emissions_t_per_h", "startup_emissions_t")
 _MONEY = (
     "cost_per_mwh",
     "no_load_cost_per_h",
@@ -20,15 +21,14 @@ _MONEY = (
 )
 
 
-def read_units(case: Case, options: ThermalOptions) -> tuple[Table, xr.Dataset]:
-    """The table, and its columns along `unit`."""
-    table = case.read_table(options.units, Unit, "units")
+def read_units(table: Table, options: ThermalOptions) -> xr.Dataset:
+    """The table's columns along `unit`, with `cost_scale` applied."""
     _refuse_contradictions(table)
     units = table.to_xarray("unit").rename_vars({"count": "number"})
     money = {name: table.frame[name].to_numpy() * options.cost_scale for name in _MONEY}
     up, down = money["activation_up_price"], money["activation_down_price"]
     money["activation_down_price"] = np.where(np.isnan(down), up, down)
-    return table, units.assign({name: ("unit", values) for name, values in money.items()})
+    return units.assign({name: ("unit", values) for name, values in money.items()})
 
 
 def in_steps(units: xr.Dataset, case: Case) -> xr.Dataset:
@@ -79,5 +79,5 @@ def _refuse_contradictions(table: Table) -> None:
         "activation_down_price",
         "is above activation_up_price, so deploying both ways at once would earn money. Lower it",
     )
-    for column in (*_MONEY, "emissions_t_per_mwh", "emissions_t_per_h", "startup_emissions_t"):
+    for column in (*_MONEY, *EMISSIONS):
         refuse(np.isinf(rows[column]), column, "is not a finite number")

@@ -1,0 +1,144 @@
+"""What the model commits and dispatches: each row of the table, or each unit of a cluster.
+
+Ramp, start-up and shut-down limits on a cluster's sum are a relaxation: they let a unit that is
+at its capacity lend its ramp to one that has just started. So such a cluster is split into single
+units where that is practical, and its tables are their sums.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Awards, Expression, InputError, Resource, Stage
+from pevframe_plugins.resources.thermal.commitment import Status
+from pevframe_plugins.resources.thermal.data import History
+
+_MOST_UNITS = 24
+_MOST_UNIT_STEPS = 1200
+"""A short study has room for more units."""
+_MOST_UNITS_ON_REQUEST = 5000
+
+
+def is_relaxed(rows: xr.Dataset) -> np.ndarray:
+    """The clusters whose units may differ in what they can do. Those always on stay alike."""
+    limits = rows[["rise", "fall", "first_step_mw", "last_step_mw"]]
+    is_limited = np.min([each.values for each in limits.values()], axis=0) < rows.span.values
+    return is_limited & (rows.number.values > 1) & rows.committed.values & ~rows.must_run.values
+
+
+def to_split(rows: xr.Dataset, steps: int, unit_by_unit: bool | None) -> np.ndarray:
+    """The rows to model unit by unit. Unless told, the smallest clusters that fit."""
+    relaxed = is_relaxed(rows)
+    sizes = rows.number.values * relaxed
+    if unit_by_unit and sizes.sum() > _MOST_UNITS_ON_REQUEST:
+        raise InputError(
+            f"plugins.thermal.unit_by_unit: the clusters have {sizes.sum():,} units, above the "
+            f"limit of {_MOST_UNITS_ON_REQUEST:,}. Leave the option out."
+        )
+    if unit_by_unit is not None:
+        return relaxed & unit_by_unit
+    order = np.argsort(sizes, kind="stable")
+    fits = np.cumsum(sizes[order]) <= max(_MOST_UNITS, _MOST_UNIT_STEPS // steps)
+    return relaxed & fits[np.argsort(order)]
+
+
+class Members:
+    """The model's elements, along `unit`. They are the table's rows unless some are `split`."""
+
+    row: np.ndarray
+    """The position of each member's row."""
+    units: xr.Dataset
+    """Each member's data."""
+    prefix: str
+    """What the names of the result tables by member begin with."""
+
+    def __init__(self, rows: xr.Dataset, split: np.ndarray) -> None:
+        self.split, self._names = split, rows.get_index("unit")
+        self._parts = np.where(split, rows.number.values, 1)
+        self.row = np.repeat(np.arange(len(split)), self._parts)
+        self.units, self.prefix = rows, "thermal."
+        if split.any():
+            labels = self._labels()
+            self._is_split = xr.DataArray(split[self.row], [labels])
+            self._row_name = xr.DataArray(self._names.to_numpy()[self.row], [labels])
+            units = rows.isel(unit=self.row).assign_coords(unit=labels)
+            self.units = units.assign(number=units.number.where(~self._is_split, 1))
+            self.prefix = "thermal.members."
+
+    def _labels(self) -> pd.Index:
+        """`coal#1`, `coal#2`..., with more marks if the table has such a name itself."""
+        numbers = np.arange(len(self.row)) - np.searchsorted(self.row, self.row) + 1
+        mark = "#" * (1 + max(name.count("#") for name in self._names))
+        suffixes = np.where(self.split[self.row], [f"{mark}{each}" for each in numbers], "")
+        return pd.Index(self._names[self.row] + suffixes.astype(object), dtype=object, name="unit")
+
+    def shared_out(self, past: History) -> History:
+        """A history by row as one by member. The units of a cluster begin alike."""
+        counted = ("on", "output_mw", "promised_mw", "held_on", "held_off")
+        shares = {name: (getattr(past, name) / self._parts)[..., self.row] for name in counted}
+        return replace(past, status_h=past.status_h[self.row], **shares)
+
+    def summed(self, by_member: Expression) -> Expression:
+        """By row."""
+        return by_member.sum_by(self._row_name, self._names) if self.split.any() else by_member
+
+    def record(self, stage: Stage, name: str, by_member: Expression, unit: str) -> Expression:
+        """Keep the members' values, for the audit and the next window. Returns them by row."""
+        if self.split.any():
+            stage.table(f"members.{name}", by_member.rename(unit="member"), unit=unit)
+        return self.summed(by_member)
+
+    def status(self, stage: Stage) -> Status:
+        """The members' commitment."""
+        return Status(*(self._recorded(stage, name) for name in Status._fields))
+
+    def _recorded(self, stage: Stage, name: str) -> Expression:
+        table = stage[self.prefix + name]
+        return table.rename(member="unit") if self.split.any() else table
+
+    def awards(self, stage: Stage, resource: Resource) -> Awards:
+        """The spinning reserve that each member must hold in a stage."""
+        awards = stage.awards(resource, "reserve")
+        if not self.split.any():
+            return awards
+        if stage.is_schedule:
+            self._share_awards(stage, resource, awards)
+        shares = {name: self._recorded(stage, f"reserve.{name}") for name in awards.by_product}
+        return Awards(shares, stage.case.products, self.status(stage).on * 0.0)
+
+    def _share_awards(self, stage: Stage, resource: Resource, awards: Awards) -> None:
+        """Each unit that is on takes no more than it can deliver in time."""
+        index, shares = self.units.get_index("unit"), {}
+        for name, award in awards.by_product.items():
+            share = stage.variable(f"share.{name}", index, where=self._is_split)
+            shares[name] = share = share + award.sel(unit=self._row_name).where(~self._is_split)
+            total = self.record(stage, f"reserve.{name}", share, "MW")
+            stage.require("shared_reserve", total == award)
+        products = [stage.case.products[name] for name in shares]
+        for way, due in sorted({(each.direction, each.response_h) for each in products}):
+            if math.isfinite(due):
+                rate = resource.offers[0].term("rate_mw_per_h", way).values[self.row]
+                reach = np.minimum(self.units.span, rate * due if due else 0.0)
+                sooner = (p for p in products if p.direction == way and p.response_h <= due)
+                needed = sum(shares[each.name] for each in sooner)
+                limit = self.status(stage).on * reach
+                stage.require("unit_reserve_rate", needed <= limit, self._is_split)
+
+    def tie_to_schedule(self, stage: Stage, resource: Resource) -> None:
+        """In a later stage each unit moves within its own share of the awards that it deploys."""
+        held = stage.awards(resource, "reserve").by_product
+        awarded = stage.model.schedule.awards(resource, "reserve").by_product
+        moved = self._recorded(stage, "output") - self._recorded(stage.model.schedule, "output")
+        deployable = [stage.case.products[name] for name in awarded if name not in held]
+        for direction, way in (("up", 1), ("down", -1)):
+            names = [each.name for each in deployable if each.direction == direction]
+            room = sum(self._recorded(stage, f"reserve.{name}") for name in names)
+            stage.require(f"unit_within_{direction}_awards", moved * way <= room, self._is_split)
+        if "thermal.reserve.deployed_up" in stage:
+            # One unit's rise is paid its activation price, even if another falls by as much.
+            raised = stage.variable("raised", self.units.get_index("unit"), where=self._is_split)
+            stage.require("raised", raised >= moved, self._is_split)
+            stage.require("deployed", self.summed(raised) <= stage["reserve.deployed_up"])
