@@ -1,4 +1,4 @@
-"""The table of plants, their inflow, and the levels at which they start and end."""
+"""The table of plants and their inflow, as the study gives them: for one unit."""
 
 import math
 
@@ -71,7 +71,7 @@ class HydroOptions(Options):
 
 
 def read_plants(table: Table) -> xr.Dataset:
-    """The table along `hydro`. Water is totalled over a cluster; power stays that of one unit."""
+    """The table along `hydro`."""
     rows, refuse = table.frame, table.refuse
     if not len(table):
         raise InputError(f"{table.origin} has no plants. Add one, or switch `hydro` off.")
@@ -81,15 +81,11 @@ def read_plants(table: Table) -> xr.Dataset:
     for column in ("min_mwh", "initial_mwh", "final_mwh"):
         refuse(rows[column] > rows.storage_mwh, column, "is above storage_mwh. Lower it")
     refuse(rows.initial_mwh < rows.min_mwh, "initial_mwh", "is below min_mwh. Raise it")
-    plants = table.to_xarray("hydro").rename({"count": "number"})
-    water = ("storage_mwh", "min_mwh", "initial_mwh", "final_mwh", "inflow_mw", "min_release_mw")
-    plants = plants.assign({column: plants[column] * plants.number for column in water})
-    switched = (plants.p_min_mw > 0) | (plants.no_load_cost_per_h > 0) | (plants.pump_mw > 0)
-    return plants.assign(committed=switched, stores=plants.storage_mwh > 0)
+    return table.to_xarray("hydro").rename({"count": "number"})
 
 
 def read_inflow(case: Case, options: HydroOptions, plants: xr.Dataset) -> xr.DataArray:
-    """Each row's whole inflow, in MW, as (time, hydro)."""
+    """The inflow to one unit of each row, in MW, as (time, hydro)."""
     steady = xr.zeros_like(case.time.weight) + plants.inflow_mw
     if options.inflow is None:
         return steady
@@ -97,7 +93,7 @@ def read_inflow(case: Case, options: HydroOptions, plants: xr.Dataset) -> xr.Dat
     given = case.read_series(options.inflow, "inflow", dim="hydro", minimum=0)
     headers = list(given["hydro"].values)
     if headers == ["value"] or (len(headers) == len(names) == 1):
-        return steady + given.isel(hydro=0, drop=True) * plants.number
+        return steady + given.isel(hydro=0, drop=True)
     known = {name.casefold(): name for name in names} | {name: name for name in names}
     matched = [known.get(header, known.get(header.casefold())) for header in headers]
     for position, name in enumerate(matched):
@@ -107,27 +103,4 @@ def read_inflow(case: Case, options: HydroOptions, plants: xr.Dataset) -> xr.Dat
                 f"own. The plants are {', '.join(names[:30])}."
             )
     given = given.assign_coords(hydro=np.array(matched, dtype=object))
-    return steady + given.reindex(hydro=names, fill_value=0.0) * plants.number
-
-
-def with_ends(case: Case, plants: xr.Dataset, inflow: xr.DataArray) -> xr.Dataset:
-    """Add the levels of this case's steps, each NaN where it is the free level at the start.
-
-    `start_mwh` is the level before the first step, and `end_mwh` the least after the last.
-    A rolling window cannot see what water is worth later, so it aims for the straight line from
-    the study's first level to its last, or as near as it can get.
-    """
-    start = first = plants.initial_mwh
-    if case.carried is not None:
-        first = case.carried["first_mwh"]
-        start = case.carried["level_mwh"].clip(plants.min_mwh, plants.storage_mwh)
-    end = plants.final_mwh.fillna(first)
-    if case.time.end < case.horizon.end:
-        elapsed = (case.time.end - case.horizon.start) / (case.horizon.end - case.horizon.start)
-        line = (first + (end - first) * elapsed).fillna(plants.final_mwh)
-        pumped = plants.pump_mw * plants.pump_efficiency * plants.number
-        gained = ((inflow + pumped - plants.min_release_mw) * case.time.hours).cumsum("time")
-        # What would have overflowed on the way is lost.
-        highest = np.minimum(start.fillna(np.inf), plants.storage_mwh - gained.max("time"))
-        end = np.minimum(line, highest + gained.isel(time=-1, drop=True))
-    return plants.assign(start_mwh=start, first_mwh=first, end_mwh=end)
+    return steady + given.reindex(hydro=names, fill_value=0.0)

@@ -1,5 +1,9 @@
 """Which units generate or pump, and the power and water of one stage."""
 
+import math
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from pevframe import Awards, Expression, Resource, Stage
@@ -32,6 +36,9 @@ def operate(stage: Stage, plants: xr.Dataset, resource: Resource) -> None:
     _limit_power(stage, plants, output, drawn, awards)
     levels = _balance_water(stage, plants, output + spilled, drawn)
     _hold_water(stage, plants, levels, spilled, awards)
+    if plants.pump_mw.any():
+        _forbid_burning(stage, plants, output, drawn, spilled)
+        _hold_room(stage, plants, levels, output, awards)
     stage.inject(resource, output - drawn)
     if plants.cost_per_mwh.any():
         stage.cost("energy", output * (plants.cost_per_mwh * stage.hours))
@@ -56,6 +63,59 @@ def _limit_power(
         stage.require("up_room", awards.up <= rooms["turbine_max"] + rooms["pump_min"])
     if not awards.down.is_constant:
         stage.require("down_room", awards.down <= rooms["turbine_min"] + rooms["pump_max"])
+    if stage.is_schedule:
+        _limit_rate(stage, plants, awards, "up", rooms["turbine_max"], rooms["pump_min"])
+        _limit_rate(stage, plants, awards, "down", rooms["turbine_min"], rooms["pump_max"])
+
+
+def _limit_rate(
+    stage: Stage,
+    plants: xr.Dataset,
+    awards: Awards,
+    direction: str,
+    turbine_room: Expression,
+    pump_room: Expression,
+) -> None:
+    """Only a cluster's running units deliver: its turbines and its pumps, each at their rate."""
+    rate = plants.reserve_rate_mw_per_h
+    is_limited = np.isfinite(rate) & plants.committed & (plants.number > 1)
+    if not is_limited.any():
+        return
+    products = (stage.case.products[name] for name in awards.by_product)
+    response_h = {each.name: each.response_h for each in products if each.direction == direction}
+    for due in sorted(set(response_h.values()) - {math.inf}):
+        needed = sum(awards.by_product[name] for name, h in response_h.items() if h <= due)
+        turbines, pumps = (
+            stage[n] * (rate.where(is_limited, 0.0) * due) for n in ("on", "pumps_on")
+        )
+        for most in (turbines + pumps, turbines + pump_room, turbine_room + pumps):
+            stage.require(f"{direction}_rate", needed <= most, is_limited)
+
+
+def _forbid_burning(
+    stage: Stage, plants: xr.Dataset, output: Expression, drawn: Expression, spilled: Expression
+) -> None:
+    """A pump's water is for generating later. At a negative price it would pay to waste it.
+
+    So a plant with a pump spills no more than flows in, or than it must release. While it pumps
+    it generates nothing, and spills only what it must release.
+    """
+    pumps, number, least = plants.pump_mw > 0, plants.number, plants.min_release_mw
+    inflow = stage.input("inflow_mw")
+    highest = inflow.span()[2] if isinstance(inflow, Expression) else inflow
+    # The inflow of a worst case is a variable, and the greater of the two would not be linear.
+    spare = highest.clip(min=0) if stage.is_worst_case else (inflow - least).clip(min=0)
+    if stage.is_worst_case:
+        stage.require("spillage_from_inflow", spilled <= inflow + least, pumps)
+    # A single unit's mode says whether it pumps, except that a scenario may idle the pump.
+    is_scenario = stage.weights is not None
+    chooses = pumps & ((number > 1) | (is_scenario & (spare > 0)))
+    index = plants.get_index("hydro")
+    lifting = stage.variable("lifting", index, upper=1, integer=True, where=chooses)
+    lifting = lifting + stage["pumps_on"].where(~chooses)
+    stage.require("only_pumping", drawn <= lifting * (plants.pump_mw * number), chooses)
+    stage.require("only_generating", output <= (1 - lifting) * (plants.p_max_mw * number), chooses)
+    stage.require("spillage_while_pumping", spilled <= (1 - lifting) * spare + least, pumps)
 
 
 def _balance_water(
@@ -69,10 +129,17 @@ def _balance_water(
     before = stage.previous(level, initial=stage["start"])
     gain = drawn * plants.pump_efficiency - released + stage.input("inflow_mw")
     stage.require("water_balance", level == before + gain * stage.hours)
-    stage.require("min_release", released >= plants.min_release_mw, plants.min_release_mw > 0)
+    # These two are written for one unit, which is how a message must quote the table.
+    units = plants.number.clip(min=1)
+    least_mw, least_mwh = plants.min_release_mw / units, plants.end_mwh / units
+    rows = stage.require("min_release", released / units >= least_mw, least_mw > 0)
+    stage.cite(rows, "plants.min_release_mw", least_mw, "MW")
     if not stage.is_worst_case:
         last = level.isel(time=-1)
-        stage.require("final_level", last >= plants.end_mwh, stores & plants.end_mwh.notnull())
+        rows = stage.require("final_level", last / units >= least_mwh, stores & least_mwh.notnull())
+        if stage.time.end == stage.case.horizon.end:  # an earlier window's is no user's option
+            option = xr.where(plants.final_mwh.notnull(), "plants.final_mwh", "plants.initial_mwh")
+            stage.cite(rows, option, least_mwh, "MWh")
         stage.require("cyclic", last >= stage["start"], stores & plants.end_mwh.isnull())
     return before, level
 
@@ -86,15 +153,38 @@ def _hold_water(
 ) -> None:
     """A call upward first takes what is being spilled, and then draws on the reservoir.
 
-    The reservoir is lowest when one of the products ends. A call downward can always spill.
+    The reservoir is lowest when one of the products ends.
     """
     if awards.up.is_constant:
         return
     stage.require("up_from_spillage", awards.up <= spilled, ~plants.stores)
-    products = (stage.case.products[name] for name in awards.by_product)
-    lasting = {each.name: each.duration_h for each in products if each.direction == "up"}
-    for until in sorted(set(lasting.values()) - {0}):
-        called = sum(awards.by_product[name] * min(h, until) for name, h in lasting.items())
+    for until, called in _calls(stage, awards, "up").items():
         for end, level in zip(("start", "end"), levels, strict=True):
             left = level + spilled * until - called
             stage.require(f"water_for_{until:g}_h_at_{end}", left >= plants.min_mwh, plants.stores)
+
+
+def _hold_room(
+    stage: Stage,
+    plants: xr.Dataset,
+    levels: tuple[Expression, Expression],
+    output: Expression,
+    awards: Awards,
+) -> None:
+    """A call downward first lowers the turbines. What the pumps then add must fit the reservoir."""
+    lowered = output - stage["on"] * plants.p_min_mw
+    for until, called in _calls(stage, awards, "down").items():
+        for end, level in zip(("start", "end"), levels, strict=True):
+            reached = level + (called - lowered * until) * plants.pump_efficiency
+            fits = reached <= plants.storage_mwh
+            stage.require(f"room_for_{until:g}_h_at_{end}", fits, plants.pump_mw > 0)
+
+
+def _calls(stage: Stage, awards: Awards, direction: str) -> dict[float, Any]:
+    """For each time at which a product ends, the MWh that a call of all has taken by then."""
+    products = (stage.case.products[name] for name in awards.by_product)
+    lasting = {each.name: each.duration_h for each in products if each.direction == direction}
+    return {
+        until: sum(awards.by_product[name] * min(h, until) for name, h in lasting.items())
+        for until in sorted(set(lasting.values()) - {0})
+    }

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from pevframe import Audit, Case, Offer, Plugin, Report, Results, Stage, hook
-from pevframe_plugins.resources.hydro import check, data, model
+from pevframe_plugins.resources.hydro import check, data, model, reservoirs
 from pevframe_plugins.resources.hydro.data import HydroOptions
 
 
@@ -16,9 +16,11 @@ class Hydro(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         table = case.read_table(self.options.plants, data.Plant, "plants")
-        plants = data.read_plants(table)
-        self.inflow = data.read_inflow(case, self.options, plants)
-        self.plants = data.with_ends(case, plants, self.inflow)
+        self._given, self._carried = data.read_plants(table), case.carried
+        self._inflow_to_one = data.read_inflow(case, self.options, self._given)
+        plants = reservoirs.pooled(self._given)
+        self.inflow = self._inflow_to_one * plants.number
+        self.plants = reservoirs.with_ends(case, plants, self.inflow)
         case.add_input("inflow_mw", self.inflow.assign_attrs(unit="MW"))
         offer = Offer(
             eligible=plants.offers_reserve & (plants.number > 0),
@@ -26,7 +28,12 @@ class Hydro(Plugin):
             price={"up": plants.reserve_up_price, "down": plants.reserve_down_price},
         )
         self.resource = case.add_resource(
-            "power", bus=plants.bus, offers=[offer], count=plants.number, rows=table
+            "power",
+            bus=plants.bus,
+            offers=[offer],
+            count=plants.number,
+            rows=table,
+            supply_mw=plants.p_max_mw * plants.number,
         )
 
     @hook
@@ -47,12 +54,12 @@ class Hydro(Plugin):
     @hook
     def check(self, audit: Audit) -> None:
         awards = audit.awards(self.resource)
-        check.check_units(audit, self.plants, awards)
-        check.check_water(audit, self.plants, awards)
+        check.check_units(audit, self._given, awards)
+        check.check_water(audit, self._given, self._inflow_to_one, self._carried, awards)
 
     @hook
     def carry_state(self, results: Results, step: int) -> dict[str, xr.DataArray]:
-        start = check.starting_level(results, self.plants, self.inflow)
+        start = reservoirs.starting_level(results, self.plants, self.inflow)
         level = results["hydro.level"].isel(time=step - 1, drop=True) if step else start
         return {"level_mwh": level, "first_mwh": self.plants.first_mwh.fillna(start)}
 

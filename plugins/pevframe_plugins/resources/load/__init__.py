@@ -16,6 +16,7 @@ from pevframe import (
     Stage,
     hook,
 )
+from pevframe_plugins.resources.load.check import check_load
 
 __all__ = ["Load"]
 
@@ -71,23 +72,19 @@ class Load(Plugin):
                 "shed", self.resource.elements, upper=planned, unit="MW"
             )
         stage.inject(self.resource, served)
+        stage.cite(self.resource, "series", demand, "MW")
 
     @hook
     def add_results(self, results: Results) -> None:
         if "load.shed" in results:
-            shed = results.expected("load.shed") * results.time.weight * results.time.hours
+            # As in the cost, a scenario does not undo what the schedule has shed.
+            shed = results.expected("load.shed", lambda mw: np.maximum(mw, results["load.shed"]))
+            shed = shed * results.time.weight * results.time.hours
             results.metrics["load_shed_mwh"] = float(shed.sum())
 
     @hook
     def check(self, audit: Audit) -> None:
-        demand, voll = audit.input("demand_mw"), self.options.voll
-        shed = 0.0 if voll is None else audit["shed"]
-        audit.equal("served", audit["power"] + shed, demand)
-        if voll is not None:
-            most = audit.results["load.shed"] if audit.is_worst_case else np.maximum(demand, 0)
-            audit.at_least("shedding", shed, 0.0)
-            audit.at_most("shedding", shed, most)
-            audit.cost("shedding", shed * voll * audit.hours, refund=False)
+        check_load(audit, self.options.voll)
 
     @hook
     def report(self, report: Report) -> None:

@@ -24,6 +24,7 @@ from pevframe import (
     TableSource,
     hook,
 )
+from pevframe_plugins.resources.renewables.check import check_plants
 
 __all__ = ["Renewables"]
 
@@ -166,16 +167,7 @@ class Renewables(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        available, output = audit.input("available_mw"), audit["output"]
-        awards = audit.awards(self.resource)
-        least = np.minimum(self.minimum, available).where(self.plants.curtailable, available)
-        audit.at_most("available", output + awards.up, available)
-        audit.at_least("minimum", output - awards.down, least)
-        audit.equal("spilled", audit["spilled"], available - output)
-        if self.plants.cost_per_mwh.any():
-            audit.cost("energy", output * self.plants.cost_per_mwh * audit.hours)
-        if self.spillage_cost.any():
-            audit.cost("spillage", (available - output) * self.spillage_cost * audit.hours)
+        check_plants(audit, self.plants, self.minimum, self.options.spillage_cost, self.resource)
 
     @hook
     def report(self, report: Report) -> None:

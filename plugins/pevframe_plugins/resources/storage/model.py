@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pevframe import Awards, Expression, Resource, Solution, Stage
+from pevframe import Awards, Expression, Resource, Rows, Solution, Stage
 
 _BURNT_MW = 1e-7
 _PIECEMEAL_ROUNDS = 2
@@ -35,7 +35,7 @@ def operate(stage: Stage, stores: xr.Dataset, resource: Resource) -> "Flows":
     return Flows(stage, stores, charge, discharge)
 
 
-def withstand(stage: Stage, stores: xr.Dataset, resource: Resource) -> None:
+def withstand(stage: Stage, stores: xr.Dataset, resource: Resource) -> "Margin":
     """Operation in a worst case, which has no integers to keep a store from burning energy.
 
     Each MW of deviation changes the level by between the two efficiencies' worth. The lowest and
@@ -55,17 +55,38 @@ def withstand(stage: Stage, stores: xr.Dataset, resource: Resource) -> None:
         before = stage.previous(extra, initial=0.0)
         stage.require(f"{name}_level", extra == before * stores.kept + gain * stage.hours)
         levels[name] = planned[0] + before, planned[1] + extra
-    stage.require("not_empty", levels["lowest"][1] >= stores.min_mwh)
-    stage.require("not_overfull", levels["highest"][1] <= stores.energy_mwh)
+    limits = [
+        stage.require("not_empty", levels["lowest"][1] >= stores.min_mwh),
+        stage.require("not_overfull", levels["highest"][1] <= stores.energy_mwh),
+    ]
     awards = stage.awards(resource)
     _hold_power(stage, stores, power, awards)
-    _hold_energy(stage, stores, awards, lows=levels["lowest"], highs=levels["highest"])
+    limits += _hold_energy(stage, stores, awards, lows=levels["lowest"], highs=levels["highest"])
     stage.inject(resource, power)
+    return Margin(limits, levels["highest"][1] - levels["lowest"][1])
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The limits on a worst case's levels, and the most MWh by which they are too cautious."""
+
+    limits: list[Rows]
+    spread: Expression
+
+    def cost(self, solution: Solution) -> float:
+        """About what the caution adds to the objective, by the limits' duals."""
+        if solution.row_duals is None:
+            return 0.0
+        spread = solution.value(self.spread)
+        return sum(float((abs(solution.dual(rows)) * spread).sum()) for rows in self.limits)
 
 
 def _end_at_level(stage: Stage, stores: xr.Dataset, last: Expression) -> None:
     """The schedule of a cyclic store closes exactly. A scenario may leave more in it."""
-    stage.require("final_level", last >= stores.end_mwh, stores.end_mwh > stores.min_mwh)
+    rows = stage.require("final_level", last >= stores.end_mwh, stores.end_mwh > stores.min_mwh)
+    if stage.time.end == stage.case.horizon.end:  # an earlier window's level is no user's option
+        option = xr.where(stores.final_mwh.notnull(), "units.final_mwh", "units.initial_mwh")
+        stage.cite(rows, option, stores.end_mwh, "MWh")
     free = stores.start_mwh.isnull()
     surplus = last - stage["start"].where(free) - stores.end_mwh.where(~free, 0.0)
     stage.require("cyclic", surplus == 0 if stage.is_schedule else surplus >= 0, stores.cyclic)
@@ -84,15 +105,17 @@ def _hold_energy(
     awards: Awards,
     lows: tuple[Expression, Expression],
     highs: tuple[Expression, Expression],
-) -> None:
+) -> list[Rows]:
     """A call may come at any time in a step, so both of its ends hold the energy for it."""
     given = awards.up_mwh / stores.discharge_efficiency
     taken = awards.down_mwh * stores.charge_efficiency
+    rows = []
     for end, low, high in zip(("start", "end"), lows, highs, strict=True):
         if not given.is_constant:
-            stage.require(f"up_energy_at_{end}", low - given >= stores.min_mwh)
+            rows.append(stage.require(f"up_energy_at_{end}", low - given >= stores.min_mwh))
         if not taken.is_constant:
-            stage.require(f"down_energy_at_{end}", high + taken <= stores.energy_mwh)
+            rows.append(stage.require(f"down_energy_at_{end}", high + taken <= stores.energy_mwh))
+    return rows
 
 
 @dataclass(eq=False)

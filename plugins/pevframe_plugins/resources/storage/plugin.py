@@ -1,12 +1,12 @@
 """The storage plugin's hooks."""
 
-import numpy as np
 import xarray as xr
 
 from pevframe import Audit, Case, Offer, Plugin, Report, Results, Solution, Stage, hook
-from pevframe_plugins.resources.storage.check import check_stores, starting_level
+from pevframe_plugins.resources.storage.check import check_stores
 from pevframe_plugins.resources.storage.data import StorageOptions, Store, read_stores
-from pevframe_plugins.resources.storage.model import Flows, operate, withstand
+from pevframe_plugins.resources.storage.ends import starting_level, with_ends
+from pevframe_plugins.resources.storage.model import Flows, Margin, operate, withstand
 
 
 class Storage(Plugin):
@@ -18,18 +18,27 @@ class Storage(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         table = case.read_table(self.options.units, Store, "units")
-        self.stores = stores = read_stores(case, table)
+        self._given, self._carried = read_stores(table), case.carried
+        self.stores = stores = with_ends(case, self._given)
+        self._margins: list[Margin] = []
         self.flows: list[Flows] = []
         price = {"up": stores.reserve_up_price, "down": stores.reserve_down_price}
         offer = Offer(eligible=stores.offers_reserve, price=price)
-        self.resource = case.add_resource("power", bus=stores.bus, offers=[offer], rows=table)
+        self.resource = case.add_resource(
+            "power", bus=stores.bus, offers=[offer], rows=table, supply_mw=stores.power_mw
+        )
 
     @hook
     def add_operation(self, stage: Stage) -> None:
-        if stage.is_worst_case:
-            withstand(stage, self.stores, self.resource)
-        else:
+        if not stage.is_worst_case:
             self.flows.append(operate(stage, self.stores, self.resource))
+            return
+        self._margins.append(withstand(stage, self.stores, self.resource))
+        if (self.stores.charge_efficiency * self.stores.discharge_efficiency < 1).any():
+            stage.model.restrict(
+                "each store's less favourable efficiency in worst cases",
+                cost=lambda solution: sum(each.cost(solution) for each in self._margins),
+            )
 
     @hook
     def refine(self, solution: Solution) -> None:
@@ -39,13 +48,15 @@ class Storage(Plugin):
 
     @hook
     def add_results(self, results: Results) -> None:
-        energy = results["storage.power"] * results.time.weight * results.time.hours
-        results.metrics["storage_charged_mwh"] = float(np.maximum(-energy.values, 0).sum())
-        results.metrics["storage_discharged_mwh"] = float(np.maximum(energy.values, 0).sum())
+        hours = results.time.weight * results.time.hours
+        drawn = results.expected("storage.power", lambda mw: (-mw).clip(min=0))
+        fed = results.expected("storage.power", lambda mw: mw.clip(min=0))
+        results.metrics["storage_charged_mwh"] = float((drawn * hours).sum())
+        results.metrics["storage_discharged_mwh"] = float((fed * hours).sum())
 
     @hook
     def check(self, audit: Audit) -> None:
-        check_stores(audit, self.stores, self.resource)
+        check_stores(audit, self._given, self._carried, self.resource)
 
     @hook
     def carry_state(self, results: Results, step: int) -> dict[str, xr.DataArray]:
