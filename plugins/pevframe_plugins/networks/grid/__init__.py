@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pevframe import Audit, Case, InputError, Plugin, Report, Results, Solution, Stage, hook
-from pevframe_plugins.networks.grid import settlement, tables
+from pevframe_plugins.networks.grid import security, settlement, tables
 from pevframe_plugins.networks.grid.check import GridCheck
 from pevframe_plugins.networks.grid.check_settlement import check_settlement
 from pevframe_plugins.networks.grid.data import read_grid
@@ -14,6 +14,7 @@ from pevframe_plugins.networks.grid.flows import Flows, add_flows
 from pevframe_plugins.networks.grid.limits import LazyLimits
 from pevframe_plugins.networks.grid.network import Network
 from pevframe_plugins.networks.grid.options import GridOptions
+from pevframe_plugins.networks.grid.ratings import with_flow_limits
 from pevframe_plugins.networks.grid.report import draw
 
 __all__ = ["Grid"]
@@ -31,7 +32,8 @@ class Grid(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         self._case = case
-        self._data = data = read_grid(case, self.options)
+        self._given = read_grid(case, self.options)
+        self._data = data = with_flow_limits(self._given, self.options.base_mva)
         self._network = Network(data)
         self._flows: dict[str, Flows] = {}
         self._lazy_limits: list[LazyLimits] = []
@@ -45,6 +47,7 @@ class Grid(Plugin):
                 f"The AC lines leave {self._network.islands} islands, each with a balance of its "
                 f"own. They hold the buses {_listed(list(buses[self._network.is_reference]))}."
             )
+        self._bridges = data.lines.index[:0]
         self._outages = self._choose_outages()
 
     def _choose_outages(self) -> np.ndarray:
@@ -59,9 +62,10 @@ class Grid(Plugin):
         if chosen is not True and (strays := sorted(set(chosen).difference(lines))):
             raise InputError(f"plugins.grid.outages: no line '{strays[0]}' is in service.")
         lost = lines.isin(lines if chosen is True else chosen)
-        if len(islanding := lines[lost & self._network.is_bridge]):
+        self._bridges = lines[lost & self._network.is_bridge]
+        if len(self._bridges):
             self._case.note(
-                f"N-1 leaves out the outages that cause islanding: {_listed(list(islanding))}."
+                f"N-1 leaves out the outages that cause islanding: {_listed(list(self._bridges))}."
             )
         return np.flatnonzero(lost & ~self._network.is_bridge)
 
@@ -95,10 +99,12 @@ class Grid(Plugin):
     @hook
     def add_results(self, results: Results, solution: Solution) -> None:
         tables.add_flow_tables(results, self._data, self._network, self._outages)
+        security.warn_of_later_stages(results, self._data, self._network, self._outages)
         tables.add_deployed_flows(results, solution, self._deployment)
         if "balance.price" in results and self._case.resources:
             tables.add_shadow_prices(results, solution, self._flows[""], self._data)
             settlement.add_accounts(results, solution, self._case, self._data)
+            settlement.warn_of_unattributed_costs(results, solution, self._case)
             if solution.model.stages:
                 results.notes.append(settlement.SCHEDULE_ONLY)
         self._summarise(results)
@@ -108,7 +114,9 @@ class Grid(Plugin):
         self._summarise(results)
 
     def _summarise(self, results: Results) -> None:
-        tables.add_metrics(results, self._data)
+        tables.add_metrics(results, self._data, self.options)
+        if len(self._bridges) and not self._case.is_window:
+            security.warn_of_islanding(results, self._bridges)
         if self.options.outages:
             lines, chosen = self._data.lines.index, self.options.outages
             asked = len(lines) if chosen is True else len(set(chosen))
@@ -118,7 +126,7 @@ class Grid(Plugin):
 
     @cached_property
     def _check(self) -> GridCheck:
-        return GridCheck(self._data, self.options, self._outages, self._deployment)
+        return GridCheck(self._given, self.options)
 
     @hook
     def check(self, audit: Audit) -> None:

@@ -1,73 +1,27 @@
 """The audit of `grid`: a power flow of its own, from the result tables and the input tables."""
 
-from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from pevframe import Audit
+from pevframe_plugins.networks.grid.check_deployment import Calls
+from pevframe_plugins.networks.grid.check_flow import PowerFlow
 from pevframe_plugins.networks.grid.data import GridData
-from pevframe_plugins.networks.grid.deployment import Deployment
 from pevframe_plugins.networks.grid.options import GridOptions
 
 _MW = 1e-3
 _OUTAGES_AT_ONCE = 128
 
 
-class _PowerFlow:
-    """Solves for the angles. Arrays are (bus or line, column)."""
-
-    def __init__(self, data: GridData, base_mva: float) -> None:
-        lines, count = data.lines, len(data.buses)
-        self.given = data.bus_factors
-        self.start, self.end = (
-            data.buses.index.get_indexer(lines[side]) for side in ("from_bus", "to_bus")
-        )
-        self.island = np.zeros(count, dtype=int)
-        if self.given is not None:
-            return
-        self.b = (base_mva / lines["x_pu"] / lines["tap"]).to_numpy()[:, None]
-        self.shift = np.radians(lines["shift_deg"].to_numpy())[:, None]
-        ends, shape = (self.start, self.end), (count, count)
-        self.island = connected_components(sparse.coo_array((np.ones(len(lines)), ends), shape))[1]
-        mutual = sparse.coo_array((self.b[:, 0], ends), shape)
-        mutual = mutual + mutual.T
-        grounded = np.zeros(count)
-        grounded[np.unique(self.island, return_index=True)[1]] = base_mva
-        self.lu = splu(sparse.csc_array(sparse.diags_array(mutual.sum(axis=1) + grounded) - mutual))
-
-    def change(self, injection: np.ndarray) -> np.ndarray:
-        if self.given is not None:
-            return self.given @ injection
-        angle = self.lu.solve(injection)
-        return self.b * (angle[self.start] - angle[self.end])
-
-    def flows(self, injection: np.ndarray) -> np.ndarray:
-        if self.given is not None:
-            return self.change(injection)
-        held_back, injection = self.b * self.shift, injection.copy()
-        np.add.at(injection, self.start, held_back)
-        np.subtract.at(injection, self.end, held_back)
-        return self.change(injection) - held_back
-
-    def island_totals(self, injection: np.ndarray) -> np.ndarray:
-        totals = np.zeros((self.island.max() + 1, injection.shape[1]))
-        np.add.at(totals, self.island, injection)
-        return totals
-
-
 class GridCheck:
     """Checks one stage at a time."""
 
-    def __init__(
-        self, data: GridData, options: GridOptions, outages: Iterable[int], deployment: Deployment
-    ) -> None:
-        self._data, self._options, self._deployment = data, options, deployment
-        self._outages = np.array(list(outages), dtype=int)
-        self._power_flow = _PowerFlow(data, options.base_mva)
+    def __init__(self, data: GridData, options: GridOptions) -> None:
+        self._data, self._options = data, options
+        self._power_flow = PowerFlow(data, options.base_mva)
+        self._splits = cache(self._power_flow.splits)
 
     def check(self, audit: Audit) -> None:
         """Kirchhoff's laws and every limit."""
@@ -136,53 +90,47 @@ class GridCheck:
         self, audit: Audit, flow: xr.DataArray, overload: xr.DataArray | float
     ) -> None:
         """An outage is a transfer between the line's buses that the line itself carries whole."""
-        if not len(self._outages):
+        if not (asked := self._options.outages):
             return
+        names = self._data.lines.index
+        outages = np.flatnonzero(names.isin(names if asked is True else asked))
         power_flow, before = self._power_flow, flow.values.T
         largest = np.zeros_like(before)
-        for first in range(0, len(self._outages), _OUTAGES_AT_ONCE):
-            lost = self._outages[first : first + _OUTAGES_AT_ONCE]
+        for first in range(0, len(outages), _OUTAGES_AT_ONCE):
+            lost = outages[first : first + _OUTAGES_AT_ONCE]
             transfers = np.zeros((len(self._data.buses), len(lost)))
             transfers[power_flow.start[lost], np.arange(len(lost))] = 1.0
             transfers[power_flow.end[lost], np.arange(len(lost))] = -1.0
             for line, carried in zip(lost, power_flow.change(transfers).T, strict=True):
+                if abs(1 - carried[line]) < 1e-4 and self._splits(line):
+                    continue
                 after = before + np.outer(carried, before[line] / (1 - carried[line]))
                 after[line] = 0.0
                 largest = np.maximum(largest, np.abs(after))
         worst = self._labelled(audit, largest)
         audit.at_most("outage_limit", worst - overload, self._data.by_line("emergency_mw"), _MW)
-        audit.equal("outage_flow", abs(audit["outage_flow"]), worst, _MW)
+        if "outage_flow" in audit:
+            audit.equal("outage_flow", abs(audit["outage_flow"]), worst, _MW)
 
     def _check_deployment(
         self, audit: Audit, flow: xr.DataArray, overload: xr.DataArray | float
     ) -> None:
-        deployment, method = self._deployment, self._options.deliverability
-        for direction, products in deployment.products.items():
-            way = 1.0 if direction == "up" else -1.0
+        chosen, method = self._options.deliverable_products, self._options.deliverability
+        products = [p for p in audit.case.products.values() if chosen is None or p.name in chosen]
+        if not products:
+            return
+        calls = Calls(audit.case, self._data, self._options, self._power_flow)
+        for direction, way in (("up", 1.0), ("down", -1.0)):
+            names = [each.name for each in products if each.direction == direction]
             deployed = lowest = highest = flow
-            for product in products:
-                awards = way * (deployment.gather @ audit.provided(product, by_bus=True).values.T)
-                change = self._labelled(audit, self._change(awards))
+            for name in names:
+                awards = way * calls.at_grid_buses(audit.provided(name, by_bus=True))
+                change = self._labelled(audit, calls.change(awards))
                 deployed = deployed + change
                 if method == "zonal":
-                    change = self._labelled(audit, self._zonal_change(awards))
+                    change = self._labelled(audit, calls.zonal_change(awards))
                 lowest, highest = lowest + change.clip(max=0), highest + change.clip(min=0)
-            audit.equal("deployed_flow", audit[f"deployed_{direction}_flow"], deployed, _MW)
-            if method is not None:
+            if names:
+                audit.equal("deployed_flow", audit[f"deployed_{direction}_flow"], deployed, _MW)
+            if names and method is not None:
                 self._check_limits(audit, "deliverability", lowest, highest, overload)
-
-    def _change(self, awards: np.ndarray) -> np.ndarray:
-        power_flow = self._power_flow
-        needed = power_flow.island_totals(awards)[power_flow.island] * self._deployment.sink.T
-        return power_flow.change(awards - needed)
-
-    def _zonal_change(self, awards: np.ndarray) -> np.ndarray:
-        deployment, data, island = self._deployment, self._data, self._power_flow.island
-        by_zone = np.zeros((deployment.zone.max() + 1, awards.shape[1]))
-        np.add.at(by_zone, deployment.zone, awards)
-        change = self._change(by_zone[deployment.zone] * deployment.weight[:, None])
-        for name, factors in data.zone_factors.iterrows():
-            line = data.lines.index.get_loc(name)
-            connected = island == island[self._power_flow.start[line]]
-            change[line] = (factors[data.buses["zone"]].to_numpy() * connected) @ awards
-        return change

@@ -19,7 +19,8 @@ class GridData:
 
     buses: pd.DataFrame
     lines: pd.DataFrame
-    """Also has `mw_per_rad`, and `lower_mw` and `upper_mw`, which include the angle limits."""
+    """`row` is the position of each in `line_table`."""
+    line_table: Table
     links: pd.DataFrame
     bus_factors: np.ndarray | None
     """Given sensitivities as (line, bus), for a network without reactances."""
@@ -61,7 +62,7 @@ def read_grid(case: Case, options: GridOptions) -> GridData:
     names = _line_names(lines)
     _check_sensitivities(given, names, buses)
     by_bus = given.frame[given.frame["bus"] != ""]
-    branches = _lines(lines, names, buses.index, options.base_mva, physical=by_bus.empty)
+    branches = _lines(lines, names, buses.index, physical=by_bus.empty)
     bus_factors = None
     if not by_bus.empty:
         unseen = ~names.isin(by_bus["line"]) & lines.frame["in_service"]
@@ -69,7 +70,7 @@ def read_grid(case: Case, options: GridOptions) -> GridData:
         factors = by_bus.pivot(index="line", columns="bus", values="factor")
         bus_factors = factors.reindex(branches.index, columns=buses.index).fillna(0.0).to_numpy()
     zone_factors = _zone_factors(given, branches.index, buses)
-    return GridData(buses, branches, _links(links, buses.index), bus_factors, zone_factors)
+    return GridData(buses, branches, lines, _links(links, buses.index), bus_factors, zone_factors)
 
 
 def _in_order(frame: pd.DataFrame, names: pd.Series, dim: str) -> pd.DataFrame:
@@ -100,9 +101,7 @@ def _with_ends(table: Table, buses: pd.Index) -> pd.DataFrame:
     return frame.assign(start=ends["from_bus"], end=ends["to_bus"])
 
 
-def _lines(
-    table: Table, names: pd.Series, buses: pd.Index, base_mva: float, *, physical: bool
-) -> pd.DataFrame:
+def _lines(table: Table, names: pd.Series, buses: pd.Index, *, physical: bool) -> pd.DataFrame:
     frame = _with_ends(table, buses)
     live, x = frame["in_service"], frame["x_pu"]
     if physical:
@@ -114,20 +113,8 @@ def _lines(
             table.refuse(~unset, column, "has no use beside `sensitivities` by bus. Give only one")
     crossed = frame["min_angle_deg"] > frame["max_angle_deg"]
     table.refuse(crossed, "min_angle_deg", "is above max_angle_deg. Lower it")
-    with np.errstate(all="ignore"):
-        stiffness = base_mva / (x * frame["tap"])
-        at_limits = [
-            stiffness * np.radians(frame[column] - frame["shift_deg"])
-            for column in ("min_angle_deg", "max_angle_deg")
-        ]
-    frame = frame.assign(
-        mw_per_rad=stiffness,
-        lower_mw=np.fmax(-frame["limit_mw"], np.minimum(*at_limits)),
-        upper_mw=np.fmin(frame["limit_mw"], np.maximum(*at_limits)),
-        emergency_mw=frame["emergency_mw"].fillna(frame["limit_mw"]),
-    )
-    problem = "has no flow that keeps both limit_mw and its angle limits. Widen one"
-    table.refuse(live & (frame["lower_mw"] > frame["upper_mw"]), None, problem)
+    emergency_mw = frame["emergency_mw"].fillna(frame["limit_mw"])
+    frame = frame.assign(emergency_mw=emergency_mw, row=np.arange(len(frame)))
     return _in_order(frame[live], names[live], "line")
 
 

@@ -24,10 +24,6 @@ class Deployment:
     """As (grid bus, study's bus): where each bus's power enters the grid."""
     sink: np.ndarray
     """As (time, bus): shares that add up to 1 in each island."""
-    zone: np.ndarray
-    """Each bus's zone, numbered from 0. A zone counts once for each island that it reaches."""
-    weight: np.ndarray
-    """Each bus's weight in the sensitivity of its zone."""
 
     def __init__(self, case: Case, options: GridOptions, data: GridData, network: Network) -> None:
         self._case, self._data, self._network = case, data, network
@@ -93,16 +89,16 @@ class Deployment:
                 "or choose `nodal`."
             )
         parts = pd.MultiIndex.from_arrays([data.buses["zone"], network.island])
-        self.zone, zones = parts.factorize()
-        buses = np.arange(len(self.zone))
-        self._zones = sparse.csr_array((np.ones(len(buses)), (self.zone, buses)))
+        zone, zones = parts.factorize()
+        buses = np.arange(len(zone))
+        self._zones = sparse.csr_array((np.ones(len(buses)), (zone, buses)))
         capacity = np.zeros(len(buses))
         for each in self._case.resources.values():
             if each.offers and each.capacity_mw is not None:
                 size = (each.at(None) * each.capacity_mw * each.count).values
                 capacity += self._by_bus(each, np.nan_to_num(size, posinf=0.0))
-        self.weight = _shares(capacity[None], self.zone)[0]
-        self._factors = network.response(self._zones.toarray() * self.weight)
+        weight = _shares(capacity[None], zone)[0]
+        self._factors = network.response(self._zones.toarray() * weight)
         given = data.lines.index.get_indexer(data.zone_factors.index)
         reaches = zones.get_level_values(1).to_numpy()[:, None] == network.line_island[given]
         self._factors[:, given] = data.zone_factors[zones.get_level_values(0)].T * reaches

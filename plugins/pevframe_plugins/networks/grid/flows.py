@@ -10,6 +10,7 @@ from scipy import sparse
 from pevframe import Expression, Rows, Stage
 from pevframe_plugins.networks.grid.data import GridData
 from pevframe_plugins.networks.grid.network import Network, incidence
+from pevframe_plugins.networks.grid.ratings import cite_limits
 
 
 @dataclass(eq=False)
@@ -71,8 +72,9 @@ def _add_exports(stage: Stage, data: GridData, network: Network, *, bounded: boo
     most = np.full(len(data.buses), np.inf)
     if bounded and data.bus_factors is None:
         # Keeps the first rounds bounded. It is slack in the end, so that it takes no dual.
+        # It has room for the whole demand, so that an infeasible study fails at a line's limit.
         reach = np.maximum(data.lines["upper_mw"], -data.lines["lower_mw"]).to_numpy()
-        most = 2 * (reach @ abs(network.incidence)) + 1
+        most = 2 * (reach @ abs(network.incidence)) + abs(stage.case.demand().values).max() + 1
     bound = xr.DataArray(most, [data.buses.index])
     export = stage.variable("export", data.buses.index, lower=-bound, upper=bound)
     islands = data.buses.index[network.is_reference].rename("island")
@@ -83,11 +85,13 @@ def _add_exports(stage: Stage, data: GridData, network: Network, *, bounded: boo
 def _limit_every_line(flows: Flows, data: GridData, flow: Expression) -> None:
     overload = 0.0 if flows.overload is None else flows.overload
     positions = pd.Series(np.arange(len(data.lines)), data.lines.index)
-    for name, rule in (
-        ("forward_limit", flow - overload <= data.by_line("upper_mw")),
-        ("reverse_limit", -flow - overload <= -data.by_line("lower_mw")),
+    for side, name, rule in (
+        (1, "forward_limit", flow - overload <= data.by_line("upper_mw")),
+        (-1, "reverse_limit", -flow - overload <= -data.by_line("lower_mw")),
     ):
-        flows.limits.append((flows.stage.require(name, rule), positions))
+        rows = flows.stage.require(name, rule)
+        cite_limits(flows.stage, data, rows, positions, side)
+        flows.limits.append((rows, positions))
 
 
 def _add_overload(stage: Stage, data: GridData, price: float) -> Expression:
@@ -105,6 +109,13 @@ def _add_links(stage: Stage, data: GridData) -> None:
     forward = stage.variable("link_forward", links, lower=low.clip(min=0), upper=high.clip(min=0))
     reverse = stage.variable(
         "link_reverse", links, lower=(-high).clip(min=0), upper=(-low).clip(min=0)
+    )
+    stage.cite(forward, "links.max_mw", high, "MW")
+    stage.cite(
+        reverse,
+        xr.where(low == -high, "links.max_mw", "links.min_mw"),
+        xr.where(low == -high, high, low),
+        "MW",
     )
     # Without this choice a lossy link could send both ways at once, to burn a surplus.
     two_way = (loss > 0) & (low < 0) & (high > 0)

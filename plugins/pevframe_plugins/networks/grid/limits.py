@@ -21,6 +21,7 @@ from pevframe_plugins.networks.grid.data import GridData
 from pevframe_plugins.networks.grid.deployment import WAYS, Deployment
 from pevframe_plugins.networks.grid.flows import Flows
 from pevframe_plugins.networks.grid.network import Network
+from pevframe_plugins.networks.grid.ratings import cite_limits
 
 _TOLERANCE_MW = 1e-5
 _NEAR = 0.05
@@ -137,7 +138,9 @@ class LazyLimits:
         where[rows["case"], np.searchsorted(steps, rows["step"]), columns] = True
         kept = xr.DataArray(where if "scenario" in axes else where[0], [*axes.values(), labels])
         rule = loading <= xr.DataArray(watched["limit"].to_numpy(), [labels])
-        flows.limits.append((stage.require(name, rule, kept), pd.Series(lines, labels)))
+        added, positions = stage.require(name, rule, kept), pd.Series(lines, labels)
+        cite_limits(stage, self._data, added, positions, side, after_outage="lost" in watched)
+        flows.limits.append((added, positions))
 
     def _labels(self, rows: pd.DataFrame) -> pd.Index:
         names = self._data.lines.index[rows["line"]] + rows["state"].to_numpy(object)

@@ -47,6 +47,20 @@ def add_accounts(results: Results, solution: Solution, case: Case, data: GridDat
         results.tables["grid.congestion_rent"] = (rent + 0.0).assign_attrs(unit="cost")
 
 
+def warn_of_unattributed_costs(results: Results, solution: Solution, case: Case) -> None:
+    """The user's own, that is. Those of built-in plugins, such as a shortfall, are the system's."""
+    for term, amount in solution.unattributed_costs().items():
+        plugin = term.partition(".")[0]
+        home = type(case.plugin(plugin)).__module__ if case.uses(plugin) else ""
+        is_noise = abs(amount) <= 1e-6 + 1e-9 * abs(solution.objective)
+        if not (is_noise or home.startswith("pevframe_plugins.")):
+            results.warn(
+                f"grid.settlement leaves out {amount:,.6g} of the cost '{term}', which cannot be "
+                "traced to any element, so profits and make-whole payments may be off by that "
+                "much. Enter the cost by element, without summing it."
+            )
+
+
 def _reserve_revenue(
     results: Results, solution: Solution, case: Case, resource: Resource
 ) -> np.ndarray:

@@ -9,6 +9,7 @@ from pevframe_plugins.networks.grid.deployment import WAYS, Deployment
 from pevframe_plugins.networks.grid.flows import Flows
 from pevframe_plugins.networks.grid.limits import worst_after_outages
 from pevframe_plugins.networks.grid.network import Network
+from pevframe_plugins.networks.grid.options import GridOptions
 
 AT_LIMIT_MW = 1e-3
 _OVERLOAD_NOTE = "With reserve deployed in full, line "
@@ -58,7 +59,7 @@ def excess(flow: xr.DataArray, data: GridData) -> xr.DataArray:
     return np.maximum(flow - data.by_line("upper_mw"), data.by_line("lower_mw") - flow)
 
 
-def add_metrics(results: Results, data: GridData) -> None:
+def add_metrics(results: Results, data: GridData, options: GridOptions) -> None:
     """From the tables alone, so that it serves joined windows too."""
     if not len(data.lines):
         return
@@ -66,7 +67,11 @@ def add_metrics(results: Results, data: GridData) -> None:
     metrics["max_line_loading"] = float((abs(flow) / data.by_line("limit_mw")).max())
     metrics["congested_lines"] = int((excess(flow, data) > -AT_LIMIT_MW).any("time").sum())
     if "grid.overload" in results:
-        overload = results["grid.overload"] * results.time.weight * results.time.hours
+        # As in the cost, a scenario does not undo what the schedule has paid for.
+        paid = results.expected(
+            "grid.overload", lambda mw: np.maximum(mw, results["grid.overload"])
+        )
+        overload = paid * results.time.weight * results.time.hours
         metrics["line_overload_mwh"] = float(overload.sum())
     if "grid.outage_flow" in results:
         loading = abs(results["grid.outage_flow"]) / data.by_line("emergency_mw")
@@ -75,14 +80,17 @@ def add_metrics(results: Results, data: GridData) -> None:
     if deployed:
         over = xr.concat([excess(results[name], data) for name in deployed], "way").max("way")
         metrics["deployed_overload_mw"] = most = max(0.0, round(float(over.max()), 6))
-        results.notes[:] = [note for note in results.notes if not note.startswith(_OVERLOAD_NOTE)]
+        for remarks in (results.notes, results.warnings):  # those of the windows
+            remarks[:] = [text for text in remarks if _OVERLOAD_NOTE not in text]
         if most > AT_LIMIT_MW:
             worst = over.isel(over.argmax(...))
-            results.notes.append(
+            text = (
                 f"{_OVERLOAD_NOTE}'{worst['line'].item()}' would be {most:.4g} MW over its limit "
                 f"at {results.time.label(worst['time'].values)}. With firm limits, "
                 "plugins.grid.deliverability: nodal prevents that."
             )
+            unpaid = (over - results.tables.get("grid.overload", 0.0)).max() > AT_LIMIT_MW
+            (results.warn if options.deliverability and unpaid else results.notes.append)(text)
 
 
 def _table(values: np.ndarray, axes: list[object], unit: str) -> xr.DataArray:
