@@ -2,14 +2,29 @@
 
 from collections.abc import Sequence
 
-from pevframe import Case, InputError, Job, LimitError, Report, Results, hook
+from pevframe import Audit, Case, InputError, Job, LimitError, Report, Results, hook
 from pevframe_plugins.uncertainty.stochastic import report as figures
+from pevframe_plugins.uncertainty.stochastic.check import check_scenarios
 from pevframe_plugins.uncertainty.stochastic.scenarios import for_model, for_test
-from pevframe_plugins.uncertainty.stochastic.stage import TwoStage
+from pevframe_plugins.uncertainty.stochastic.stage import STAGE, WEIGHTS, Trial, TwoStage
 from pevframe_plugins.uncertainty.stochastic.trials import Trials
 
 
-class Stochastic(TwoStage):
+class _Audited(TwoStage):
+    @hook
+    def check(self, audit: Audit) -> None:
+        risk = self.options.risk
+        if audit.stage == STAGE:
+            check_scenarios(audit, risk, self.scenarios.weights, self.scenarios.inputs)
+        elif audit.is_schedule and risk.weight:
+            audit.cost("risk", audit["risk_premium"])  # which the scenarios' check recomputes
+
+
+class _AuditedTrial(Trial, _Audited):
+    """A sub-study is audited as the study is."""
+
+
+class Stochastic(_Audited):
     """One schedule for many scenarios, at least expected cost, with optional CVaR."""
 
     name = "stochastic"
@@ -40,14 +55,14 @@ class Stochastic(TwoStage):
         results = job.proceed()
         if job.interrupted or not results.audit.get("passed", True):
             return results
-        trials = Trials(job, self.options)
+        trials = Trials(job, self.options, _AuditedTrial)
         try:
             if self.options.value:
                 trials.add_value(results, self.scenarios)
             if self.options.out_of_sample:
                 trials.add_test(results, self._fresh)
         except LimitError as error:
-            results.notes.append(f"The trials of the schedule were left unfinished. {error}")
+            results.warn(f"The trials of the schedule were left unfinished. {error}")
         return results
 
     @hook
@@ -56,11 +71,29 @@ class Stochastic(TwoStage):
 
     @hook
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
-        if len(windows) > 1 and (self.options.value or self.options.out_of_sample):
-            results.notes.append(
+        if len(windows) == 1:
+            return
+        # The joined scenarios' costs need not average to it, if windows weigh them differently.
+        risk_premium = results.costs.get("stochastic.risk", 0.0)
+        results.metrics["expected_cost"] = sum(results.costs.values()) - risk_premium
+        if self.options.value or self.options.out_of_sample:
+            results.warn(
                 "The tables stochastic.cost_by_plan and stochastic.out_of_sample_cost are those of "
-                "the last window, with its look-ahead."
+                "the last window, with its look-ahead. Switch rolling off for the whole study's."
             )
+        if not all(each[WEIGHTS].equals(windows[0][WEIGHTS]) for each in windows):
+            results.warn(
+                "The windows kept different scenarios, so stochastic.cost, cost_sd and cvar do not "
+                "describe the whole study. Remove plugins.stochastic.keep for those."
+            )
+        elif weight := self.options.risk.weight:
+            whole = weight * (results.metrics["cvar"] - results.metrics["expected_cost"])
+            if abs(risk_premium - whole) > max(self._case.gap, 1e-6) * abs(results.metrics["cvar"]):
+                results.warn(
+                    f"CVaR was minimised in each window apart, which makes stochastic.risk "
+                    f"{risk_premium:,.6g}. Over the whole study it is {whole:,.6g}. Longer windows "
+                    "come closer."
+                )
 
     @hook
     def report(self, report: Report) -> None:

@@ -35,6 +35,7 @@ def add_metrics(results: Results, case: Case, confidence: float) -> None:
         "cvar": risk.cvar(costs.values, weights.values, confidence),
     }
     hours = results.time.weight * results.time.hours
+    weights = results.tables.get(f"costs.weight_by_step@{STAGE}", weights)
     for direction, way in (("up", 1), ("down", -1)):
         parts = ((each * way).clip(min=0) for each in deployment(results, case).values())
         energy = sum(float((each * weights * hours).sum()) for each in parts)

@@ -7,6 +7,9 @@ import numpy as np
 from pevframe import Expression, Stage
 from pevframe_plugins.uncertainty.stochastic.options import Risk
 
+_TAIL_ALONE = 0.99
+"""Above this weight, the other scenarios may count for less than the solver's tolerance."""
+
 
 def cvar(costs: np.ndarray, weights: np.ndarray, confidence: float) -> float:
     """The mean cost of the worst 1 - `confidence` of the probability."""
@@ -42,6 +45,10 @@ class Premium:
         # Spread over the steps, so that a rolling window keeps the share of its kept steps.
         share = schedule.time.weight * 0 + 1 / float(schedule.time.weight.sum())
         schedule.cost("risk", schedule.table("risk_premium", premium * share, unit="cost"))
+        if risk.weight > _TAIL_ALONE:
+            # Nothing else makes a scenario outside the tail run at least cost. With the objective
+            # held, the highest premium is the lowest expected cost.
+            stage.model.break_ties(-premium)
         self._counted = self._extra_cost()
         self._rows = stage.require("extra_cost", self._counted - extra == 0)
 

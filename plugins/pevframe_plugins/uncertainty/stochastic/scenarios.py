@@ -17,6 +17,7 @@ from pevframe_plugins.uncertainty.stochastic.target import Target
 
 MAX_VALUES = 50_000_000
 _DEFAULT_COUNT, _DEFAULT_TEST_COUNT = 10, 100
+_ROUNDING = 0.011
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +183,12 @@ def _weights(
             "probabilities. Keep the column in one of them."
         )
     if abs((total := weights[0].sum()) - 1) > 1e-6:
-        case.note(f"The scenarios' probabilities add up to {total:g}, and were scaled to 1.")
+        text = f"The scenarios' probabilities add up to {total:g}, and were scaled to 1."
+        # The option gives weights. A table's column that is off by more than rounding lacks some.
+        if told is None and abs(total - 1) > _ROUNDING:
+            case.warn(f"{text} Check that the table has every scenario.")
+        else:
+            case.note(text)
     return xr.DataArray(weights[0] / total, [pd.Index(labels, dtype=object, name="scenario")])
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from pevframe import (
-    Audit,
     Case,
     Expression,
     Job,
@@ -62,28 +61,6 @@ class TwoStage(Plugin):
     def refine(self, model: Model, solution: Solution) -> None:
         if self._premium is not None:
             self._premium.count_new_costs()
-
-    @hook
-    def check(self, audit: Audit) -> None:
-        aversion = self.options.risk
-        if audit.is_schedule and aversion.weight:
-            audit.cost("risk", audit["risk_premium"])
-        if audit.stage != STAGE:
-            return
-        weights, scenarios = audit.results[WEIGHTS], self.scenarios
-        audit.equal(
-            "probability", audit["costs.weight"], scenarios.weights.loc[audit.scenario], 1e-9
-        )
-        for name, values in scenarios.inputs.items():
-            audit.equal("inputs", audit.input(name), values.sel(scenario=audit.scenario, drop=True))
-        if audit.scenario != weights["scenario"].values[0]:
-            return
-        audit.equal("probability", len(weights), len(scenarios))
-        if aversion.weight:
-            costs = audit.results[f"costs.total@{STAGE}"].values
-            due = risk.measure(costs, weights.values, aversion) - costs @ weights.values
-            paid = float((audit["risk_premium"] * audit.time.weight).sum())
-            audit.equal("risk_premium", paid, due, 1e-3 + 1e-6 * np.abs(costs).max())
 
 
 class Trial(TwoStage):

@@ -19,8 +19,8 @@ _BATCH = 20
 class Trials:
     """Sub-studies of one job, each with a time limit of its own."""
 
-    def __init__(self, job: Job, options: StochasticOptions) -> None:
-        self._job, self._risk = job, options.risk
+    def __init__(self, job: Job, options: StochasticOptions, trial: type[Trial]) -> None:
+        self._job, self._risk, self._trial = job, options.risk, trial
         self._neutral = options.model_copy(update={"risk": Risk()})
 
     def add_value(self, results: Results, scenarios: Scenarios) -> None:
@@ -63,9 +63,11 @@ class Trials:
                 f"{len(scenarios)} scenarios, so the value of the stochastic solution is infinite."
             )
         if margin > 1e-6 * max(abs(stochastic), 1.0):
-            results.notes.append(
+            hides_a_value = margin >= min(stochastic - perfect, naive - stochastic)
+            (results.warn if hides_a_value else results.notes.append)(
                 f"The solver's gaps leave the values of information and of the stochastic solution "
-                f"open by up to {margin:,.6g}. A smaller value is no finding."
+                f"open by up to {margin:,.6g}. A smaller value is no finding. A lower solver.gap "
+                "narrows that."
             )
 
     def add_test(self, results: Results, fresh: Scenarios) -> None:
@@ -79,7 +81,7 @@ class Trials:
         met = np.isfinite(costs)
         results.metrics["out_of_sample_infeasible_share"] = float(fresh.weights.values[~met].sum())
         if not met.all():
-            results.notes.append(
+            results.warn(
                 f"The schedule cannot be carried out in {(~met).sum()} of {len(fresh)} fresh "
                 "scenarios. The out-of-sample costs are those of the others."
             )
@@ -113,7 +115,7 @@ class Trials:
             "solver.time_limit": self._job.solver_options.time_limit,
             "solver.prices": False,
         }
-        part = self._job.substudy(changes, plugins=[Trial(self._neutral, scenarios, plan)])
+        part = self._job.substudy(changes, plugins=[self._trial(self._neutral, scenarios, plan)])
         results = part.proceed()
         if not (results.audit["passed"] if results.audit else part.audit(results)):
             raise part.audit_failure(results)
