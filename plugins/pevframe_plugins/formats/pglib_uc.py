@@ -16,7 +16,7 @@ _START = "2020-01-01 00:00"
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True, extra="allow")
 
 
 class _Startup(_Part):
@@ -103,7 +103,20 @@ class PglibUc(Plugin):
             }
         notes = [] if time else [f"A pglib-uc file has no dates, so its hours start at {_START}."]
         own_time = {"start": _START, "step": "1h", "steps": steps}
-        return {"time": own_time, "plugins": plugins, "notes": notes}
+        warnings = []
+        if unread := _unread_keys(instance):
+            warnings.append(
+                f"{path.name}: these keys are no part of pglib-uc's model, and are left out: "
+                f"{', '.join(unread[:20])}. Give the study what they stand for, or remove them."
+            )
+        return {"time": own_time, "plugins": plugins, "notes": notes, "warnings": warnings}
+
+
+def _unread_keys(instance: _Instance) -> list[str]:
+    """Those that hold numbers, or lists or tables with something in them. Text is a label."""
+    parts = instance, *instance.thermal_generators.values(), *instance.renewable_generators.values()
+    extras = (item for part in parts for item in (part.model_extra or {}).items())
+    return sorted({key for key, value in extras if value and not isinstance(value, str)})
 
 
 def _parse(path: Path) -> _Instance:
@@ -125,7 +138,11 @@ def _parse(path: Path) -> _Instance:
     json.loads(text, object_pairs_hook=refuse_repeats, parse_int=str)
     series = {"demand": instance.demand, "reserves": instance.reserves}
     for name, plant in instance.renewable_generators.items():
-        series |= {f"renewable_generators.{name}.{key}": values for key, values in plant}
+        series |= {
+            f"renewable_generators.{name}.{key}": values
+            for key, values in plant
+            if key in _Renewable.model_fields
+        }
     for key, values in series.items():
         if len(values) != instance.time_periods:
             raise InputError(

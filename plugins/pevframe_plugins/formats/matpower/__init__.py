@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import model_validator
 
 from pevframe import FilePath, Options, Plugin, TimeAxis, hook
-from pevframe_plugins.formats.matpower import generators, networks
+from pevframe_plugins.formats.matpower import generators, losses, networks
 from pevframe_plugins.formats.matpower.case_file import CaseFile
 
 __all__ = ["Matpower"]
@@ -53,7 +53,7 @@ class Matpower(Plugin):
         if options.feeder_file is not None:
             files.append(("feeder", options.feeder_file, f"{options.prefix}feeder-"))
         plugins: dict[str, Any] = {}
-        units, notes = [], []
+        units, notes, warnings = [], [], []
         for network, path, prefix in files:
             case = CaseFile(path)
             gen = case.gen
@@ -66,12 +66,14 @@ class Matpower(Plugin):
             if len(gen):
                 units.append(generators.thermal(case, gen, commit=options.commit, prefix=prefix))
             notes += _notes(case, network)
+            lost = losses.of_case(case, gen, network, hangs=network != options.network)
+            warnings += [f"{path.name}: {text}" for text in lost]
         for table in ("units", "cost_curves"):
             if parts := [each[table] for each in units if table in each]:
                 plugins.setdefault("thermal", {})[table] = pd.concat(parts, ignore_index=True)
         if time is None:
             notes.append(f"A MATPOWER case has no date, so it starts at {_ONE_HOUR['start']}.")
-        return {"time": _ONE_HOUR, "plugins": plugins, "notes": notes}
+        return {"time": _ONE_HOUR, "plugins": plugins, "notes": notes, "warnings": warnings}
 
 
 def _load(case: CaseFile, prefix: str) -> dict[str, Any]:
@@ -82,10 +84,6 @@ def _load(case: CaseFile, prefix: str) -> dict[str, Any]:
 
 def _notes(case: CaseFile, network: str) -> list[str]:
     notes = []
-    if case.unread:
-        notes.append(f"these fields are left out: {', '.join(case.unread[:20])}.")
-    if case.gencost is None:
-        notes.append("there is no mpc.gencost, so generation is free.")
     if network == "feeder":
         notes.append(
             "the generator at the reference bus is the substation, of which only the voltage and "

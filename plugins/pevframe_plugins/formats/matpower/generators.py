@@ -8,7 +8,7 @@ import pandas as pd
 from pevframe_plugins.formats.matpower.case_file import CaseFile
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
-_SAMPLES = 41
+SAMPLES = 41
 """Points on a polynomial of a degree above 2."""
 
 
@@ -61,7 +61,7 @@ def thermal(case: CaseFile, gen: pd.DataFrame, *, commit: bool, prefix: str) -> 
         for row in gen.index[(costs[0] == _PIECEWISE) | is_sampled]:
             low, high = gen.loc[row, "PMIN"], gen.loc[row, "PMAX"]
             if is_sampled[row]:
-                mw = np.unique(np.linspace(low, high, _SAMPLES))
+                mw = np.unique(np.linspace(low, high, SAMPLES))
                 cost = np.polynomial.polynomial.polyval(mw, terms.loc[row].to_numpy())
             else:
                 mw, cost = _curve(case, row, costs.loc[row].to_numpy(), low, high)

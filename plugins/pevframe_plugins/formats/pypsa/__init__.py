@@ -60,8 +60,11 @@ class Pypsa(Plugin):
             for each in network.components
             if each.name not in (*_READ, *_NO_BEARING) and len(each.static)
         ]
-        notes += [f"Left out of {path.name}: {each}." for each in left_out]
-        return {"time": time.to_dict(), "plugins": plugins, "notes": notes}
+        warnings = [
+            f"Left out of {path.name}: {each}. The answer may differ from PyPSA's."
+            for each in left_out
+        ]
+        return {"time": time.to_dict(), "plugins": plugins, "notes": notes, "warnings": warnings}
 
 
 def _open(path: Path) -> Any:

@@ -85,6 +85,10 @@ class Components:
                 series = self._dense(attribute, self.names)
                 is_set = (series.notna() & (series != default)).any()
             self.remark(is_set & ~self.names.isin(self._read[attribute]), attribute)
+        for attribute, curves in getattr(self._all, "piecewise", {}).items():
+            if attribute not in _NO_BEARING and not curves.empty:
+                has_curve = self.names.isin(curves.columns.get_level_values("name"))
+                self.remark(pd.Series(has_curve, self.names), f"the piecewise {attribute}")
         return self._remarks
 
     def _dense(self, attribute: str, names: pd.Index) -> pd.DataFrame:
@@ -93,7 +97,7 @@ class Components:
 
 
 def named(kind: str, names: pd.Index) -> str:
-    """Some components, for a note."""
+    """Some components, for a warning."""
     more = len(names) - _NAMES_SHOWN
     shown = ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN])
     return f"{kind} {shown}" + (f" and {more:,} more" if more > 0 else "")

@@ -9,6 +9,10 @@ from pevframe import TimeAxis
 from pevframe_plugins.formats.pypsa.components import Components, table
 
 _UNLIMITED_MW = 1e9
+_OF_COMMITMENT = (
+    *("start_up_cost", "shut_down_cost", "stand_by_cost", "min_up_time", "min_down_time"),
+    *("up_time_before", "down_time_before"),
+)
 
 
 def generators(gen: Components, time: TimeAxis) -> dict[str, Any]:
@@ -26,6 +30,8 @@ def generators(gen: Components, time: TimeAxis) -> dict[str, Any]:
             "series": gen.series("p_max_pu", plants) * size[plants],
             "minimum": gen.series("p_min_pu", plants) * size[plants],
         }
+        for attribute in _OF_COMMITMENT:  # PyPSA ignores them too, where nothing is committed
+            gen.value(attribute, plants)
     if len(units := gen.names[~is_plant & (sign != 0)]):
         plugins["thermal"] = {"units": _units(gen, units, size[units], sign[units], time)}
     gen.value("efficiency")  # it bears only on global constraints, which are listed

@@ -68,9 +68,24 @@ class RtsGmlc(Plugin):
         if products := _products(source, buses.frame, kinds):
             plugins["reserves"] = {"products": products}
         notes = ["RTS-GMLC gives no initial state, so each unit's first step is free."]
-        notes += [f"{name} uses its inflow as it comes: its store is left out." for name in inflow]
         first_day = {"start": f"{demand.index.min():%Y-%m-%d}", "step": "1h", "days": 1}
-        return {"time": first_day, "plugins": plugins, "notes": notes}
+        warnings = _lost_stores(inflow, heads.set_index("generator"), time)
+        return {"time": first_day, "plugins": plugins, "notes": notes, "warnings": warnings}
+
+
+def _lost_stores(inflow: pd.DataFrame, heads: pd.DataFrame, time: TimeAxis | None) -> list[str]:
+    """A plant's store matters if there is anything to put in it during the study."""
+    if inflow.empty:
+        return []
+    hours = inflow.index if time is None else inflow.index.tz_localize(None)
+    start = hours.min() if time is None else time.start.floor("h")
+    end = start + pd.Timedelta(days=1) if time is None else time.end
+    return [
+        f"{name} uses its inflow of {mwh:,.6g} MWh as it comes: its store of "
+        f"{1000 * heads['max_gwh'][name]:,.6g} MWh is left out, so the cost may be too high."
+        for name, mwh in inflow[(hours >= start) & (hours < end)].sum().items()
+        if mwh > 0 and heads["max_gwh"].get(name, 0) > 0
+    ]
 
 
 def _grid(source: Source, buses: Table) -> dict[str, Any]:

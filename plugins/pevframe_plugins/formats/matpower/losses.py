@@ -1,0 +1,64 @@
+"""What the import drops or changes of a case, where that can change the answer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pevframe_plugins.formats.matpower.case_file import CaseFile
+from pevframe_plugins.formats.matpower.generators import SAMPLES, polynomials
+from pevframe_plugins.formats.matpower.networks import substation
+
+_NO_BEARING = {"version", "f", "et", "success", "iterations", "bus_geo", "bus_coords"}
+"""Labels, coordinates, and what MATPOWER adds to a case that it has solved."""
+
+
+def of_case(case: CaseFile, units: pd.DataFrame, network: str, *, hangs: bool) -> Iterator[str]:
+    """`units` are the generators that were imported. A feeder that `hangs` has no price."""
+    if unread := [name for name in case.unread if name not in _NO_BEARING]:
+        yield f"these fields are left out: {', '.join(unread[:20])}."
+    if case.gencost is None and (len(units) or not hangs):
+        yield "there is no mpc.gencost, so generation is free. Add it."
+    yield from _of_sampled_costs(case, units)
+    if network == "feeder":
+        yield from _of_feeder(case, hangs=hangs)
+    elif ((case.dcline["PMIN"] < 0) & (case.dcline["LOSS1"] > 0)).any():
+        yield "a DC line loses LOSS1 of a reverse flow too, where MATPOWER has it gain that much."
+
+
+def _of_sampled_costs(case: CaseFile, units: pd.DataFrame) -> Iterator[str]:
+    terms, error = polynomials(case, "gencost", units.index), 0.0
+    for row in units.index[terms.iloc[:, 3:].any(axis=1)]:
+        mw = np.linspace(units.loc[row, "PMIN"], units.loc[row, "PMAX"], 2 * SAMPLES - 1)
+        cost = np.polynomial.polynomial.polyval(mw, terms.loc[row].to_numpy())
+        error += np.abs((cost[:-1:2] + cost[2::2]) / 2 - cost[1::2]).max()
+    if error:
+        yield (
+            f"costs of a degree above 2 are straight between {SAMPLES} points, which may add about "
+            f"{error:.3g} to an hour's cost. Give them as piecewise-linear costs of your own."
+        )
+
+
+def _of_feeder(case: CaseFile, *, hangs: bool) -> Iterator[str]:
+    slack = case.gen[case.gen["GEN_BUS"] == substation(case)]
+    if case.gencost is not None and not hangs:
+        is_piecewise = case.gencost.loc[slack.index, 0] == 1
+        is_curved = polynomials(case, "gencost", slack.index).drop(columns=1).any(axis=1)
+        if len(slack) > 1 or (is_piecewise | is_curved).any():
+            yield (
+                "of the cost at the reference bus, only the first generator's linear term is read. "
+                "Set plugins.feeder.price."
+            )
+    if len(slack) and (most := slack["PMAX"].sum()) < (load := case.bus["PD"].sum()):
+        yield (
+            f"the substation's PMAX of {most:g} MW is left out, and the load is {load:g} MW. Set "
+            "plugins.feeder.import_limit_mw."
+        )
+    others = case.gen.drop(slack.index)
+    if mvar := others[["QMAX", "QMIN"]].abs().max(axis=1).sum():
+        yield (
+            f"up to {mvar:g} Mvar of the generators' reactive power is left out, so voltages may "
+            "be worse than they need be."
+        )
+    if len(case.dcline):
+        yield "a feeder has no DC lines, so mpc.dcline is left out."
