@@ -130,7 +130,7 @@ class GridCheck:
                 if method == "zonal":
                     change = self._labelled(audit, calls.zonal_change(awards))
                 lowest, highest = lowest + change.clip(max=0), highest + change.clip(min=0)
-            if names:
+            if f"deployed_{direction}_flow" in audit:
                 audit.equal("deployed_flow", audit[f"deployed_{direction}_flow"], deployed, _MW)
             if names and method is not None:
                 self._check_limits(audit, "deliverability", lowest, highest, overload)
