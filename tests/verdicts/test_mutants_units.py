@@ -138,7 +138,7 @@ SECURE = with_plugins(
         (
             HYDRO,
             ["hydro"],
-            "water_balance min_release final_level only_pumping spillage_while_pumping",
+            "water_balance min_release final_level pumping_mode spillage_while_pumping",
         ),
         (
             TRADE,

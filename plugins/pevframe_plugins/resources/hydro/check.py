@@ -12,6 +12,7 @@ def check_units(audit: Audit, plants: xr.Dataset, awards: Awards) -> None:
     for units in (on, pumps):
         audit.equal("whole_units", units, units.round().clip(min=0))
     audit.at_most("whole_units", on + pumps, plants.number)
+    audit.at_most("one_mode", np.minimum(on, pumps), 0.0)
     audit.at_most("turbine", output, on * plants.p_max_mw)
     audit.at_least("turbine", output, on * plants.p_min_mw)
     audit.at_most("pump", drawn, pumps * plants.pump_mw)
@@ -28,20 +29,14 @@ def check_units(audit: Audit, plants: xr.Dataset, awards: Awards) -> None:
 
 
 def _check_rate(audit: Audit, plants: xr.Dataset, awards: Awards) -> None:
-    """Running turbines and pumps each deliver what their rate and their range allow."""
-    on, pumps, output, drawn = (audit[n] for n in ("on", "pumps_on", "generation", "pumping"))
-    rooms = {
-        "up": (on * plants.p_max_mw - output, drawn - pumps * plants.pump_min_mw),
-        "down": (output - on * plants.p_min_mw, pumps * plants.pump_mw - drawn),
-    }
+    """The units that run can deliver each award in time."""
+    running = audit["on"] + audit["pumps_on"]
     products = [audit.case.products[name] for name in awards.by_product]
     for product in products:
         rivals = (p for p in products if p.direction == product.direction)
         due = sum(awards.by_product[p.name] for p in rivals if p.response_h <= product.response_h)
-        reach = plants.reserve_rate_mw_per_h * product.response_h
-        turbine_room, pump_room = rooms[product.direction]
-        delivered = np.fmin(turbine_room, on * reach) + np.fmin(pump_room, pumps * reach)
-        audit.at_most("reserve_rate", due, delivered)
+        reach = running * plants.reserve_rate_mw_per_h * product.response_h
+        audit.at_most("reserve_rate", due, reach.fillna(np.inf))  # 0 times infinity sets no limit
 
 
 def check_water(
@@ -83,7 +78,6 @@ def _check_pumps(audit: Audit, plants: xr.Dataset, awards: Awards, room: xr.Data
     """No pumped water is wasted, in the stage or in a call of downward reserve."""
     drawn, output, spilled = audit["pumping"], audit["generation"], audit["spilled"]
     inflow, least = audit.input("inflow_mw"), plants.min_release_mw * plants.number
-    audit.at_most("pumping_while_generating", np.minimum(drawn, output), 0.0)
     audit.at_most("pumping_to_spill", np.minimum(drawn, spilled - least), 0.0)
     most = inflow + least if audit.is_worst_case else np.maximum(inflow, least)
     audit.at_most("pumping_to_spill", spilled.where(plants.pump_mw > 0, 0.0), most)

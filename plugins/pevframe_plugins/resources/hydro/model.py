@@ -12,13 +12,18 @@ from pevframe import Awards, Expression, Resource, Stage
 def commit(stage: Stage, plants: xr.Dataset) -> None:
     """A unit generates, pumps or rests. One with no minimum, fixed cost or pump always may run."""
     index, number = plants.get_index("hydro"), plants.number
+    pumps, is_cluster = plants.pump_mw > 0, number > 1
+    # A cluster's units all work the same way, or some would burn what the others have pumped.
+    # This is declared first, so that the search rounds it before the numbers of units.
+    pump_mode = stage.variable("pump_mode", index, upper=1, integer=True, where=pumps & is_cluster)
     on = stage.variable("on", index, upper=number, integer=True, where=plants.committed)
     on = stage.table("on", on + number.where(~plants.committed, 0), unit="units")
-    pumps = plants.pump_mw > 0
     pumping = stage.variable(
         "pumps_on", index, upper=number, integer=True, where=pumps, unit="units"
     )
-    stage.require("one_mode", on + pumping <= number, pumps)
+    stage.require("one_mode", on + pumping <= number, pumps & ~is_cluster)
+    stage.require("generating_mode", on <= (1 - pump_mode) * number, pumps & is_cluster)
+    stage.require("pumping_mode", pumping <= pump_mode * number, pumps & is_cluster)
     if plants.no_load_cost_per_h.any():
         stage.cost("no_load", (on + pumping) * (plants.no_load_cost_per_h * stage.hours))
     lower, upper = (plants.start_mwh.fillna(plants[side]) for side in ("min_mwh", "storage_mwh"))
@@ -37,7 +42,7 @@ def operate(stage: Stage, plants: xr.Dataset, resource: Resource) -> None:
     levels = _balance_water(stage, plants, output + spilled, drawn)
     _hold_water(stage, plants, levels, spilled, awards)
     if plants.pump_mw.any():
-        _forbid_burning(stage, plants, output, drawn, spilled)
+        _limit_spillage(stage, plants, drawn, spilled)
         _hold_room(stage, plants, levels, output, awards)
     stage.inject(resource, output - drawn)
     if plants.cost_per_mwh.any():
@@ -64,19 +69,12 @@ def _limit_power(
     if not awards.down.is_constant:
         stage.require("down_room", awards.down <= rooms["turbine_min"] + rooms["pump_max"])
     if stage.is_schedule:
-        _limit_rate(stage, plants, awards, "up", rooms["turbine_max"], rooms["pump_min"])
-        _limit_rate(stage, plants, awards, "down", rooms["turbine_min"], rooms["pump_max"])
+        for direction in ("up", "down"):
+            _limit_rate(stage, plants, awards, direction)
 
 
-def _limit_rate(
-    stage: Stage,
-    plants: xr.Dataset,
-    awards: Awards,
-    direction: str,
-    turbine_room: Expression,
-    pump_room: Expression,
-) -> None:
-    """Only a cluster's running units deliver: its turbines and its pumps, each at their rate."""
+def _limit_rate(stage: Stage, plants: xr.Dataset, awards: Awards, direction: str) -> None:
+    """Only a cluster's running units deliver. They are all turbines, or all pumps."""
     rate = plants.reserve_rate_mw_per_h
     is_limited = np.isfinite(rate) & plants.committed & (plants.number > 1)
     if not is_limited.any():
@@ -85,20 +83,17 @@ def _limit_rate(
     response_h = {each.name: each.response_h for each in products if each.direction == direction}
     for due in sorted(set(response_h.values()) - {math.inf}):
         needed = sum(awards.by_product[name] for name, h in response_h.items() if h <= due)
-        turbines, pumps = (
-            stage[n] * (rate.where(is_limited, 0.0) * due) for n in ("on", "pumps_on")
-        )
-        for most in (turbines + pumps, turbines + pump_room, turbine_room + pumps):
-            stage.require(f"{direction}_rate", needed <= most, is_limited)
+        most = (stage["on"] + stage["pumps_on"]) * (rate.where(is_limited, 0.0) * due)
+        stage.require(f"{direction}_rate", needed <= most, is_limited)
 
 
-def _forbid_burning(
-    stage: Stage, plants: xr.Dataset, output: Expression, drawn: Expression, spilled: Expression
+def _limit_spillage(
+    stage: Stage, plants: xr.Dataset, drawn: Expression, spilled: Expression
 ) -> None:
     """A pump's water is for generating later. At a negative price it would pay to waste it.
 
     So a plant with a pump spills no more than flows in, or than it must release. While it pumps
-    it generates nothing, and spills only what it must release.
+    it spills only what it must release.
     """
     pumps, number, least = plants.pump_mw > 0, plants.number, plants.min_release_mw
     inflow = stage.input("inflow_mw")
@@ -107,14 +102,12 @@ def _forbid_burning(
     spare = highest.clip(min=0) if stage.is_worst_case else (inflow - least).clip(min=0)
     if stage.is_worst_case:
         stage.require("spillage_from_inflow", spilled <= inflow + least, pumps)
-    # A single unit's mode says whether it pumps, except that a scenario may idle the pump.
-    is_scenario = stage.weights is not None
-    chooses = pumps & ((number > 1) | (is_scenario & (spare > 0)))
+    # The schedule's mode says whether it pumps, except that a scenario may idle the pumps.
+    may_idle = pumps & (spare > 0) & (stage.weights is not None)
     index = plants.get_index("hydro")
-    lifting = stage.variable("lifting", index, upper=1, integer=True, where=chooses)
-    lifting = lifting + stage["pumps_on"].where(~chooses)
-    stage.require("only_pumping", drawn <= lifting * (plants.pump_mw * number), chooses)
-    stage.require("only_generating", output <= (1 - lifting) * (plants.p_max_mw * number), chooses)
+    lifting = stage.variable("lifting", index, upper=1, integer=True, where=may_idle)
+    stage.require("lifting", drawn <= lifting * (plants.pump_mw * number), may_idle)
+    lifting += (stage["pump_mode"] + stage["pumps_on"].where(number == 1)).where(~may_idle)
     stage.require("spillage_while_pumping", spilled <= (1 - lifting) * spare + least, pumps)
 
 
