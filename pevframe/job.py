@@ -113,6 +113,7 @@ class Job:
             case = Case(self.time, self.setup.time, self._plugins, self._carried or {})
             case.is_window = self._carried is not None or self.time != self.setup.time
             case.during = self._case_during
+            case.gap = self.setup.solver.gap
             for text in self.setup.warnings:
                 case.warn(text)
             self._hooks.call("load_data", case=case)
@@ -120,7 +121,7 @@ class Job:
             self._hooks.call("prepare", case=case)
             case._place_resources()
             case._pair_offers()
-        case.notes[:0] = [*self.setup.notes, *self._read_notes]
+        case.notes[:] = dict.fromkeys([*self.setup.notes, *self._read_notes, *case.notes])
         return case
 
     def _case_during(self, time: TimeAxis) -> Case:

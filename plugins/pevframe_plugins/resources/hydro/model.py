@@ -1,5 +1,9 @@
 """Which units generate or pump, and the power and water of one stage."""
 
+import math
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from pevframe import Awards, Expression, Resource, Stage
@@ -8,13 +12,18 @@ from pevframe import Awards, Expression, Resource, Stage
 def commit(stage: Stage, plants: xr.Dataset) -> None:
     """A unit generates, pumps or rests. One with no minimum, fixed cost or pump always may run."""
     index, number = plants.get_index("hydro"), plants.number
+    pumps, is_cluster = plants.pump_mw > 0, number > 1
+    # A cluster's units all work the same way, or some would burn what the others have pumped.
+    # This is declared first, so that the search rounds it before the numbers of units.
+    pump_mode = stage.variable("pump_mode", index, upper=1, integer=True, where=pumps & is_cluster)
     on = stage.variable("on", index, upper=number, integer=True, where=plants.committed)
     on = stage.table("on", on + number.where(~plants.committed, 0), unit="units")
-    pumps = plants.pump_mw > 0
     pumping = stage.variable(
         "pumps_on", index, upper=number, integer=True, where=pumps, unit="units"
     )
-    stage.require("one_mode", on + pumping <= number, pumps)
+    stage.require("one_mode", on + pumping <= number, pumps & ~is_cluster)
+    stage.require("generating_mode", on <= (1 - pump_mode) * number, pumps & is_cluster)
+    stage.require("pumping_mode", pumping <= pump_mode * number, pumps & is_cluster)
     if plants.no_load_cost_per_h.any():
         stage.cost("no_load", (on + pumping) * (plants.no_load_cost_per_h * stage.hours))
     lower, upper = (plants.start_mwh.fillna(plants[side]) for side in ("min_mwh", "storage_mwh"))
@@ -32,6 +41,9 @@ def operate(stage: Stage, plants: xr.Dataset, resource: Resource) -> None:
     _limit_power(stage, plants, output, drawn, awards)
     levels = _balance_water(stage, plants, output + spilled, drawn)
     _hold_water(stage, plants, levels, spilled, awards)
+    if plants.pump_mw.any():
+        _limit_spillage(stage, plants, drawn, spilled)
+        _hold_room(stage, plants, levels, output, awards)
     stage.inject(resource, output - drawn)
     if plants.cost_per_mwh.any():
         stage.cost("energy", output * (plants.cost_per_mwh * stage.hours))
@@ -56,6 +68,47 @@ def _limit_power(
         stage.require("up_room", awards.up <= rooms["turbine_max"] + rooms["pump_min"])
     if not awards.down.is_constant:
         stage.require("down_room", awards.down <= rooms["turbine_min"] + rooms["pump_max"])
+    if stage.is_schedule:
+        for direction in ("up", "down"):
+            _limit_rate(stage, plants, awards, direction)
+
+
+def _limit_rate(stage: Stage, plants: xr.Dataset, awards: Awards, direction: str) -> None:
+    """Only a cluster's running units deliver. They are all turbines, or all pumps."""
+    rate = plants.reserve_rate_mw_per_h
+    is_limited = np.isfinite(rate) & plants.committed & (plants.number > 1)
+    if not is_limited.any():
+        return
+    products = (stage.case.products[name] for name in awards.by_product)
+    response_h = {each.name: each.response_h for each in products if each.direction == direction}
+    for due in sorted(set(response_h.values()) - {math.inf}):
+        needed = sum(awards.by_product[name] for name, h in response_h.items() if h <= due)
+        most = (stage["on"] + stage["pumps_on"]) * (rate.where(is_limited, 0.0) * due)
+        stage.require(f"{direction}_rate", needed <= most, is_limited)
+
+
+def _limit_spillage(
+    stage: Stage, plants: xr.Dataset, drawn: Expression, spilled: Expression
+) -> None:
+    """A pump's water is for generating later. At a negative price it would pay to waste it.
+
+    So a plant with a pump spills no more than flows in, or than it must release. While it pumps
+    it spills only what it must release.
+    """
+    pumps, number, least = plants.pump_mw > 0, plants.number, plants.min_release_mw
+    inflow = stage.input("inflow_mw")
+    highest = inflow.span()[2] if isinstance(inflow, Expression) else inflow
+    # The inflow of a worst case is a variable, and the greater of the two would not be linear.
+    spare = highest.clip(min=0) if stage.is_worst_case else (inflow - least).clip(min=0)
+    if stage.is_worst_case:
+        stage.require("spillage_from_inflow", spilled <= inflow + least, pumps)
+    # The schedule's mode says whether it pumps, except that a scenario may idle the pumps.
+    may_idle = pumps & (spare > 0) & (stage.weights is not None)
+    index = plants.get_index("hydro")
+    lifting = stage.variable("lifting", index, upper=1, integer=True, where=may_idle)
+    stage.require("lifting", drawn <= lifting * (plants.pump_mw * number), may_idle)
+    lifting += (stage["pump_mode"] + stage["pumps_on"].where(number == 1)).where(~may_idle)
+    stage.require("spillage_while_pumping", spilled <= (1 - lifting) * spare + least, pumps)
 
 
 def _balance_water(
@@ -69,10 +122,17 @@ def _balance_water(
     before = stage.previous(level, initial=stage["start"])
     gain = drawn * plants.pump_efficiency - released + stage.input("inflow_mw")
     stage.require("water_balance", level == before + gain * stage.hours)
-    stage.require("min_release", released >= plants.min_release_mw, plants.min_release_mw > 0)
+    # These two are written for one unit, which is how a message must quote the table.
+    units = plants.number.clip(min=1)
+    least_mw, least_mwh = plants.min_release_mw / units, plants.end_mwh / units
+    rows = stage.require("min_release", released / units >= least_mw, least_mw > 0)
+    stage.cite(rows, "plants.min_release_mw", least_mw, "MW")
     if not stage.is_worst_case:
         last = level.isel(time=-1)
-        stage.require("final_level", last >= plants.end_mwh, stores & plants.end_mwh.notnull())
+        rows = stage.require("final_level", last / units >= least_mwh, stores & least_mwh.notnull())
+        if stage.time.end == stage.case.horizon.end:  # an earlier window's is no user's option
+            option = xr.where(plants.final_mwh.notnull(), "plants.final_mwh", "plants.initial_mwh")
+            stage.cite(rows, option, least_mwh, "MWh")
         stage.require("cyclic", last >= stage["start"], stores & plants.end_mwh.isnull())
     return before, level
 
@@ -86,15 +146,38 @@ def _hold_water(
 ) -> None:
     """A call upward first takes what is being spilled, and then draws on the reservoir.
 
-    The reservoir is lowest when one of the products ends. A call downward can always spill.
+    The reservoir is lowest when one of the products ends.
     """
     if awards.up.is_constant:
         return
     stage.require("up_from_spillage", awards.up <= spilled, ~plants.stores)
-    products = (stage.case.products[name] for name in awards.by_product)
-    lasting = {each.name: each.duration_h for each in products if each.direction == "up"}
-    for until in sorted(set(lasting.values()) - {0}):
-        called = sum(awards.by_product[name] * min(h, until) for name, h in lasting.items())
+    for until, called in _calls(stage, awards, "up").items():
         for end, level in zip(("start", "end"), levels, strict=True):
             left = level + spilled * until - called
             stage.require(f"water_for_{until:g}_h_at_{end}", left >= plants.min_mwh, plants.stores)
+
+
+def _hold_room(
+    stage: Stage,
+    plants: xr.Dataset,
+    levels: tuple[Expression, Expression],
+    output: Expression,
+    awards: Awards,
+) -> None:
+    """A call downward first lowers the turbines. What the pumps then add must fit the reservoir."""
+    lowered = output - stage["on"] * plants.p_min_mw
+    for until, called in _calls(stage, awards, "down").items():
+        for end, level in zip(("start", "end"), levels, strict=True):
+            reached = level + (called - lowered * until) * plants.pump_efficiency
+            fits = reached <= plants.storage_mwh
+            stage.require(f"room_for_{until:g}_h_at_{end}", fits, plants.pump_mw > 0)
+
+
+def _calls(stage: Stage, awards: Awards, direction: str) -> dict[float, Any]:
+    """For each time at which a product ends, the MWh that a call of all has taken by then."""
+    products = (stage.case.products[name] for name in awards.by_product)
+    lasting = {each.name: each.duration_h for each in products if each.direction == direction}
+    return {
+        until: sum(awards.by_product[name] * min(h, until) for name, h in lasting.items())
+        for until in sorted(set(lasting.values()) - {0})
+    }
