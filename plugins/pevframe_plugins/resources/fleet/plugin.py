@@ -305,6 +305,9 @@ class Fleet(Plugin):
     @hook
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
         if self._sources:
+            for name in ("fleet.pooled", "fleet.undeliverable", "fleet.reserve_worth"):
+                if name in results:  # a window without vehicles has none of these
+                    results.tables[name] = results[name].fillna(0.0)
             self._add_metrics(results)
             seams = np.cumsum([len(each.time) for each in windows[:-1]])
             caveats.warn_of_seams(results, self._case, self._roster, seams)
