@@ -95,7 +95,8 @@ class Mix:
 
     def hydro(self):
         plant = {"name": "dam", "p_max_mw": self.any(0, 0.5, 2), "storage_mwh": self.any(0, 2, 2)}
-        plant |= self.some(inflow_mw=[0, 0.2, 5], pump_mw=[0.5, 2], pump_efficiency=[0.75, 1])
+        plant |= self.some(inflow_mw=[0, 0.2, 5], pump_efficiency=[0.75, 1])
+        plant |= self.some(pump_mw=[0.5, 2]) if plant["storage_mwh"] else {}
         plant |= self.some(count=[0, 1, 2], p_min_mw=[0, plant["p_max_mw"]], initial_mwh=[0])
         return {
             "plants": [plant | self.bus() | self.some(spillage_cost=[9], no_load_cost_per_h=[1])]
@@ -127,20 +128,27 @@ class Mix:
 
     def stay(self, number):
         horizon = int(60 * self.hours * self.steps)
-        arrival = int(self.any(0, -30, self.rng.integers(horizon)))
+        arrival = int(self.any(0, -10, self.rng.integers(horizon)))
         minutes = int(self.any(horizon, self.rng.integers(1, horizon + 1)))
         energy = round(self.any(0, 0.3, 0.3, 0.8) * 10 * minutes / 60, 6) * (1 - 1e-6)
         held = self.any(0, 10, 40)
         times = {"arrival": arrival, "departure": arrival + minutes}
         stay = {key: str(START + pd.Timedelta(minutes=at)) for key, at in times.items()}
-        stay |= {"id": number, "energy_kwh": energy, "max_kw": 10, "count": self.any(0, 1, 20, 20)}
+        stay |= {
+            "id": number,
+            "energy_kwh": energy,
+            "max_kw": 10,
+            "count": self.any(0 if number else 1, 20, 20),
+        }
         return stay | {"arrival_kwh": held, "battery_kwh": held + energy + self.any(0.001, 30)}
 
     def parking_lot(self):
         prices = {"up_price": 0.5, "down_price": 0.5}
         options = self.some(pooled=[True], energy=[False, {"price": 12}], reserve=[False, prices])
         options |= self.some(contract_share=[0, 0.5], departure=["as_arrived"])
-        return {"fleets": ["depot"]} | options | self.some(balanced_schedule=[False])
+        if options.get("pooled") and "stochastic" in self.names:
+            options |= self.some(balanced_schedule=[False])
+        return {"fleets": ["depot"]} | options
 
     def grid(self):
         ends = [("north", "city"), ("north", "west"), ("west", "city")][: self.any(1, 3)]
@@ -157,7 +165,7 @@ class Mix:
         line = {"from_bus": "head", "to_bus": "end", "r_ohm": self.any(0, 1, 4), "x_ohm": 2}
         options = self.some(v_min_pu=[0.9, 0.97], loss_price=[0, 50], loss_segments=[2, 20])
         options |= self.some(capacitors=[[{"name": "c", "bus": "end", "step_mvar": 0.1}]])
-        bus = {"name": "end", "load_mw": self.any(0, 0.4), "load_mvar": self.any(0, 0.1)}
+        bus = {"name": "end", "load_mw": self.any(0, 0.4, 0.4, 0.4), "load_mvar": self.any(0, 0.1)}
         options |= {"upstream_bus": "city"} if "grid" in self.names else {}
         return {"kv": 10, "lines": [line | self.some(rating_mva=[1, 3])], "buses": [bus]} | options
 
@@ -170,7 +178,8 @@ class Mix:
         return {"products": {name: required() for name in ("r1", "r2")[: self.any(1, 2)]}}
 
     def srr(self):
-        options = self.some(method=["paper", "search", "largest_unit"], outage_h=[0.25, 3])
+        methods = ["largest_unit", *["paper", "search"] * ("thermal" in self.names)]
+        options = self.some(method=methods, outage_h=[0.25, 3])
         vehicles = self.some(availability=[0, 0.5], compensation=[0, 500])
         return {"voll": 3000, "vehicles": vehicles} | options | self.some(load_following=[0.05])
 
@@ -185,25 +194,28 @@ class Mix:
             vehicle_role=[False], secondary=[{"duration_h": 2, "within_ramp": True}]
         )
         options |= self.some(largest_unit_mw=[0, 0.3], fast_charging=[{"vehicles": 100}])
+        options |= {} if "thermal" in self.names else {"tertiary": {"providers": ["ev_reserve"]}}
         return {"primary_mw": self.any(0, 0.1), "shortfall_price": self.any(0, 300)} | options
 
     def varied(self):
         names = [name for name in _INPUTS if name in self.names]
-        return {name: _INPUTS[name] for name in names if self.any(False, True, True)}
+        chosen = [name for name in names if self.any(False, True)] or names[:1]
+        return {name: _INPUTS[name] for name in chosen}
 
     def stochastic(self):
         uncertain = {}
         for name, key in self.varied().items():
             high = {"market": 90, "load": 3}.get(name, 0.5)
             series = {label: self.series(0, high) for label in ("low", "high")}
-            series = {k: {"end": x} for k, x in series.items()} if name == "feeder" else series
+            if name == "feeder":
+                series = {label: {"end": mw} for label, mw in series.items()}
             uncertain[name] = {"input": key, "series": series}
         options = self.some(
             risk=[{"weight": w, "confidence": c} for w in (0.5, 1) for c in (0, 0.9)]
         )
         if "fleet" in self.names and (not uncertain or self.any(False, False, True)):
             uncertain["fleet"], options["scenarios"] = {"draw": True}, 2
-        return {"uncertain": uncertain} | options | self.some(value=[False, True])
+        return {"uncertain": uncertain} | options | self.some(value=[False, False, False, True])
 
     def robust(self):
         sets = {
@@ -219,14 +231,14 @@ class Mix:
         plant = {"buses": ["end"], "unit_mw": 0.25, "max_mw": self.any(0, 2), "lifetime_years": 20}
         plant |= {"investment_per_mw": self.any(0, 500_000)}
         plant |= self.any({"profile": self.series(0, 1)}, {"cost_per_mwh": 30})
-        options = self.some(curtailment_price=[0, 50], load_growth=[[1, 1.2]], ev_growth=[[1, 1.5]])
+        options = self.some(curtailment_price=[0, 50], load_growth=[[1, 1.2]])
+        options |= self.some(ev_growth=[[1, 1.5]]) if "fleet" in self.names else {}
         return {"technologies": {"dg": plant}, "samples": 20} | options
 
     def igdt(self):
         aim = self.any({"radius": 0}, {"radius": 1}, {"radius": 1}, {"target": -5000, "starts": 1})
-        return (
-            aim | {"sd": self.any(5, 5, 0)} | self.some(correlation=[0.5, 1], contract_price=[40])
-        )
+        aim |= self.some(contract_price=[40]) if "fleet" in self.names else {}
+        return aim | {"sd": self.any(5, 5, 0)} | self.some(correlation=[0.5, 1])
 
     def rolling(self):
         return {

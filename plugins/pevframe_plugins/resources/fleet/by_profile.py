@@ -64,7 +64,6 @@ class ByProfile:
         used = layout.labelled(self._used, *self.axes)
         total = stage.variable("total", _QUANTITY, task.sites, lower=-np.inf, where=used)
         self.totals = {name: total.sel(quantity=name) for name in QUANTITIES}
-        self._total_name = list(stage.model.linopy.variables)[-1]
         self._pricings = [self._pricings_of(finder) for finder in self.finders]
         self._cuts: list[deque[Cut]] = [deque(maxlen=_CUTS_KEPT) for _ in self.finders]
         self._round_trip = np.ones(len(task.sites))
@@ -227,7 +226,7 @@ class ByProfile:
 
     def _outer(self, matrix: Matrix) -> Matrix:
         """With what is known to hold for the real vehicles, in place of the profiles."""
-        block = matrix.columns[self._total_name]
+        block = matrix.columns["fleet.total" + (self.stage.name and f"@{self.stage.name}")]
         column_of = np.full([len(each) for each in block.indexes.values()], -1)
         column_of.flat[block.cells] = np.arange(len(matrix.cost))[block.span]
         column_of = self.layout.plain(xr.DataArray(column_of, block.indexes), *self.axes)

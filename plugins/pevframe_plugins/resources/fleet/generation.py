@@ -6,7 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pevframe import Model, Solution
-from pevframe_plugins.resources.fleet.by_profile import UNPLACED_PRICE, ByProfile, Round
+from pevframe_plugins.resources.fleet.by_profile import (
+    UNPLACED_PRICE,
+    UNPLACED_TERMS,
+    ByProfile,
+    Round,
+)
 
 STALL_ROUNDS, MOST_ROUNDS = 10, 150
 MOST_WORK = 50_000_000
@@ -21,6 +26,7 @@ class Generation:
         self._objectives: list[float] = []
         self._bound = -math.inf
         self._seconds: float | None = None
+        self._schedule_pays = False
 
     def refine(
         self, model: Model, solution: Solution, parts: Sequence[ByProfile], gap: float
@@ -88,16 +94,26 @@ class Generation:
                     fresh += [(position, profile) for _, profile in found[schedule].fresh]
             part.add(fresh)
 
-    @staticmethod
     def _charge_for_unplaced(
-        model: Model, solution: Solution, using: Sequence[ByProfile], parts: Sequence[ByProfile]
+        self,
+        model: Model,
+        solution: Solution,
+        using: Sequence[ByProfile],
+        parts: Sequence[ByProfile],
     ) -> bool:
-        """If the model minimises something else than its cost, add the price to that too."""
+        """Put a price on what is unplaced for free, as in a scenario that CVaR gives no weight.
+
+        If the schedule's ledger does not help either, the model minimises something else.
+        """
         for part in using:
             amounts = solution.value(part.unplaced).sum("way")
             in_use = part.layout.plain(amounts, *part.axes) > 1e-9
             if np.abs(part.costs(solution)[in_use]).min() < 1e-9:
                 price = sum(each.unplaced.sum() for each in parts) * UNPLACED_PRICE
-                model.minimise(model.objective + price)
+                if self._schedule_pays:
+                    model.minimise(model.objective + price)
+                else:
+                    model.schedule.cost(UNPLACED_TERMS[0], price)
+                self._schedule_pays = True
                 return True
         return False
