@@ -1,0 +1,18 @@
+"""A sample of the random mixes of plugins: none may crash, or fail its audit."""
+
+import pytest
+
+from composition import random_mixes
+from composition.pair_studies import built_in
+
+
+def test_every_built_in_plugin_is_drawn():
+    drawn = set().union(*(random_mixes.Mix(seed).names for seed in range(40)))
+    assert drawn == built_in()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 60, 10))
+def test_ten_mixes_end_in_a_true_verdict_and_some_solve(first):
+    verdicts = [random_mixes.verdict(seed) for seed in range(first, first + 10)]
+    assert verdicts.count("solved") >= 3
