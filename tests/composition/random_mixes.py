@@ -32,10 +32,12 @@ class Mix:
 
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
-        self.hours, self.steps = self.any(0.25, 0.5, 1, 1, 2, 6), self.any(1, 2, 3, 4, 4, 6)
+        self.hours, self.steps = self.any(0.25, 0.5, 1, 1, 2, 6), self.any(1, 2, 3, 3, 4, 4)
         self.names = set()
         while not (4 <= len(self.names) <= 8 and {"thermal", "market"} & self.names):
-            self.names = _with_required(self.rng.choice(PLUGINS, self.any(4, 5, 6, 7, 8), False))
+            self.names = _with_required(
+                self.rng.choice(PLUGINS, self.any(4, 4, 5, 5, 6, 7, 8), False)
+            )
 
     def study(self):
         plugins = {name: getattr(self, name)() for name in PLUGINS if name in self.names}
@@ -242,7 +244,7 @@ class Mix:
 
     def rolling(self):
         return {
-            "window_h": self.hours * self.any(1, 2),
+            "window_h": self.hours * -(-self.steps // self.any(2, 2, 2, 3)),
             "look_ahead_h": self.any(0, self.hours, 24),
         }
 
