@@ -100,6 +100,12 @@ class HighsSession:
                 highs.setOptionValue("presolve", "off")
                 status = self._run(deadline, is_mip)
                 highs.setOptionValue("presolve", "choose")
+            if status == Status.kUnknown and not is_mip and "solver" not in self._own_options:
+                # The simplex method can lose its way on an LP whose feasible set has no interior.
+                highs.clearSolver()
+                highs.setOptionValue("solver", "ipm")
+                status = self._run(deadline, is_mip)
+                highs.setOptionValue("solver", "choose")
         finally:
             highs.clearCallbacks()
         return self._outcome(status, is_mip)

@@ -16,3 +16,7 @@ def test_every_built_in_plugin_is_drawn():
 def test_ten_mixes_end_in_a_true_verdict_and_some_solve(first):
     verdicts = [random_mixes.verdict(seed) for seed in range(first, first + 10)]
     assert verdicts.count("solved") >= 3
+
+
+def test_an_lp_on_which_the_simplex_method_gives_up_is_solved_all_the_same():
+    assert random_mixes.verdict(626) == "solved"

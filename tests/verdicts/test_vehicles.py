@@ -127,6 +127,18 @@ def test_a_pool_warns_of_what_its_vehicles_cannot_follow():
     assert not solve(trading([10, 90, 10], cars[:1], aggregation="pooled")).warnings
 
 
+def test_a_large_pool_is_measured_with_profiles(monkeypatch):
+    monkeypatch.setattr("pevframe_plugins.resources.fleet.plugin._EXACT_POOL_SLOTS", 0)
+    results = solve(trading([10, 90, 10], [car(0, 3, 3, 1), car(0, 3, 1, 3)], aggregation="pooled"))
+    assert results.metrics["fleet_undeliverable_mwh"] == approx(0.001, rel=0.01)
+
+
+def test_a_pool_rolls_through_a_window_without_vehicles():
+    rolling = {"rolling": {"window_h": 1, "look_ahead_h": 0}}
+    results = solve(trading([10, 90], [car(0, 1, 5, 10)], aggregation="pooled", plugins=rolling))
+    assert results.objective == approx(0.05)
+
+
 @pytest.mark.parametrize("aggregation", ["vehicles", "profiles", "pooled"])
 def test_short_stays_cannot_hide_an_overload_within_a_step(aggregation):
     cars = [car(0, 0.5, 10, 22), car(0, 0.5, 10, 22)]

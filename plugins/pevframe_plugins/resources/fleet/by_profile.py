@@ -226,7 +226,7 @@ class ByProfile:
 
     def _outer(self, matrix: Matrix) -> Matrix:
         """With what is known to hold for the real vehicles, in place of the profiles."""
-        block = matrix.columns["fleet.total" + (self.stage.name and f"@{self.stage.name}")]
+        block = matrix.columns[self.links.name.replace(".profiles", ".total")]
         column_of = np.full([len(each) for each in block.indexes.values()], -1)
         column_of.flat[block.cells] = np.arange(len(matrix.cost))[block.span]
         column_of = self.layout.plain(xr.DataArray(column_of, block.indexes), *self.axes)

@@ -37,7 +37,8 @@ def correct_bound(results: Results, solution: Solution, units: xr.Dataset, curve
     np.maximum.at(longest, curves.unit, np.where(curves.opens, 0.0, np.diff(curves.mw, prepend=0)))
     per_hour = float((units.cost_per_mw2h * units.number * longest**2 / 4).sum())
     most = per_hour * results.time.hours * float(results.time.weight.sum())
-    scale = max(abs(solution.objective), 1.0)
+    objective = sum(results.costs.values())  # like the bound, with what other plugins have added
+    scale = max(abs(objective), 1.0)
     allowed = max(solution.model.case.gap, _NOISE) * scale
     if most > allowed:
         results.warn(
@@ -45,7 +46,7 @@ def correct_bound(results: Results, solution: Solution, units: xr.Dataset, curve
             f"to {most:,.6g} ({most / scale:.3%}) cheaper. That is more than solver.gap, and the "
             "bound allows for it. Lower plugins.thermal.quadratic_tolerance."
         )
-    if most > allowed or solution.objective - results.bound + most <= allowed:
+    if most > allowed or objective - results.bound + most <= allowed:
         results.bound -= most
         return
     # The search has used up the gap. Searching on for so small an error would take far longer.
