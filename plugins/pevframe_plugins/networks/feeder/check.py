@@ -1,110 +1,144 @@
 """The feeder's audit: the linear model's own equations, and its limits under a true AC flow."""
 
+import math
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pevframe import Audit
-from pevframe_plugins.networks.feeder.ac import ac_flow
-from pevframe_plugins.networks.feeder.data import FeederData
-from pevframe_plugins.networks.feeder.network import Network
-from pevframe_plugins.networks.feeder.results import capacitor_mvar
-from pevframe_plugins.networks.feeder.tightening import TOLERANCE_PU, power_tolerance
+from pevframe_plugins.networks.feeder.check_circuit import Circuit
+
+_TOLERANCE = 2e-4
+"""How far AC may pass a limit: in p.u. of voltage, or as a share of a limit on power."""
+_LEAST_BASE_MVA = 0.5
+"""A smaller limit on power has the tolerance of this one."""
 
 
-def check_feeder(audit: Audit, data: FeederData) -> None:
-    """Every rule and cost of one stage."""
-    network, options = data.network, data.options
+def check_feeder(audit: Audit, circuit: Circuit, upstream: str | None) -> None:
+    """Every rule and cost of one stage. `upstream` is the bus from which the feeder hangs."""
+    options, buses = circuit.options, circuit.buses
     audit.equal("load", audit["load"], audit.input("load_mw"))
     exchange = audit["import"].sum("substation", skipna=False)
-    at_root = network.buses.bus == network.root
+    at_root = xr.DataArray(buses == buses[0], [buses])
     mw = audit.injection_by_bus()
     if "balance.disturbance" in audit:
         mw = mw + audit["balance.disturbance"].reindex(bus=audit.case.buses, fill_value=0.0)
-    mw = mw.sel(bus=network.bus_index) - (exchange * at_root if data.upstream is None else 0.0)
-    mvar = _reactive_injection(audit, data)
-    audit.equal("injection", audit["injection"], mw)
-    audit.equal("injection", audit["reactive_injection"], mvar)
-    if audit.is_schedule and (banks := network.capacitors).steps.size:
-        steps = audit["capacitor_steps"]
-        audit.equal("capacitor_steps", steps, steps.round().clip(0, banks.steps))
-    capacitors = capacitor_mvar(network, audit.results)
-    outflow = _check_distflow(audit, network, mvar + capacitors)
+    mw = mw.sel(bus=buses) - (exchange * at_root if upstream is None else 0.0)
+    mvar, capacitors = _reactive_injection(audit, circuit), _capacitors(audit, circuit)
+    audit.equal("injection", audit["injection"].sel(bus=buses), mw)
+    audit.equal("injection", audit["reactive_injection"].sel(bus=buses), mvar)
+    outflow = _check_distflow(audit, circuit, mvar + capacitors)
     if audit.is_worst_case:
         outflow = outflow + audit["losses"] * at_root
-    if data.upstream is None:
+    if upstream is None:
         audit.outflow(outflow)
         audit.cost("energy", exchange * audit.input("price") * audit.hours)
     else:
         audit.outflow(outflow - exchange * at_root)
-        audit.outflow(exchange * xr.DataArray([1.0], {"bus": [data.upstream]}))
+        audit.outflow(exchange * xr.DataArray([1.0], {"bus": [upstream]}))
     if options.loss_price:
         audit.cost("losses", audit["losses"] * options.loss_price * audit.hours)
-    _check_ac(audit, data, mw, mvar, capacitors)
+    _check_ac(audit, circuit, mw, mvar, capacitors)
 
 
-def _reactive_injection(audit: Audit, data: FeederData) -> xr.DataArray:
-    network, sources = data.network, data.network.support
-    total = -audit.input("load_mvar").reindex(bus=network.bus_index, fill_value=0.0)
-    if sources.bus.size:
-        audit.at_least("support", audit["support"], sources.min_mvar)
-        audit.at_most("support", audit["support"], sources.max_mvar)
-        total = total + network.by_bus(audit["support"], sources)
+def _table(audit: Audit, values: np.ndarray, index: pd.Index) -> xr.DataArray:
+    return xr.DataArray(values, [audit.time.index, index])
+
+
+def _along(table: xr.DataArray, index: pd.Index) -> np.ndarray:
+    """A table's values by step, in the order of `index`."""
+    return table.sel({index.name: index}).transpose("time", index.name).values
+
+
+def _by_bus(audit: Audit, circuit: Circuit, values: np.ndarray, buses: pd.Series) -> xr.DataArray:
+    """Values by step and element, added up by the elements' buses. Those elsewhere are left out."""
+    places = circuit.buses.get_indexer(buses)
+    total = np.zeros((len(circuit.buses), len(audit.time)))
+    np.add.at(total, places[places >= 0], values.T[places >= 0])
+    return _table(audit, total.T, circuit.buses)
+
+
+def _capacitors(audit: Audit, circuit: Circuit) -> xr.DataArray:
+    """Check the steps. Returns the MVAr that they supply at 1 p.u., by bus."""
+    banks, steps = circuit.tables.capacitors, np.zeros((len(audit.time), 0))
+    if len(banks):
+        names = pd.Index(banks["name"], dtype=object, name="capacitor")
+        steps = _along(audit["capacitor_steps"], names)
+        whole = steps.round().clip(0, banks["steps"].to_numpy())
+        audit.equal("capacitor_steps", _table(audit, steps, names), whole)
+    mvar = steps * banks["step_mvar"].to_numpy()
+    return _by_bus(audit, circuit, mvar, circuit.options.prefix + banks["bus"])
+
+
+def _reactive_injection(audit: Audit, circuit: Circuit) -> xr.DataArray:
+    options, sources = circuit.options, circuit.tables.support
+    total = -audit.input("load_mvar").reindex(bus=circuit.buses, fill_value=0.0)
+    if len(sources):
+        names = pd.Index(sources["name"], dtype=object, name="compensator")
+        support, most = _along(audit["support"], names), sources["max_mvar"].to_numpy(float)
+        least = sources["min_mvar"].to_numpy(float)
+        audit.at_least(
+            "support", _table(audit, support, names), np.where(np.isnan(least), -most, least)
+        )
+        audit.at_most("support", _table(audit, support, names), most)
+        total = total + _by_bus(audit, circuit, support, options.prefix + sources["bus"])
     for resource in audit.case.resources.values():
-        here = resource.at(network.bus_index).values
-        if (ratio := data.mvar_per_mw(resource)) and here.any():
-            places = xr.Dataset({"at": resource.bus[here].rename({resource.dim: "element"})})
-            power = audit[resource.name].rename({resource.dim: "element"}) * resource.sign
-            total = total + network.by_bus(power * ratio, places.rename(at="bus"))
+        if resource.plugin in options.power_factors:
+            tangent = math.tan(math.acos(options.power_factors[resource.plugin]))
+            mvar = _along(audit[resource.name], resource.elements) * resource.sign * tangent
+            total = total + _by_bus(audit, circuit, mvar, resource.bus.to_series())
     return total
 
 
-def _check_distflow(audit: Audit, network: Network, mvar: xr.DataArray) -> xr.DataArray:
+def _check_distflow(audit: Audit, circuit: Circuit, mvar: xr.DataArray) -> xr.DataArray:
     """Check Kirchhoff's laws as the model has them. Returns the MW that leave each bus."""
-    buses, lines, parent = network.buses, network.lines, network.tree.parent
-
-    def by_line(name: str) -> xr.DataArray:
-        return audit[name].sel(line=network.line_index).transpose("time", "line")
-
-    p, q = by_line("flow"), by_line("reactive_flow")
-    current = 0.0 * p if audit.is_worst_case else by_line("current_squared")
-    squared = audit["voltage_squared"].sel(bus=network.bus_index).transpose("time", "bus")
-    referred = (squared / buses.ratio**2).values
-    drop = 2 * (p * lines.r + q * lines.x) - current * (lines.r**2 + lines.x**2)
-    audit.equal("voltage_drop", drop, referred[:, parent] - referred[:, 1:], 1e-5)
-    audit.equal("voltage_drop", squared.isel(bus=0, drop=True), network.substation_pu**2, 1e-5)
-
-    def leaving(sent: xr.DataArray, lost: xr.DataArray) -> xr.DataArray:
-        net = np.zeros(squared.shape)
-        np.add.at(net.T, parent, sent.values.T)
-        net[:, 1:] -= (sent - lost).values
-        return squared.copy(data=net)
-
-    reactive = leaving(q, current * lines.x) - squared * buses.shunt_mvar
-    beyond = {"bus": slice(1, None)}
-    audit.equal("reactive_balance", reactive.isel(beyond), mvar.isel(beyond))
+    buses, lines, impedance = circuit.buses, circuit.lines, circuit.referred
+    power = _along(audit["flow"], lines) + 1j * _along(audit["reactive_flow"], lines)
+    current = np.zeros(power.shape)
     if not audit.is_worst_case:
-        audit.equal("losses", audit["losses"], (current * lines.r).sum("line", skipna=False))
-    return leaving(p, current * lines.r) + squared * buses.shunt_mw
+        current = _along(audit["current_squared"], lines)
+        audit.equal("losses", audit["losses"], current @ impedance.real)
+    squared = _along(audit["voltage_squared"], buses)
+    referred = squared / circuit.no_load**2
+    drop = 2 * (power * impedance.conj()).real - current * abs(impedance) ** 2
+    fall = referred[:, circuit.near] - referred[:, circuit.far]
+    audit.equal("voltage_drop", _table(audit, drop, lines), fall, 1e-5)
+    audit.equal("voltage_drop", squared[:, 0], circuit.options.substation_pu**2, 1e-5)
+    shunts = circuit.columns["shunt_mw"].to_numpy() - 1j * circuit.columns["shunt_mvar"].to_numpy()
+    leaving = squared * shunts
+    np.add.at(leaving.T, circuit.near, power.T)
+    leaving[:, circuit.far] -= power - current * impedance
+    reactive = _table(audit, leaving.imag[:, 1:], buses[1:])
+    audit.equal("reactive_balance", reactive, _along(mvar, buses[1:]))
+    return _table(audit, leaving.real, buses)
 
 
 def _check_ac(
-    audit: Audit, data: FeederData, mw: xr.DataArray, mvar: xr.DataArray, capacitors: xr.DataArray
+    audit: Audit, circuit: Circuit, mw: xr.DataArray, mvar: xr.DataArray, capacitors: xr.DataArray
 ) -> None:
-    network, buses, lines = data.network, data.network.buses, data.network.lines
-    ac = ac_flow(network, mw, mvar, capacitors)
-    audit.at_least("ac_lowest_voltage", ac.voltage_pu, buses.v_min_pu, TOLERANCE_PU)
-    audit.at_most("ac_highest_voltage", ac.voltage_pu, buses.v_max_pu, TOLERANCE_PU)
-    if np.isfinite(rating := lines.rating_mva).any():
-        # In shares of the tolerance's base, so that one figure serves lines of every size.
-        scale = power_tolerance(rating) / TOLERANCE_PU
-        audit.at_most("ac_rating", ac.apparent_mva / scale, rating / scale, TOLERANCE_PU)
-    least, most = map(xr.DataArray, data.exchange_limits)
-    for check, limit in ((audit.at_least, least), (audit.at_most, most)):
-        if np.isfinite(limit):
-            check("ac_import", ac.import_mw, limit, float(power_tolerance(limit)))
+    options, buses = circuit.options, circuit.buses
+    ac = circuit.flow(_along(mw, buses) + 1j * _along(mvar, buses), _along(capacitors, buses))
+    voltage, lowest = _table(audit, ac.voltage_pu, buses), circuit.voltage_limit("v_min_pu")
+    audit.at_least("ac_lowest_voltage", voltage, lowest, _TOLERANCE)
+    audit.at_most("ac_highest_voltage", voltage, circuit.voltage_limit("v_max_pu"), _TOLERANCE)
+    audit.equal("ac_tables", voltage, _along(audit["ac_voltage"], buses), 1e-6)
+    audit.equal("ac_tables", audit["ac_losses"], ac.losses_mw)
+    rating = circuit.tables.lines["rating_mva"].to_numpy(float)
+    if (rated := np.isfinite(rating)).any():
+        # As shares of a base, so that one tolerance serves lines of every size.
+        base = np.maximum(rating[rated], _LEAST_BASE_MVA)
+        loading = _table(audit, ac.apparent_mva[:, rated] / base, circuit.lines[rated])
+        audit.at_most("ac_rating", loading, rating[rated] / base, _TOLERANCE)
+    taken = xr.DataArray(ac.import_mw, [audit.time.index])
+    for power, limit in ((taken, options.import_limit_mw), (-taken, options.export_limit_mw)):
+        if limit is not None:
+            audit.at_most("ac_import", power, limit, _TOLERANCE * max(limit, _LEAST_BASE_MVA))
     if not audit.is_worst_case:
         # The model takes a line's voltage from the forecast, which may be the lowest allowed.
-        lowest = ((buses.v_min_pu / buses.ratio).values[network.tree.parent]) ** 2
-        most = ((ac.flow_mw**2 + ac.flow_mvar**2) * (lines.r / lowest)).sum("line", skipna=False)
-        slack = 0.01 * abs(mw).sum("bus")
+        squared = (lowest / circuit.no_load)[circuit.near] ** 2
+        most = ac.apparent_mva**2 @ (circuit.referred.real / squared)
+        slack = 0.01 * abs(_along(mw, buses)).sum(axis=1)
         audit.at_most("no_invented_losses", audit["losses"], 1.25 * most + slack, 1e-3)
+        least = ac.losses_mw - 0.5 * ac.losses_mw.max()
+        audit.at_least("no_hidden_losses", audit["losses"], least, 1e-3)

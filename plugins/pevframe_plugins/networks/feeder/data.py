@@ -1,107 +1,121 @@
-"""The feeder's place in a study: its buses, its load, and what supplies it."""
+"""The feeder's tables as the study gives them, read and validated."""
 
-import math
 from dataclasses import dataclass
+from difflib import get_close_matches
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pevframe import Case, InputError, Resource
-from pevframe_plugins.networks.feeder.network import Network, read_network
-from pevframe_plugins.networks.feeder.options import FeederOptions
+from pevframe import Case, InputError, Row, Table
+from pevframe_plugins.networks.feeder.options import (
+    Capacitor,
+    FeederBus,
+    FeederLine,
+    FeederOptions,
+    ReactiveSupport,
+)
 
-_SYSTEM = "system"
+MAX_LINES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class FeederData:
-    """All that the model and the audit share."""
+class Tables:
+    """All that the model and the audit share. Bus names are without the prefix."""
 
     options: FeederOptions
-    network: Network
-    load: Resource
-    supply: Resource | None
-    """The substation's import, if the feeder stands alone."""
-    upstream: str | None
-    """The bus from which it hangs otherwise."""
-
-    @property
-    def exchange_limits(self) -> tuple[float, float]:
-        """The least and the most that the substation takes in, in MW."""
-        out, into = self.options.export_limit_mw, self.options.import_limit_mw
-        return -math.inf if out is None else -out, math.inf if into is None else into
-
-    @property
-    def substation(self) -> pd.Index:
-        """The one element of the table `import`."""
-        return pd.Index([self.network.root], dtype=object, name="substation")
-
-    def mvar_per_mw(self, resource: Resource) -> float:
-        """The reactive power that goes with each MW of another plugin's resource."""
-        factor = self.options.power_factors.get(resource.plugin, 1.0)
-        return math.sqrt(1 - factor**2) / factor
+    lines: pd.DataFrame
+    """Those in service, each with a name."""
+    origin: str
+    """Where the lines come from, for messages."""
+    buses: pd.DataFrame
+    """A row for each bus that is listed or ends a line, by name. Empty cells have the defaults."""
+    substation: str
+    capacitors: pd.DataFrame
+    support: pd.DataFrame
 
 
-def read_feeder(case: Case, options: FeederOptions) -> FeederData:
-    """Read the tables and series, and declare the buses, the inputs and the resources."""
-    network = read_network(case, options)
-    for plugin in options.power_factors:
-        if plugin == "feeder" or not case.uses(plugin):
-            raise InputError(
-                f"plugins.feeder.power_factors: '{plugin}' is not another plugin of this study. "
-                "Correct its name, or remove it."
-            )
-    upstream = _add_buses(case, options, network)
-    load = _add_load(case, options, network)
-    if upstream is not None:
-        return FeederData(options, network, load, None, upstream)
-    root = xr.DataArray([network.root], [pd.Index([network.root], dtype=object, name="substation")])
-    supply = case.add_resource("import", bus=root, tie="free", kind="connection")
-    price = case.read_profile(options.price, "price")
-    case.add_input("price", price.assign_attrs(unit="per MWh"))
-    return FeederData(options, network, load, supply, None)
+def read_tables(case: Case, options: FeederOptions) -> Tables:
+    """Read the four tables, and refuse what does not fit together."""
+    table = case.read_table(options.lines, FeederLine, "lines")
+    lines = _lines_in_service(table)
+    listed = case.read_table(options.buses if options.buses is not None else [], FeederBus, "buses")
+    ends = pd.concat([table.frame["from_bus"], table.frame["to_bus"]])
+    root = _substation(options, lines, table.origin)
+    listed.refuse(
+        ~listed.frame["name"].isin(ends), "name", "is cut off: no line ends there. Add a line"
+    )
+    # The far end of an open switch is no bus of the feeder, unless the user lists it.
+    names = list(dict.fromkeys([root, *listed.frame["name"], *lines["from_bus"], *lines["to_bus"]]))
+    return Tables(
+        options,
+        lines,
+        table.origin,
+        _buses(listed, names, options),
+        root,
+        _devices(case, options, "capacitors", Capacitor, names),
+        _devices(case, options, "reactive_support", ReactiveSupport, names),
+    )
 
 
-def _add_buses(case: Case, options: FeederOptions, network: Network) -> str | None:
-    """Returns the bus from which the feeder hangs, if it does."""
-    others = [] if list(case.buses) == [_SYSTEM] else list(case.buses)
-    upstream = options.upstream_bus
-    if upstream is None and options.price is None:
-        if others:
-            raise InputError(
-                "plugins.feeder: nothing supplies the feeder. Set upstream_bus to the bus of the "
-                "grid from which it hangs, or give it a price."
-            )
-        upstream = _SYSTEM
-    if upstream is not None and others and upstream not in others:
+def _lines_in_service(table: Table) -> pd.DataFrame:
+    lines = table.frame.copy()
+    if not 0 < lines["in_service"].sum() <= MAX_LINES:
         raise InputError(
-            f"plugins.feeder.upstream_bus: the grid has no bus '{upstream}'. Its buses include "
-            f"{', '.join(others[:10])}."
+            f"{table.origin} has {lines['in_service'].sum():,} lines in service. "
+            f"A feeder has from 1 to {MAX_LINES:,}."
         )
-    if len(shared := network.bus_index.intersection([*others, upstream])):
+    table.refuse(lines["from_bus"] == lines["to_bus"], "to_bus", "is also its from_bus. Change one")
+    named = lines["name"] != ""
+    table.refuse(lines["name"].duplicated() & named, "name", "is taken. Make it unique")
+    lines["name"] = lines["name"].where(named, lines["from_bus"] + "-" + lines["to_bus"])
+    live = lines["in_service"]
+    twins = lines[["from_bus", "to_bus"]].where(live).duplicated()
+    clash = lines["name"].where(live).duplicated() & live & ~twins
+    table.refuse(clash, "to_bus", "gives this line the default name of another. Name it")
+    return lines[live]
+
+
+def _substation(options: FeederOptions, lines: pd.DataFrame, origin: str) -> str:
+    starts, ends = set(lines["from_bus"]), set(lines["to_bus"])
+    if options.substation is None:
+        sources = sorted(starts - ends)
+        if len(sources) > 1:
+            raise InputError(
+                f"{origin}: no line leads to the buses {', '.join(map(repr, sources[:10]))}. Only "
+                "one can be the substation: name it in plugins.feeder.substation, and link any "
+                "that is cut off."
+            )
+        return str(sources[0] if sources else lines["from_bus"].iloc[0])  # none: there is a loop
+    if options.substation not in starts | ends:
+        near = get_close_matches(options.substation, starts | ends, n=1, cutoff=0.5)
         raise InputError(
-            f"plugins.feeder: the feeder and the rest of the study both have a bus '{shared[0]}'. "
-            "Set plugins.feeder.prefix, for example to 'f'."
+            f"plugins.feeder.substation: no line in service of {origin} ends at "
+            f"'{options.substation}'. " + (f"Did you mean '{near[0]}'?" if near else "Name a bus.")
         )
-    if upstream is not None and not others:
-        case.add_buses([upstream], default=upstream, priority=-1)
-    case.add_buses(network.bus_index, default=network.root, priority=-2, parent=upstream)
-    return upstream
+    return options.substation
 
 
-def _add_load(case: Case, options: FeederOptions, network: Network) -> Resource:
-    buses = network.buses
-    loaded = ((buses.load_mw != 0) | (buses.load_mvar != 0)).values
-    buses = buses.isel(bus=np.flatnonzero(loaded) if loaded.any() else [0])
-    names = [name.removeprefix(options.prefix) for name in buses.bus.values]
-    source = options.load_profile
-    profile = case.read_series(source, "load_profile", dim="bus", minimum=0)
-    if profile.sizes["bus"] == 1:
-        profile = profile.isel(bus=0, drop=True)
-    else:
-        profile = case.read_series(source, "load_profile", dim="bus", labels=names, minimum=0)
-        profile = profile.assign_coords(bus=buses.get_index("bus"))
-    for name, unit in (("load_mw", "MW"), ("load_mvar", "MVAr")):
-        case.add_input(name, (profile * buses[name] * options.load_scale).assign_attrs(unit=unit))
-    return case.add_resource("load", bus=buses.bus, sign=-1, tie="free", forecast="load_mw")
+def _buses(table: Table, names: list[str], options: FeederOptions) -> pd.DataFrame:
+    defaults = {name: field.default for name, field in FeederBus.model_fields.items()}
+    buses = table.frame.set_index("name").reindex(names).astype(float)
+    buses = buses.fillna({name: defaults[name] for name in buses if defaults[name] is not None})
+    if options.kv is not None:
+        buses["kv"] = buses["kv"].fillna(options.kv)
+    if buses["kv"].isna().any():
+        raise InputError(
+            f"plugins.feeder: bus '{buses['kv'].isna().idxmax()}' has no nominal voltage. Set "
+            "plugins.feeder.kv, or give the buses a column 'kv'."
+        )
+    return buses
+
+
+def _devices(
+    case: Case, options: FeederOptions, key: str, row: type[Row], buses: list[str]
+) -> pd.DataFrame:
+    source = getattr(options, key)
+    table = case.read_table([] if source is None else source, row, key)
+    frame = table.frame
+    table.refuse(~frame["bus"].isin(buses), "bus", "is not a bus of the feeder. Correct it")
+    if row is ReactiveSupport:
+        least = frame["min_mvar"].fillna(-frame["max_mvar"])
+        table.refuse(least > frame["max_mvar"], "max_mvar", "is below min_mvar. Raise it")
+    return frame

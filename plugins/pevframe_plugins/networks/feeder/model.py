@@ -1,14 +1,16 @@
 """The feeder in each stage of a model, and its refinement against the AC power flow."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from pevframe import Expression, Solution, Stage
-from pevframe_plugins.networks.feeder.ac import ac_flow
-from pevframe_plugins.networks.feeder.data import FeederData
+from pevframe import Expression, Model, Solution, Stage
+from pevframe_plugins.networks.feeder.ac import AcFlow, ac_flow
+from pevframe_plugins.networks.feeder.citations import cite_limit
+from pevframe_plugins.networks.feeder.envelope import MOST_LINES
 from pevframe_plugins.networks.feeder.flows import (
     Flows,
     add_voltages,
@@ -17,7 +19,11 @@ from pevframe_plugins.networks.feeder.flows import (
     require_voltage_drop,
 )
 from pevframe_plugins.networks.feeder.losses import Losses, add_losses
+from pevframe_plugins.networks.feeder.placement import FeederData
+from pevframe_plugins.networks.feeder.tangents import CONVEX_LIMITS, add_tangents
 from pevframe_plugins.networks.feeder.tightening import Limit
+
+_Compared = tuple[Limit, xr.DataArray, xr.DataArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,12 @@ class _Point:
     mvar: Expression
     limited: dict[str, Expression]
     losses: Losses | None
+    stage: Stage
+
+    def is_in(self, solution: Solution) -> bool:
+        """A stage that another plugin has just added is not in the solution."""
+        block = f"feeder.lossless_flow@{self.stage.name}".removesuffix("@")
+        return block in solution.matrix.columns
 
 
 class FeederModel:
@@ -43,12 +55,16 @@ class FeederModel:
             schedule.table("capacitor_steps", self.steps, unit="steps")
         self._limits: dict[str | None, dict[str, Limit]] = {}
         self._points: dict[str | None, list[_Point]] = {}
+        self._relaxed_cost = 0.0
+        self.is_settled = False
+        """Whether the last solution left nothing to refine."""
 
     def operate(self, stage: Stage) -> None:
         """Inject the load, and the substation's import."""
         data = self.data
         stage.inject(data.load, stage.input("load_mw"))
-        least, most = data.exchange_limits
+        # A worst case's import counts the schedule's losses, so its limits are on another variable.
+        least, most = (-math.inf, math.inf) if stage.is_worst_case else data.exchange_limits
         exchange = stage.variable("import", data.substation, lower=least, upper=most, unit="MW")
         if data.supply is not None:
             stage.inject(data.supply, exchange)
@@ -87,34 +103,106 @@ class FeederModel:
         stage.table("reactive_flow", flows.mvar, unit="MVAr")
         stage.table("voltage_squared", flows.voltage_squared, unit="p.u.")
         limited = self._limit(stage, flows, lossless)
-        self._points.setdefault(_key(stage), []).append(_Point(mw, mvar, limited, losses))
+        self._points.setdefault(_key(stage), []).append(_Point(mw, mvar, limited, losses, stage))
 
     def refine(self, solution: Solution) -> None:
         """Stop invented losses, and set the margins from the AC power flow."""
-        network = self.network
-        capacitors = network.by_bus(
-            solution.value(self.steps) * network.capacitors.step_mvar, network.capacitors
+        self.is_settled = True
+        for key, points in self._solved(solution):
+            losses = points[0].losses
+            if losses and losses.stop_invention(solution):
+                self.is_settled = False
+                continue
+            ac = self._ac_flow(solution, points)
+            if losses and losses.correct(self.network, solution, ac):
+                self.is_settled = False
+                continue
+            for limit, linear, true in self._compared(solution, key, points, ac):
+                if limit.adjust(solution, linear, true):
+                    self.is_settled = False
+                    self._declare_margins(solution.model)
+        if self._add_tangents(solution):
+            self.is_settled = False
+        if self.is_settled:
+            cost = self._cost_of_caution(solution)
+            if solution.relaxed:
+                self._relaxed_cost = cost
+            if cost > 0:
+                self._declare_margins(solution.model)
+
+    def loosen(self, solution: Solution) -> None:
+        """Replace the margins that leave no solution by the true errors at the nearest point."""
+        compared = list(self._all_compared(solution))
+        reduced = _reduced_costs(solution)
+        changed = [limit.loosen(reduced, *values) for limit, *values in compared]
+        if not any(changed):
+            changed = [each.drop_clearance() and each.loosen(reduced, *x) for each, *x in compared]
+        if any(changed) or len(self.network.line_index) > MOST_LINES:
+            return
+        convex = [self._limits.get(None, {}).get(name) for name in CONVEX_LIMITS]
+        changed = [each.drop_margins(reduced, *x) for each, *x in compared if each in convex]
+        if any(changed):
+            self._add_tangents(solution)
+
+    def keep_clear(self, solution: Solution, clearances: dict[str, xr.DataArray]) -> None:
+        """Keep the worst cases further inside some limits than AC needs, by the limits' names."""
+        for name, limit in self._limits[None].items():
+            if name in clearances and limit.gives_clearance:
+                limit.clearance = np.maximum(limit.clearance, clearances[name])
+        self.refine(solution)
+
+    def capacitor_mvar(self, solution: Solution) -> xr.DataArray:
+        """By time and bus, what the capacitors that are switched in supply at 1 p.u."""
+        banks = self.network.capacitors
+        return self.network.by_bus(solution.value(self.steps) * banks.step_mvar, banks)
+
+    def _add_tangents(self, solution: Solution) -> bool:
+        """For the worst cases' limits that have dropped their margins. True if any was needed."""
+        names = [name for name, limit in self._limits.get(None, {}).items() if limit.has_tangents]
+        stages = (
+            [each.stage for each in self._points[None] if each.is_in(solution)] if names else []
         )
+        capacitors = self.capacitor_mvar(solution)
+        added = [add_tangents(each, self.data, solution, capacitors, names) for each in stages]
+        return any(added)
+
+    def _solved(self, solution: Solution) -> Iterator[tuple[str | None, list[_Point]]]:
         for key, points in self._points.items():
-            # A stage that another plugin has just added is not in this solution.
-            points = [each for each in points if _is_solved(solution, each)]
-            losses = points[0].losses if points else None
-            if not points or (losses and losses.stop_invention(solution)):
-                continue
+            if solved := [each for each in points if each.is_in(solution)]:
+                yield key, solved
 
-            def values(expressions: list[Expression]) -> xr.DataArray:
-                return xr.concat([solution.value(each) for each in expressions], "stage")
+    def _ac_flow(self, solution: Solution, points: list[_Point]) -> AcFlow:
+        mw = _by_stage(solution, [each.mw for each in points])
+        mvar = _by_stage(solution, [each.mvar for each in points])
+        return ac_flow(self.network, mw, mvar, self.capacitor_mvar(solution))
 
-            mw, mvar = values([p.mw for p in points]), values([p.mvar for p in points])
-            ac = ac_flow(network, mw, mvar, capacitors)
-            if losses and losses.correct(network, solution, ac):
-                continue
-            true = {"voltage": ac.voltage_pu**2, "rating": ac.apparent_mva, "import": ac.import_mw}
-            for name, limit in self._limits[key].items():
-                linear = values([each.limited[name] for each in points])
-                linear = linear.max([dim for dim in ("side", "substation") if dim in linear.dims])
-                own = true[name.rpartition("_")[2]].sel(limit.bound.coords)
-                limit.adjust(solution, linear, own)
+    def _compared(
+        self, solution: Solution, key: str | None, points: list[_Point], ac: AcFlow
+    ) -> Iterator[_Compared]:
+        """Each limit of some stages, with the model's values and AC's."""
+        true = {"voltage": ac.voltage_pu**2, "rating": ac.apparent_mva, "import": ac.import_mw}
+        for name, limit in self._limits[key].items():
+            linear = _by_stage(solution, [each.limited[name] for each in points])
+            linear = linear.max([dim for dim in ("side", "substation") if dim in linear.dims])
+            yield limit, linear, true[name.rpartition("_")[2]].sel(limit.bound.coords)
+
+    def _all_compared(self, solution: Solution) -> Iterator[_Compared]:
+        for key, points in self._solved(solution):
+            yield from self._compared(solution, key, points, self._ac_flow(solution, points))
+
+    def _declare_margins(self, model: Model) -> None:
+        # With whole numbers fixed the duals may be zero, though one more unit would fit under AC.
+        model.restrict(
+            "margins that keep the feeder's AC power flow within its limits",
+            cost=lambda solution: max(self._cost_of_caution(solution), self._relaxed_cost),
+        )
+
+    def _cost_of_caution(self, solution: Solution) -> float:
+        """To first order, the cost of the limits that bind in the model while AC has room."""
+        if solution.row_duals is None:
+            return 0.0
+        reduced = _reduced_costs(solution)
+        return sum(limit.cost(reduced, *values) for limit, *values in self._all_compared(solution))
 
     def _reactive(self, stage: Stage) -> Expression:
         """The MVAr injected at each bus, other than by capacitors."""
@@ -160,6 +248,12 @@ class FeederModel:
         buses, rating = self.network.buses, self.network.lines.rating_mva
         least, most = map(xr.DataArray, self.data.exchange_limits)
         exchange = stage["import"]
+        if stage.is_worst_case:
+            bounded = stage.variable(
+                "lossless_import", self.data.substation, lower=least, upper=most
+            )
+            stage.require("lossless_import", bounded == exchange - stage["losses"])
+            exchange = bounded
         wanted = {
             "lowest_voltage": ("lower", buses.v_min_pu**2, flows.voltage_squared),
             "highest_voltage": ("upper", buses.v_max_pu**2, lossless.voltage_squared),
@@ -175,6 +269,7 @@ class FeederModel:
             if np.isfinite(bound).any():
                 limit = limits.setdefault(name, Limit(side, bound, eager=stage.is_worst_case))
                 limit.hold(stage.model, variable)
+                cite_limit(stage, self.data, name, variable)
         return limited
 
 
@@ -183,5 +278,11 @@ def _key(stage: Stage) -> str | None:
     return None if stage.is_worst_case else stage.name
 
 
-def _is_solved(solution: Solution, point: _Point) -> bool:
-    return bool((solution.value(point.limited["highest_voltage"]) > 0).all())
+def _by_stage(solution: Solution, expressions: list[Expression]) -> xr.DataArray:
+    return xr.concat([solution.value(each) for each in expressions], "stage")
+
+
+def _reduced_costs(solution: Solution) -> Solution:
+    """A solution in which each variable's value is the dual of the bound that holds it."""
+    matrix = solution.matrix
+    return replace(solution, x=matrix.cost - solution.row_duals @ matrix.coefficients)

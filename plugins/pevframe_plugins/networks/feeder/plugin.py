@@ -1,6 +1,7 @@
 """The feeder's hooks, and what it offers other plugins."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import pandas as pd
 import xarray as xr
@@ -8,11 +9,14 @@ import xarray as xr
 from pevframe import Audit, Case, InputError, Plugin, Report, Results, Solution, Stage, hook
 from pevframe_plugins.networks.feeder.ac import AcFlow, ac_flow
 from pevframe_plugins.networks.feeder.check import check_feeder
-from pevframe_plugins.networks.feeder.data import read_feeder
+from pevframe_plugins.networks.feeder.check_circuit import Circuit
+from pevframe_plugins.networks.feeder.data import read_tables
 from pevframe_plugins.networks.feeder.model import FeederModel
 from pevframe_plugins.networks.feeder.options import FeederOptions
+from pevframe_plugins.networks.feeder.placement import place_feeder
+from pevframe_plugins.networks.feeder.proof import AcLimits
 from pevframe_plugins.networks.feeder.report import add_figures, draw
-from pevframe_plugins.networks.feeder.results import add_ac_tables, add_metrics
+from pevframe_plugins.networks.feeder.results import add_ac_tables, add_metrics, warn_of_losses
 
 
 class Feeder(Plugin):
@@ -52,9 +56,18 @@ class Feeder(Plugin):
         """Draw the feeder, coloured by `values` along `bus`. `sites` has sizes by kind and bus."""
         draw(report, self._data.network, title, values, unit=unit, caption=caption, sites=sites)
 
+    def ac_limits(self, solution: Solution) -> AcLimits:
+        """The limits of a worst case under AC power flow. `robust` proves its sets against them."""
+        return AcLimits(self._model, solution)
+
+    @cached_property
+    def _circuit(self) -> Circuit:
+        return Circuit(self._tables)
+
     @hook
     def load_data(self, case: Case) -> None:
-        self._data = read_feeder(case, self.options)
+        self._case, self._tables = case, read_tables(case, self.options)
+        self._data = place_feeder(case, self._tables)
 
     @hook
     def prepare(self, case: Case) -> None:
@@ -83,13 +96,18 @@ class Feeder(Plugin):
         self._model.refine(solution)
 
     @hook
+    def loosen(self, solution: Solution) -> None:
+        self._model.loosen(solution)
+
+    @hook
     def add_results(self, results: Results) -> None:
         add_ac_tables(self._data.network, results)
         add_metrics(results)
+        warn_of_losses(self._data, self._case, results)
 
     @hook
     def check(self, audit: Audit) -> None:
-        check_feeder(audit, self._data)
+        check_feeder(audit, self._circuit, self._data.upstream)
 
     @hook
     def report(self, report: Report) -> None:

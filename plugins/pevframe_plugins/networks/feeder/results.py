@@ -1,11 +1,16 @@
-"""The AC power flow of an answer, as tables and metrics."""
+"""The AC power flow of an answer, as tables, metrics and warnings."""
 
 import numpy as np
 import xarray as xr
 
-from pevframe import Results
+from pevframe import Case, Results
 from pevframe_plugins.networks.feeder.ac import ac_flow
 from pevframe_plugins.networks.feeder.network import Network
+from pevframe_plugins.networks.feeder.placement import FeederData
+
+_COST_SHARE = 0.005
+"""An error in the losses is warned of once it is worth this share of the cost terms' sizes."""
+_UNSEEN_MW = 1e-3
 
 
 def suffixes(results: Results) -> list[str]:
@@ -61,3 +66,41 @@ def add_metrics(results: Results) -> None:
         metrics["later_lowest_voltage_pu"] = min(each.min() for each in later)
         metrics["later_highest_voltage_pu"] = max(each.max() for each in later)
     results.metrics |= {f"feeder_{name}": float(value) for name, value in metrics.items()}
+
+
+def warn_of_losses(data: FeederData, case: Case, results: Results) -> None:
+    """Say where the model's losses are not the true ones, if a cost or the grid above feels it."""
+    losses = results["feeder.losses"]
+    price = data.options.loss_price
+    if data.upstream is None:
+        price = price + results.tables.get("feeder.price.decided", case.inputs["feeder.price"])
+    elif "balance.price" in results:
+        price = price + results["balance.price"].sel(bus=data.upstream, drop=True)
+    hours = results.time.weight * results.time.hours
+    error = float(((results["feeder.ac_losses"] - losses) * price * hours).sum())
+    size = sum(abs(each) for each in results.costs.values())
+    if abs(error) > _COST_SHARE * size > 0:
+        results.warn(
+            "The feeder's losses are approximated. Those of the AC power flow cost "
+            f"{abs(error):,.4g} {'more' if error > 0 else 'less'}, which is "
+            f"{abs(error) / size:.1%} of the costs. Take the losses from feeder.ac_losses."
+        )
+    worst_cases = [s for s in suffixes(results) if s and not results[f"costs.weight{s}"].ndim]
+    if data.upstream is None or not worst_cases or _supplied_freely(case, data.upstream):
+        return
+    unseen = max(float((results[f"feeder.ac_losses{s}"] - losses).max()) for s in worst_cases)
+    if unseen > _UNSEEN_MW:
+        results.warn(
+            f"In a worst case the feeder loses up to {unseen:.3g} MW more than in the schedule. "
+            f"Its own limits allow for that, but the supply at bus '{data.upstream}' is not shown "
+            "to cover it. Hold that much more reserve there."
+        )
+
+
+def _supplied_freely(case: Case, bus: str) -> bool:
+    """Whether a connection at `bus` gives any amount in any stage."""
+    return any(
+        (each.at([bus]) & np.isinf(np.inf if each.supply_mw is None else each.supply_mw)).any()
+        for each in case.resources.values()
+        if each.kind == "connection" and each.tie == "free"
+    )

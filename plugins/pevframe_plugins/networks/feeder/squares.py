@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Expression, Model, Solution, Stage
+from pevframe import Expression, Model, Rows, Solution, Stage
 from pevframe_plugins.networks.feeder.network import Network
 
 _INVENTED_MVA = 1e-5
+_FREE = 1e-7
 _MAX_PINS = 8
 _FAR = 20.0
 """The outermost piece ends at this many times the change that is expected."""
@@ -25,6 +26,8 @@ class Square:
 
     change: Expression
     pieces: Expression
+    definition: Rows
+    """The rows whose duals are what the square costs."""
     slope: xr.DataArray
     start: xr.DataArray
     """The change at which each piece begins to fill."""
@@ -56,7 +59,9 @@ class Square:
             lower=low.where(~wrong, in_order.where(~used, -np.inf)),
             upper=high.where(~wrong, in_order.where(~used, np.inf)),
         )
-        model.restrict("the feeder's losses held to a tangent where more of them would pay")
+        # Losses that are free of charge are filled in any order, and holding them costs nothing.
+        if (wrong & (abs(solution.dual(self.definition)) > _FREE)).any():
+            model.restrict("the feeder's losses held to a tangent where more of them would pay")
         self.pins = self.pins + wrong
         return True
 
@@ -88,13 +93,13 @@ def add_square(
     change = change.isel(line=chosen)
     stage.require(f"{name}_pieces", pieces.sum("piece") == change)
     squared = stage.variable(f"{name}_change_squared", groups, lower=-math.inf)
-    stage.require(f"{name}_change_squared", squared == (pieces * slope).sum("piece"))
+    definition = stage.require(f"{name}_change_squared", squared == (pieces * slope).sum("piece"))
     moving = group_of >= 0
     size = np.hypot(lines.r.values, lines.x.values)
     impedance = xr.DataArray(np.bincount(group_of[moving], size[moving]), [groups])
     by_line = squared.isel(group=xr.DataArray(np.maximum(group_of, 0), [index]))
     pins = xr.zeros_like(back.isel(group=0, drop=True), dtype=int)
-    square = Square(change, pieces, slope, start, lower, upper, impedance, pins)
+    square = Square(change, pieces, definition, slope, start, lower, upper, impedance, pins)
     return square, by_line.where(xr.DataArray(moving, [index]))
 
 

@@ -21,14 +21,21 @@ from pevframe import (
     hook,
 )
 from pevframe_plugins.uncertainty.robust import check
+from pevframe_plugins.uncertainty.robust.data import read_set
 from pevframe_plugins.uncertainty.robust.generation import Generation
 from pevframe_plugins.uncertainty.robust.options import RobustOptions
 from pevframe_plugins.uncertainty.robust.recourse import TOLERANCE
-from pevframe_plugins.uncertainty.robust.sets import UncertaintySet, general_set, read_set
+from pevframe_plugins.uncertainty.robust.sets import (
+    StudySet,
+    UncertaintySet,
+    general_set,
+    study_set,
+)
 
 __all__ = ["Robust"]
 
 _MOST_FIGURES = 8
+_VERDICT = "Robust: "
 
 
 class Robust(Plugin):
@@ -71,7 +78,8 @@ class Robust(Plugin):
 
     @hook(trylast=True)
     def prepare(self, case: Case) -> None:
-        self._declared = [read_set(case, *item) for item in sorted(self.options.sets.items())]
+        self._given = [read_set(case, *item) for item in sorted(self.options.sets.items())]
+        self._declared = [study_set(case, each) for each in self._given]
         if self.options.redispatch:
             case.add_product(Product("robust_up", "up"))
             case.add_product(Product("robust_down", "down"))
@@ -79,6 +87,8 @@ class Robust(Plugin):
     @hook
     def add_stages(self, model: Model) -> None:
         sets = [each.general(model.schedule) for each in self._declared]
+        for declared, general in zip(self._declared, sets, strict=True):
+            _publish_declared(model, declared, general)
         for name, arguments in sorted(self._added.items()):
             sets.append(general_set(model.schedule, name, *arguments))
             self._publish(model, sets[-1], arguments[0])
@@ -110,6 +120,11 @@ class Robust(Plugin):
                 model.restrict(f"the daily budget of '{each.name}' applied to each step alone")
 
     @hook
+    def loosen(self, solution: Solution) -> None:
+        if self._generation is not None:
+            self._generation.retreat(solution)
+
+    @hook
     def add_results(self, results: Results, solution: Solution) -> None:
         if self._generation is None:
             return
@@ -117,16 +132,21 @@ class Robust(Plugin):
         proven, violation = np.ones(len(results.time)), np.zeros(len(results.time))
         for part in search.unproven:
             proven[part.steps] = 0.0
+        proven[list(search.unproven_under_ac)] = 0.0
         for breach in search.breaches:
             np.maximum.at(violation, breach.part.steps, breach.violation)
         for name, values, unit in (("proven", proven, "flag"), ("violation", violation, "")):
             table = xr.DataArray(values, [results.time.index], attrs={"unit": unit})
             results.tables[f"robust.{name}"] = table
-        results.notes += [
-            f"No limit depends on the robust set '{name}', and a worst case has no costs, so the "
-            "set changes nothing."
-            for name in self._generation.idle_sets(search)
-        ]
+        for idle in self._generation.idle_sets(search):
+            text = (
+                f"No limit depends on the robust set '{idle.name}', and a worst case has no costs, "
+                "so the set changes nothing."
+            )
+            if idle.unit.startswith("per "):  # a price, whose only effect would be on the cost
+                results.warn(f"{text} For the risk of prices use 'stochastic' or 'igdt'.")
+            else:
+                results.notes.append(text)
         results.metrics["robust_worst_cases"] = len(self._generation.cases)
         results.metrics["robust_linked_steps"] = max(
             (len(x.steps) for x in search.parts), default=1
@@ -136,7 +156,8 @@ class Robust(Plugin):
     @hook
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
         if "robust.proven" in results:
-            results.notes[:] = [note for note in results.notes if not note.startswith("Robust: ")]
+            for remarks in (results.notes, results.warnings):
+                remarks[:] = [each for each in remarks if _VERDICT not in each]
             for name in ("robust_worst_cases", "robust_linked_steps"):
                 results.metrics[name] = max(each.metrics.get(name, 0) for each in windows)
             _state_verdict(results)
@@ -148,7 +169,7 @@ class Robust(Plugin):
         if not audit.is_worst_case or not re.fullmatch(r"worst-\d+", audit.stage):
             return
         added = _added_sets(audit.results)
-        declared = [each for each in self._declared if each.forecast.size]
+        declared = [each for each in self._given if each.forecast.size]
         for each in declared:
             check.check_study_set(audit, each)
         check.check_inputs(audit, declared, added)
@@ -175,27 +196,43 @@ class Robust(Plugin):
                 )
 
 
+def _publish_declared(model: Model, declared: StudySet, general: UncertaintySet) -> None:
+    """Write the limits that the proof uses, for the reader and for the audit."""
+    options, limits = declared.options, {"lower": declared.lower, "upper": declared.upper}
+    for side, limit in (("down", "total_min"), ("up", "total_max")):
+        if getattr(options.total, side, None) is not None:
+            limits[limit] = getattr(general, limit)
+    for limit, values in limits.items() if declared.forecast.size else ():
+        model.schedule.table(f"{declared.name}.{limit}", values, unit=general.unit)
+    if options.budget is not None:
+        model.schedule.table(f"{declared.name}.budget", general.total_max, unit="deviations")
+
+
 def _total(table: xr.DataArray) -> xr.DataArray:
     return table.sum([dim for dim in table.dims if dim != "time"])
 
 
 def _added_sets(results: Results) -> list[str]:
-    """The sets that other plugins added, which are known by the tables of their bounds."""
+    """The sets that other plugins added, whose tables of bounds name the inputs that they move."""
     matches = (re.fullmatch(r"robust\.([\w-]+)\.upper", key) for key in results)
-    return [match[1] for match in matches if match and results[match[0]].size]
+    bounds = {match[1]: results[match[0]] for match in matches if match}
+    return [name for name, table in bounds.items() if table.size and "inputs" in table.attrs]
 
 
 def _state_verdict(results: Results) -> None:
     proven = results["robust.proven"].values > 0.5
     results.metrics["robust_proven"] = float(proven.all())
+    under_ac = " under AC power flow" if "feeder.ac_voltage" in results else ""
     if proven.all():
         results.notes.append(
-            "Robust: it is proven that no point of the uncertainty sets is unsafe."
+            f"{_VERDICT}it is proven that no point of the uncertainty sets is unsafe{under_ac}."
         )
     else:
         first = results.time.label(results.time.index[proven.argmin()])
-        results.notes.append(
-            f"Robust: there is no proof of safety for {(~proven).sum()} of {len(proven)} steps, "
-            f"the first at {first}. Raise plugins.robust.proof_time_limit or solver.time_limit, "
-            "or make fewer elements uncertain."
+        size = " A feeder of more than 1,000 lines gets no such proof." if under_ac else ""
+        results.warn(
+            f"{_VERDICT}there is no proof of safety{under_ac} for {(~proven).sum()} of "
+            f"{len(proven)} steps, the first at {first}. The worst cases that were found are safe. "
+            "Make fewer elements uncertain or, if time ran out, raise "
+            f"plugins.robust.proof_time_limit or solver.time_limit.{size}"
         )

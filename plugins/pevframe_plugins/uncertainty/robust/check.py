@@ -1,31 +1,61 @@
-"""Checks that each worst case lies in its sets. The other plugins check that it is feasible."""
+"""Checks that the model had the study's sets, and that each worst case lies in them.
+
+The other plugins check that it is feasible.
+"""
 
 import numpy as np
 import xarray as xr
 
 from pevframe import Audit
-from pevframe_plugins.uncertainty.robust.sets import StudySet
+from pevframe_plugins.uncertainty.robust.data import GivenSet
 
 
-def check_study_set(audit: Audit, declared: StudySet) -> None:
-    """A point is within the bounds, the budget and the totals that the study gave."""
-    name, options, forecast = declared.name, declared.options, declared.forecast
+def check_study_set(audit: Audit, given: GivenSet) -> None:
+    """The limits that the proof used are the study's, and a worst case's point is within them."""
+    name, options, forecast = given.name, given.options, given.forecast
+    lower, upper = _bounds(audit, given)
+    audit.equal(name, audit[f"{name}.lower"], lower)
+    audit.equal(name, audit[f"{name}.upper"], upper)
     point, elements = audit[name], forecast.dims[1:]
-    audit.at_least(name, point, declared.lower)
-    audit.at_most(name, point, declared.upper)
-    deviation = point - forecast
+    audit.at_least(name, point, lower)
+    audit.at_most(name, point, upper)
     if options.budget is not None:
-        most = xr.where(deviation > 0, declared.upper - forecast, forecast - declared.lower)
-        used = (abs(deviation) / most.where(most > 1e-6, np.inf)).sum(elements)
+        most = xr.where(point > forecast, upper - forecast, forecast - lower)
+        used = (abs(point - forecast) / most.where(most > 1e-6, np.inf)).sum(elements)
+        audit.equal(name, audit[f"{name}.budget"], options.budget)
         audit.at_most(name, used, options.budget, tolerance=1e-3)
-    size = abs(forecast).sum(elements)
-    if options.total and options.total.up is not None:
-        audit.at_most(name, deviation.sum(elements), options.total.up * size)
-    if options.total and options.total.down is not None:
-        audit.at_most(name, -deviation.sum(elements), options.total.down * size)
+    for side, way, limit in (("up", 1, "total_max"), ("down", -1, "total_min")):
+        if (share := getattr(options.total, side, None)) is not None:
+            total = (forecast + way * share * abs(forecast)).sum(elements)
+            audit.equal(name, audit[f"{name}.{limit}"], total)
+            audit.at_most(name, way * point.sum(elements), way * total)
 
 
-def check_inputs(audit: Audit, declared: list[StudySet], added: list[str]) -> None:
+def _bounds(audit: Audit, given: GivenSet) -> tuple[xr.DataArray, xr.DataArray]:
+    """The least and the greatest value that each element can take in each step."""
+    options, forecast = given.options, given.forecast.values
+    fall, rise = (
+        abs(forecast) * (getattr(options.deviation, side, None) or 0.0) for side in ("down", "up")
+    )
+    fall = np.where(forecast >= 0, np.minimum(fall, forecast), fall)
+    for resource in audit.case.resources.values():
+        if resource.forecast == given.input and resource.capacity_mw is not None:
+            headroom = -(given.forecast - resource.capacity_mw).transpose(*given.forecast.dims)
+            rise = np.fmin(rise, headroom.values.clip(min=0))
+    fall = fall if given.lower is None else forecast - given.lower.values
+    rise = rise if given.upper is None else given.upper.values - forecast
+    moves, dates = {"down": fall.copy(), "up": rise.copy()}, audit.time.local.date
+    for date in set(dates) if options.daily else ():
+        day = dates == date
+        # A step may use the day's whole allowance, and all that the other steps move against it.
+        for side, against in (("down", rise[day]), ("up", fall[day])):
+            if (share := getattr(options.daily, side)) is not None:
+                allowed = share * abs(forecast[day]).sum(axis=0) + against.sum(axis=0) - against
+                moves[side][day] = np.minimum(moves[side][day], allowed)
+    return given.forecast - moves["down"], given.forecast + moves["up"]
+
+
+def check_inputs(audit: Audit, declared: list[GivenSet], added: list[str]) -> None:
     """The inputs that only the study's sets move are the sum of their deviations."""
     shared = " ".join(audit.results[f"robust.{name}.upper"].attrs["inputs"] for name in added)
     for key in sorted({each.input for each in declared} - set(shared.split())):

@@ -64,6 +64,12 @@ class Climber:
                 found[self._part.polytope.vertex(breach.direction).round(9).tobytes()] = breach
         return sorted(found.values(), key=lambda each: -each.violation.sum())
 
+    def controls(self, point: np.ndarray) -> np.ndarray:
+        """The best recourse at a point."""
+        part = self._part
+        self._program.move_rows(part.room - part.exposure @ (point - part.polytope.centre))
+        return self._program.solve()[1][: len(part.lower)]
+
     def _climb(self, direction: np.ndarray) -> Breach:
         part, polytope = self._part, self._part.polytope
         violation = np.zeros(len(part.steps))

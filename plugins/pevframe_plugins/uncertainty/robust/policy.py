@@ -5,6 +5,8 @@ signal, as one setting for all points, and gains those that the failing rows ask
 checked against the exact worst point of every row, so that one which passes is a proof.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -18,8 +20,20 @@ _STEEPEST = 1e3
 """The most that a control moves for a signal's full swing, beyond the control's own range."""
 
 
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A part's controls, as `base + gains (u - centre)`."""
+
+    part: Recourse
+    base: np.ndarray
+    gains: sparse.csr_array
+
+
 class Policy:
     """The search for a rule in one part."""
+
+    rule: Rule
+    """The one that `exists` last tried."""
 
     def __init__(self, part: Recourse, end: float) -> None:
         self._part, self._end = part, end
@@ -59,9 +73,10 @@ class Policy:
             _, values, weights = program.solve()
             self._weights = np.bincount(cut_rows, weights, minlength=len(self._room))
             base, gains, slack = np.split(values, [len(part.lower), len(values) - slacks])
+            rule = sparse.csr_array((gains, (control, signal)), (len(base), signals.shape[0]))
+            self.rule = Rule(part, base, rule @ signals)
             if slack.max() > TOLERANCE / 2 or not len(control):
                 return bool(slack.max() <= TOLERANCE / 2)
-            rule = sparse.csr_array((gains, (control, signal)), (len(base), signals.shape[0]))
             slopes = self._exposure + (self._response @ rule) @ signals
             moves = part.polytope.moves(slopes)
             excess = self._response @ base + slopes.multiply(moves).sum(axis=1) - self._room

@@ -1,7 +1,7 @@
 """The uncertainty sets at one schedule, as numbers: a box, and limits on sums of its cells."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +71,16 @@ class Polytope:
         parts = [self._filled(direction[None, cells], cells)[0] for cells in self.groups]
         return self.floor + np.concatenate(parts)
 
+    def vertices(self, most: int) -> np.ndarray | None:
+        """Every vertex as a row, or None if there are more than `most`."""
+        rises = np.zeros((1, 0))
+        for cells in self.groups:
+            own = _rises(self.width[cells], *self.allowance(cells), most // len(rises))
+            if own is None:
+                return None
+            rises = np.hstack([rises.repeat(len(own), axis=0), np.tile(own, (len(rises), 1))])
+        return self.floor + rises
+
     def moves(self, directions: sparse.csr_array) -> sparse.csr_array:
         """For each row, the move from the centre that takes it furthest."""
         entries = []
@@ -85,14 +95,62 @@ class Polytope:
         """How far each row can rise above its value at the centre."""
         reach = directions @ (self.floor - self.centre)
         for cells, rows, slopes in self._blocks(directions):
-            # Only the rows whose corner of the box breaks the group's total need sorting.
-            least, most = self.allowance(cells)
-            rise = (slopes > 0) * self.width[cells]
-            total = rise.sum(axis=1)
-            limited = (total < least) | (total > most)
-            rise[limited] = self._filled(slopes[limited], cells)
-            reach[rows] += np.einsum("ij,ij->i", slopes, rise)
+            reach[rows] += self._gain(slopes, cells)
         return reach
+
+    def highest(self, directions: np.ndarray) -> np.ndarray:
+        """The largest value of each row of a dense matrix."""
+        gains = (self._gain(directions[:, cells], cells) for cells in self.groups)
+        return directions @ self.floor + sum(gains)
+
+    def effective(self) -> "Polytope":
+        """The same points, with limits that do not cross."""
+        least, most = np.zeros((2, len(self.group)))
+        for cells in self.groups:
+            least[cells], most[cells] = np.add(self.allowance(cells), self.floor[cells].sum())
+        return replace(self, lower=self.floor, total_min=least, total_max=most)
+
+    def within(self, directions: np.ndarray, shortfalls: np.ndarray) -> "Polytope":
+        """An effective polytope, cut to a box around where any row is this close to its highest.
+
+        That is reduced-cost fixing: a cell cannot move further from the row's vertex than the
+        shortfall over its slope, less the price of its group's total.
+        """
+        points = np.array([self.vertex(each) for each in directions])
+        slopes = directions.copy()
+        for cells in self.groups:
+            own, at = directions[:, cells], points[:, cells]
+            least = np.where(at < self.upper[cells] - NOISE, own, -np.inf).max(axis=1)
+            most = np.where(at > self.lower[cells] + NOISE, own, np.inf).min(axis=1)
+            slopes[:, cells] -= np.clip(0.0, least, most)[:, None]
+        reach = shortfalls[:, None] / abs(slopes).clip(min=NOISE)
+        lower = np.maximum(self.lower, (points - reach).min(axis=0))
+        return replace(
+            self, lower=lower, upper=np.minimum(self.upper, (points + reach).max(axis=0))
+        )
+
+    def halves(self, influence: np.ndarray) -> list["Polytope"]:
+        """An effective polytope, split across the cell that matters most. None is empty."""
+        cell = (self.width * influence).argmax()
+        group, lower, upper = self.group == self.group[cell], self.lower.copy(), self.upper.copy()
+        # The totals may keep the cell from its own bounds.
+        least = max(lower[cell], self.total_min[cell] - upper[group].sum() + upper[cell])
+        most = min(upper[cell], self.total_max[cell] - lower[group].sum() + lower[cell])
+        halves = []
+        for ends in ((least, (least + most) / 2), ((least + most) / 2, most)):
+            lower[cell], upper[cell] = ends
+            halves.append(replace(self, lower=lower.copy(), upper=upper.copy()))
+        return halves
+
+    def _gain(self, slopes: np.ndarray, cells: slice) -> np.ndarray:
+        """How far each row of slopes over one group can rise above its value at the floor."""
+        # Only the rows whose corner of the box breaks the group's total need sorting.
+        least, most = self.allowance(cells)
+        rise = (slopes > 0) * self.width[cells]
+        total = rise.sum(axis=1)
+        limited = (total < least) | (total > most)
+        rise[limited] = self._filled(slopes[limited], cells)
+        return np.einsum("ij,ij->i", slopes, rise)
 
     def _blocks(self, matrix: sparse.csr_array) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """For each group: its cells, the rows that touch them, and those rows' coefficients."""
@@ -156,3 +214,21 @@ class Polytope:
         rise = np.empty(directions.shape)
         np.put_along_axis(rise, order, np.clip(filled[:, None] - before, 0.0, width), 1)
         return rise
+
+
+def _rises(width: np.ndarray, least: float, most: float, limit: int) -> np.ndarray | None:
+    """The vertices of a box from zero to `width` whose sum is between two totals."""
+    corners = np.zeros((1, len(width)))
+    for cell in np.flatnonzero(width > NOISE):
+        raised = corners[corners.sum(axis=1) + width[cell] <= most + NOISE]
+        raised[:, cell] = width[cell]
+        if len(corners := np.vstack([corners, raised])) > limit:
+            return None
+    sums = corners.sum(axis=1)
+    found = [corners[sums >= least - NOISE]]
+    for total in {least, most}:
+        # One more cell takes what is left of the total.
+        left = (total - sums)[:, None]
+        corner, last = np.nonzero((corners == 0) & (left > NOISE) & (left < width - NOISE))
+        found.append(corners[corner] + left[corner] * np.eye(len(width))[last])
+    return np.vstack(found) if sum(map(len, found)) <= limit else None

@@ -1,5 +1,6 @@
 """What a fixed schedule leaves to do in a worst case, read from the model's matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,14 @@ from pevframe_plugins.uncertainty.robust.polytope import NOISE, Polytope
 
 TOLERANCE = 1e-5
 """By how much a rule may be broken, in its own unit, at a point that counts as safe."""
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """Some of a stage's variables, as `terms (y, u - centre) + constant`, step after step."""
+
+    terms: sparse.csr_array
+    constant: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +49,11 @@ class Recourse:
     polytope: Polytope
     cells: np.ndarray
     """The place of each of the polytope's cells among those of all sets."""
+    controls: np.ndarray | None = None
+    """Of a part: the place of each control among those of the whole."""
+    setting: np.ndarray | None = None
+    """Of the whole: the controls' values in the stage as solved."""
+    watched: Watched | None = None
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -69,6 +83,19 @@ class Recourse:
     def _steps(self) -> int:
         return int(self.polytope.step.max()) + 1
 
+    def with_rows(self, terms: sparse.csr_array, room: np.ndarray) -> "Recourse":
+        """With further rows `terms (y, u - centre) <= room`, none of which is empty."""
+        count, steps = len(self.lower), np.concatenate([self.control_step, self.polytope.step])
+        return replace(
+            self,
+            response=sparse.vstack([self.response, terms[:, :count]], format="csr"),
+            exposure=sparse.vstack([self.exposure, terms[:, count:]], format="csr"),
+            room=np.append(self.room, room),
+            reach=np.append(self.reach, self.polytope.reach(terms[:, count:])),
+            step=np.append(self.step, _step_range(terms, steps)[1]),
+            rule=np.append(self.rule, np.zeros(len(room), dtype=int)),
+        )
+
     def _rows(self, rows: np.ndarray) -> "Recourse":
         names = "response", "exposure", "room", "reach", "step", "rule"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
@@ -86,6 +113,7 @@ class Recourse:
             control_step=self.control_step[controls],
             polytope=self.polytope.take(cells),
             cells=self.cells[cells],
+            controls=controls,
         )
 
 
@@ -101,6 +129,8 @@ class _System:
     upper: np.ndarray
     control_step: np.ndarray
     control_rule: np.ndarray
+    setting: np.ndarray
+    watched: Watched
 
     def keep_rows(self, keep: np.ndarray) -> None:
         self.terms, self.rule = self.terms[keep], self.rule[keep]
@@ -108,19 +138,32 @@ class _System:
 
     def drop_controls(self, drop: np.ndarray) -> None:
         cells = np.ones(self.terms.shape[1] - len(drop), dtype=bool)
-        self.terms = self.terms[:, np.concatenate([~drop, cells])]
+        kept = np.concatenate([~drop, cells])
+        self.terms, self.setting = self.terms[:, kept], self.setting[~drop]
+        self.watched = Watched(self.watched.terms[:, kept], self.watched.constant)
         self.lower, self.upper = self.lower[~drop], self.upper[~drop]
         self.control_step, self.control_rule = self.control_step[~drop], self.control_rule[~drop]
 
-    def shift(self, amount: np.ndarray) -> None:
+    def shift(self, values: np.ndarray) -> None:
+        """Move what the columns give at these values into the constants."""
+        amount, watched = self.terms @ values, self.watched
         self.low, self.high = self.low - amount, self.high - amount
+        self.watched = Watched(watched.terms, watched.constant + watched.terms @ values)
 
 
 def read_recourse(
-    solution: Solution, stage: str, uncertain: np.ndarray, polytope: Polytope, solver: Eliminator
+    solution: Solution,
+    stage: str,
+    uncertain: np.ndarray,
+    polytope: Polytope,
+    solver: Eliminator,
+    watched: Sequence[str] = (),
 ) -> Recourse:
-    """The rules of a stage whose inputs are the columns `uncertain`, with all else as solved."""
-    system = _stage_system(solution, stage, uncertain, polytope)
+    """The rules of a stage whose inputs are the columns `uncertain`, with all else as solved.
+
+    `watched` names variables of the stage that are to be followed through the elimination.
+    """
+    system = _stage_system(solution, stage, uncertain, polytope, watched)
     _tighten_bounds(system)
     for within_step in (True, False):
         _eliminate(system, solver, within_step)
@@ -143,11 +186,17 @@ def read_recourse(
         control_step=system.control_step,
         polytope=polytope,
         cells=np.arange(len(uncertain)),
+        setting=system.setting,
+        watched=system.watched,
     )
 
 
 def _stage_system(
-    solution: Solution, stage: str, uncertain: np.ndarray, polytope: Polytope
+    solution: Solution,
+    stage: str,
+    uncertain: np.ndarray,
+    polytope: Polytope,
+    watched: Sequence[str],
 ) -> _System:
     matrix = solution.matrix
     in_stage, step, column_rule = _columns(matrix, stage, solution.model.case.time.index)
@@ -161,18 +210,23 @@ def _stage_system(
             chosen[block.span] = False
     held = solution.x.copy()
     held[controls], held[uncertain] = 0.0, polytope.centre
-    system = _System(
+    given = matrix.coefficients[chosen] @ held
+    spans = [matrix.columns[f"{name}@{stage}"].span for name in watched]
+    followed = np.concatenate([np.empty(0, int), *(np.arange(x.start, x.stop) for x in spans)])
+    followed = followed[np.argsort(step[followed], kind="stable")]
+    choice = sparse.eye_array(len(held), format="csr")[followed][:, moving]
+    return _System(
         pruned(terms[chosen]),
-        matrix.row_lower[chosen],
-        matrix.row_upper[chosen],
+        matrix.row_lower[chosen] - given,
+        matrix.row_upper[chosen] - given,
         rule[chosen],
         matrix.lower[controls],
         matrix.upper[controls],
         step[controls],
         column_rule[controls],
+        solution.x[controls],
+        Watched(choice, np.zeros(len(followed))),
     )
-    system.shift(matrix.coefficients[chosen] @ held)
-    return system
 
 
 def _columns(matrix: Matrix, stage: str, time: pd.Index) -> tuple[np.ndarray, ...]:
@@ -204,7 +258,7 @@ def _tighten_bounds(system: _System) -> None:
         fixed = system.upper - system.lower < NOISE
         if not fixed.any():
             return
-        system.shift(system.terms[:, np.flatnonzero(fixed)] @ system.lower[fixed])
+        system.shift(np.pad(np.where(fixed, system.lower, 0.0), (0, terms.shape[1] - count)))
         system.drop_controls(fixed)
 
 
@@ -221,7 +275,8 @@ def _eliminate(system: _System, solver: Eliminator, within_step: bool) -> None:
     offset = solved.offset(system.low[equal])
     bounded = np.isfinite(system.lower) | np.isfinite(system.upper)
     bounded = np.flatnonzero(solved.removed & bounded)
-    system.shift(system.terms @ offset)
+    system.shift(offset)
+    system.watched = Watched(pruned(system.watched.terms @ solved.matrix), system.watched.constant)
     terms = sparse.vstack([system.terms @ solved.matrix, solved.matrix[bounded]], format="csr")
     system.terms = pruned(terms)
     system.low = np.concatenate([system.low, system.lower[bounded] - offset[bounded]])

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, Expression, InputError, Stage
+from pevframe import Case, Expression, Stage
+from pevframe_plugins.uncertainty.robust.data import GivenSet
 from pevframe_plugins.uncertainty.robust.options import SetOptions, Shares
 
 
@@ -101,68 +102,23 @@ class StudySet:
         return general_set(stage, self.name, limits, lambda u: inputs(values(u)), unit, values)
 
 
-def read_set(case: Case, name: str, options: SetOptions) -> StudySet:
-    """Check a study's set against the inputs, and work out its bounds."""
-    key = f"sets.{name}"
-    full = _input_name(case, key, options.input)
-    forecast = _chosen(case.inputs[full].transpose("time", ...), key, options)
+def study_set(case: Case, given: GivenSet) -> StudySet:
+    """Work out the bounds of a study's set."""
+    options, full, forecast = given.options, given.input, given.forecast
     deviation = options.deviation or Shares(down=0.0, up=0.0)
     lower = forecast - abs(forecast) * (deviation.down or 0.0)
     upper = forecast + abs(forecast) * (deviation.up or 0.0)
     lower = lower.where(forecast < 0, lower.clip(min=0.0))
     for resource in case.resources.values():
+        # A capacity that is not given is NaN, and is no limit.
         if resource.forecast == full and resource.capacity_mw is not None:
-            upper = np.fmin(upper, np.fmax(resource.capacity_mw, forecast))
-    if options.lower is not None:
-        lower = _bound(case, options.lower, f"{key}.lower", forecast, 1)
-    if options.upper is not None:
-        upper = _bound(case, options.upper, f"{key}.upper", forecast, -1)
+            upper = np.fmin(upper, np.maximum(resource.capacity_mw, forecast))
+    lower = lower if given.lower is None else given.lower
+    upper = upper if given.upper is None else given.upper
     lower, upper = (each.transpose(*forecast.dims) for each in (lower, upper))
     least, most = _within_days(case, forecast, lower, upper, options.daily)
     narrowed = bool((least > lower + 1e-9).any() or (most < upper - 1e-9).any())
-    return StudySet(name, options, full, forecast, least, most, narrowed)
-
-
-def _input_name(case: Case, key: str, given: str) -> str:
-    usable = [name for name, x in case.inputs.items() if "time" in x.dims and x.ndim <= 2]
-    matches = [name for name in usable if given in (name, name.partition(".")[0])]
-    if len(matches) != 1:
-        raise InputError(
-            f"plugins.robust.{key}.input: '{given}' does not name one input of this study. "
-            f"Choose one of: {', '.join(matches or usable) or '(the plugins have none)'}."
-        )
-    return matches[0]
-
-
-def _chosen(forecast: xr.DataArray, key: str, options: SetOptions) -> xr.DataArray:
-    if options.elements is None:
-        return forecast
-    known = [] if forecast.ndim == 1 else forecast.get_index(forecast.dims[1]).astype(str).tolist()
-    if strays := [each for each in options.elements if each not in known]:
-        raise InputError(
-            f"plugins.robust.{key}.elements: the input has no element '{strays[0]}'. "
-            f"It has {', '.join(known[:12]) or 'none'}{', ...' if len(known) > 12 else ''}."
-        )
-    return forecast[:, np.isin(known, options.elements)]
-
-
-def _bound(case: Case, source: Any, key: str, forecast: xr.DataArray, side: int) -> xr.DataArray:
-    """A series of bounds, which lies below the forecast if `side` is 1 and else above it."""
-    if forecast.ndim == 1:
-        given = case.read_profile(source, key)
-    else:
-        dim = str(forecast.dims[1])
-        given = case.read_series(source, key, dim=dim, labels=forecast.get_index(dim).astype(str))
-    bound = forecast.copy(data=given.values)
-    if len(wrong := np.argwhere((side * (bound - forecast)).values > 1e-9)):
-        place = tuple(wrong[0])
-        element = f" of '{forecast[forecast.dims[1]].values[place[1]]}'" if place[1:] else ""
-        raise InputError(
-            f"plugins.robust.{key}: at {case.time.label(case.time.index[place[0]])} the bound "
-            f"{bound.values[place]:g}{element} is {'above' if side > 0 else 'below'} the forecast "
-            f"{forecast.values[place]:g}. A set must hold its forecast."
-        )
-    return bound
+    return StudySet(given.name, options, full, forecast, least, most, narrowed)
 
 
 def _around(total: xr.DataArray, size: xr.DataArray, shares: Shares | None) -> tuple[Any, Any]:

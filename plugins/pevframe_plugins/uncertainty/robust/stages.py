@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pevframe import Expression, Model, Solution
+from pevframe import Expression, Model, Solution, Stage
 from pevframe_plugins.uncertainty.robust.polytope import Polytope
 from pevframe_plugins.uncertainty.robust.sets import UncertaintySet
 
@@ -29,6 +29,15 @@ class Cells:
         self.step = self._joined([np.arange(shape[0]) for shape in self._shapes])
         self.group = self._joined([n * s[0] + np.arange(s[0]) for n, s in enumerate(self._shapes)])
         self.is_decided = self._joined([np.full(1, each.is_decided) for each in sets])
+        self._is_box = np.zeros(len(self.step), dtype=bool)
+
+    def drop_decided_totals(self, schedule: Stage) -> None:
+        """Widen the sets that decisions shape to their boxes, and say so in their tables."""
+        self._is_box = self.is_decided
+        for each in (each for each in self.sets if each.is_decided):
+            for limit, bound in (("total_min", each.lower), ("total_max", each.upper)):
+                if f"robust.{each.name}.{limit}" in schedule:
+                    schedule.table(f"{each.name}.{limit}", bound.sum(each.dims), unit=each.unit)
 
     def polytope(self, solution: Solution | None) -> Polytope:
         """The sets at a solution. Without one, decisions count as zero."""
@@ -39,6 +48,7 @@ class Cells:
             return self._joined([each.values for each in known])
 
         lower, upper, least, most = map(values, ("lower", "upper", "total_min", "total_max"))
+        least, most = np.where(self._is_box, -np.inf, least), np.where(self._is_box, np.inf, most)
         return Polytope(lower, upper, self.group, self.step, least, most)
 
     def by_set(self, values: np.ndarray) -> list[xr.DataArray]:
@@ -112,6 +122,12 @@ class WorstCase:
         before = np.stack([self._side, self._total])
         self.aim(polytope, cells, self.direction[cells], totals=True)
         return bool((before != [self._side, self._total]).any())
+
+    def leave_totals(self, polytope: Polytope) -> bool:
+        """Go to the box's corner where a decided set's point is on a total. True if any was."""
+        if len(cells := np.flatnonzero((self._total != 0) & self._cells.is_decided)):
+            self.aim(polytope, cells, self.direction[cells], totals=False)
+        return bool(len(cells))
 
     def place(self) -> None:
         """Put the points into the model. Only bounds change, so the next solve starts warm."""

@@ -1,0 +1,108 @@
+"""The feeder's place in a study: its buses, its load, and what supplies it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Case, InputError, Resource
+from pevframe_plugins.networks.feeder.data import Tables
+from pevframe_plugins.networks.feeder.network import Network, build_network
+from pevframe_plugins.networks.feeder.options import FeederOptions
+
+_SYSTEM = "system"
+
+
+@dataclass(frozen=True, eq=False)
+class FeederData:
+    """What the model is built from."""
+
+    options: FeederOptions
+    network: Network
+    load: Resource
+    supply: Resource | None
+    """The substation's import, if the feeder stands alone."""
+    upstream: str | None
+    """The bus from which it hangs otherwise."""
+
+    @property
+    def exchange_limits(self) -> tuple[float, float]:
+        """The least and the most that the substation takes in, in MW."""
+        out, into = self.options.export_limit_mw, self.options.import_limit_mw
+        return -math.inf if out is None else -out, math.inf if into is None else into
+
+    @property
+    def substation(self) -> pd.Index:
+        """The one element of the table `import`."""
+        return pd.Index([self.network.root], dtype=object, name="substation")
+
+    def mvar_per_mw(self, resource: Resource) -> float:
+        """The reactive power that goes with each MW of another plugin's resource."""
+        factor = self.options.power_factors.get(resource.plugin, 1.0)
+        return math.sqrt(1 - factor**2) / factor
+
+
+def place_feeder(case: Case, tables: Tables) -> FeederData:
+    """Read the series, and declare the buses, the inputs and the resources."""
+    options, network = tables.options, build_network(tables)
+    for plugin in options.power_factors:
+        if plugin == "feeder" or not case.uses(plugin):
+            raise InputError(
+                f"plugins.feeder.power_factors: '{plugin}' is not another plugin of this study. "
+                "Correct its name, or remove it."
+            )
+    upstream = _add_buses(case, options, network)
+    load = _add_load(case, options, network)
+    if upstream is not None:
+        return FeederData(options, network, load, None, upstream)
+    root = xr.DataArray([network.root], [pd.Index([network.root], dtype=object, name="substation")])
+    supply = case.add_resource("import", bus=root, tie="free", kind="connection")
+    price = case.read_profile(options.price, "price")
+    case.add_input("price", price.assign_attrs(unit="per MWh"))
+    return FeederData(options, network, load, supply, None)
+
+
+def _add_buses(case: Case, options: FeederOptions, network: Network) -> str | None:
+    """Returns the bus from which the feeder hangs, if it does."""
+    others = [] if list(case.buses) == [_SYSTEM] else list(case.buses)
+    upstream = options.upstream_bus
+    if upstream is None and options.price is None:
+        if others:
+            raise InputError(
+                "plugins.feeder: nothing supplies the feeder. Set upstream_bus to the bus of the "
+                "grid from which it hangs, or give it a price."
+            )
+        upstream = _SYSTEM
+    if upstream is not None and others and upstream not in others:
+        raise InputError(
+            f"plugins.feeder.upstream_bus: the grid has no bus '{upstream}'. Its buses include "
+            f"{', '.join(others[:10])}."
+        )
+    if len(shared := network.bus_index.intersection([*others, upstream])):
+        raise InputError(
+            f"plugins.feeder: the feeder and the rest of the study both have a bus '{shared[0]}'. "
+            "Set plugins.feeder.prefix, for example to 'f'."
+        )
+    if upstream is not None and not others:
+        case.add_buses([upstream], default=upstream, priority=-1)
+    case.add_buses(network.bus_index, default=network.root, priority=-2, parent=upstream)
+    return upstream
+
+
+def _add_load(case: Case, options: FeederOptions, network: Network) -> Resource:
+    buses = network.buses
+    loaded = ((buses.load_mw != 0) | (buses.load_mvar != 0)).values
+    buses = buses.isel(bus=np.flatnonzero(loaded) if loaded.any() else [0])
+    names = [name.removeprefix(options.prefix) for name in buses.bus.values]
+    source = options.load_profile
+    profile = case.read_series(source, "load_profile", dim="bus", minimum=0)
+    if profile.sizes["bus"] == 1:
+        profile = profile.isel(bus=0, drop=True)
+    else:
+        profile = case.read_series(source, "load_profile", dim="bus", labels=names, minimum=0)
+        profile = profile.assign_coords(bus=buses.get_index("bus"))
+    for name, unit in (("load_mw", "MW"), ("load_mvar", "MVAr")):
+        case.add_input(name, (profile * buses[name] * options.load_scale).assign_attrs(unit=unit))
+    return case.add_resource("load", bus=buses.bus, sign=-1, tie="free", forecast="load_mw")

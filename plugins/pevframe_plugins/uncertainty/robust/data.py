@@ -1,0 +1,78 @@
+"""The sets as the study gives them: each one's input, its forecast and its series of bounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Case, InputError
+from pevframe_plugins.uncertainty.robust.options import SetOptions
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSet:
+    """All that the model and the audit share of one set."""
+
+    name: str
+    options: SetOptions
+    input: str
+    """The input's full name."""
+    forecast: xr.DataArray
+    """Of the uncertain elements, with time first."""
+    lower: xr.DataArray | None
+    upper: xr.DataArray | None
+
+
+def read_set(case: Case, name: str, options: SetOptions) -> GivenSet:
+    """Check a study's set against the inputs, and read its series."""
+    key = f"sets.{name}"
+    full = _input_name(case, key, options.input)
+    forecast = _chosen(case.inputs[full].transpose("time", ...), key, options)
+    lower, upper = (
+        None if source is None else _bound(case, source, f"{key}.{side}", forecast, way)
+        for source, side, way in ((options.lower, "lower", 1), (options.upper, "upper", -1))
+    )
+    return GivenSet(name, options, full, forecast, lower, upper)
+
+
+def _input_name(case: Case, key: str, given: str) -> str:
+    usable = [name for name, x in case.inputs.items() if "time" in x.dims and x.ndim <= 2]
+    matches = [name for name in usable if given in (name, name.partition(".")[0])]
+    if len(matches) != 1:
+        raise InputError(
+            f"plugins.robust.{key}.input: '{given}' does not name one input of this study. "
+            f"Choose one of: {', '.join(matches or usable) or '(the plugins have none)'}."
+        )
+    return matches[0]
+
+
+def _chosen(forecast: xr.DataArray, key: str, options: SetOptions) -> xr.DataArray:
+    if options.elements is None:
+        return forecast
+    known = [] if forecast.ndim == 1 else forecast.get_index(forecast.dims[1]).astype(str).tolist()
+    if strays := [each for each in options.elements if each not in known]:
+        raise InputError(
+            f"plugins.robust.{key}.elements: the input has no element '{strays[0]}'. "
+            f"It has {', '.join(known[:12]) or 'none'}{', ...' if len(known) > 12 else ''}."
+        )
+    return forecast[:, np.isin(known, options.elements)]
+
+
+def _bound(case: Case, source: Any, key: str, forecast: xr.DataArray, side: int) -> xr.DataArray:
+    """A series of bounds, which lies below the forecast if `side` is 1 and else above it."""
+    if forecast.ndim == 1:
+        given = case.read_profile(source, key)
+    else:
+        dim = str(forecast.dims[1])
+        given = case.read_series(source, key, dim=dim, labels=forecast.get_index(dim).astype(str))
+    bound = forecast.copy(data=given.values)
+    if len(wrong := np.argwhere((side * (bound - forecast)).values > 1e-9)):
+        place = tuple(wrong[0])
+        element = f" of '{forecast[forecast.dims[1]].values[place[1]]}'" if place[1:] else ""
+        raise InputError(
+            f"plugins.robust.{key}: at {case.time.label(case.time.index[place[0]])} the bound "
+            f"{bound.values[place]:g}{element} is {'above' if side > 0 else 'below'} the forecast "
+            f"{forecast.values[place]:g}. A set must hold its forecast."
+        )
+    return bound
