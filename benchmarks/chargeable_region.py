@@ -13,7 +13,7 @@ import numpy as np
 from pevframe import Job
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from region_reference import BruteForce, small_study, worst_ac_breach
+from region_reference import NODES, BruteForce, small_study, worst_ac_breach
 
 
 def case() -> None:
@@ -25,8 +25,14 @@ def case() -> None:
     print(f"chargeable-region: {wall:.1f} s, {cpu:.1f} CPU s, {memory:.0f} MB")
     print(f"  cost {results.objective:.2f}, {results.refine['rounds']} rounds, {results.metrics}")
     steps = results["feeder.capacitor_steps"]
-    for name, caps in (("with the caps", "cap"), ("without", "ceiling")):
-        breach = worst_ac_breach(job, results, results[f"chargeable_region.{caps}"], steps)
+    for name, table, budgeted in (
+        ("firm caps", "cap", False),
+        ("budgeted caps within their budget", "budgeted_cap", True),
+        ("budgeted caps without it", "budgeted_cap", False),
+        ("the budget without caps", "ceiling", True),
+    ):
+        caps = results[f"chargeable_region.{table}"]
+        breach = worst_ac_breach(job, results, caps, steps, budgeted=budgeted)
         print(f"  worst AC breach at 10,000 points, {name}: {breach:.5f} p.u.")
 
 
@@ -34,7 +40,8 @@ def brute(feeders: int = 20) -> None:
     above = []
     for seed in range(feeders):
         job = Job(small_study(seed))
-        caps, reference = job.solve()["chargeable_region.cap"].values, BruteForce(job)
+        caps = job.run()["chargeable_region.budgeted_cap"].sel(node=NODES).values
+        reference = BruteForce(job)
         lowest, cost = reference.lowest_voltage(caps)[0], reference.cost(caps)[0]
         # To the voltage that our caps reach, so that the AC tolerance does not flatter them.
         best = reference.best(min(lowest, 0.95), points=41, passes=2) if cost > 0.01 else 0.0

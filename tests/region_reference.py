@@ -57,17 +57,17 @@ class BruteForce:
         self.impedance = (on_path[1:] * ohms) @ on_path[1:].T / feeder.kv**2
         draws = job.case.plugin("fleet").sample(SAMPLES, np.random.default_rng(0))
         self.samples = draws.isel(time=0).values
-        self.lower = np.quantile(self.samples, 1 - CONFIDENCE, axis=0)
         self.budget = np.quantile(self.samples.sum(axis=1), CONFIDENCE)
 
-    def lowest_voltage(self, caps):
+    def lowest_voltage(self, caps, budget=None):
         """For each row of caps, over all vertices of its set."""
-        low = np.minimum(self.lower, caps)
+        budget = self.budget if budget is None else budget
+        low = np.zeros_like(caps)
         corners = [np.where(up, caps, low) for up in product((False, True), repeat=3)]
         points = []
         for corner, node in product(corners, range(3)):
             point = corner.copy()
-            point[:, node] -= (corner.sum(axis=1) - self.budget).clip(min=0)
+            point[:, node] -= (corner.sum(axis=1) - budget).clip(min=0)
             points.append(np.where((point >= low - 1e-12).all(axis=1)[:, None], point, low))
         mw = np.concatenate(points)
         voltage = np.ones_like(mw, dtype=complex)
@@ -86,10 +86,7 @@ class BruteForce:
         low, high = np.zeros(2), self.samples.max(axis=0)[:2]
         for _ in range(passes):
             grid = np.array(list(product(*np.linspace(low, high, points).T)))
-            # A cap below the lower bound leaves more of the budget to others, so start twice.
-            third = np.repeat([0.0, self.lower[2]], len(grid))
-            grid = np.vstack([grid, grid])
-            caps, stride = np.column_stack([grid, third]), self.samples.max()
+            caps, stride = np.column_stack([grid, np.zeros(len(grid))]), self.samples.max()
             possible = self.lowest_voltage(caps) >= limit
             for _ in range(13):
                 caps[:, 2] += stride * (self.lowest_voltage(caps + np.eye(3)[2] * stride) >= limit)
@@ -108,7 +105,7 @@ def filled(direction, lower, upper, total):
     return lower + np.take_along_axis(rise, np.argsort(order, axis=1), axis=1)
 
 
-def worst_ac_breach(job, results, caps, steps, count=10_000):
+def worst_ac_breach(job, results, caps, steps, *, budgeted=False, count=10_000):
     """The most by which a voltage or a loading passes its limit at points of the case's set.
 
     Of each step's points, some are the vertices that pull one bus's voltage furthest down or up,
@@ -135,8 +132,8 @@ def worst_ac_breach(job, results, caps, steps, count=10_000):
         def on_buses(table, step=step):
             return table.isel(time=step).to_series().reindex(buses, fill_value=0.0).to_numpy()
 
-        cap, budget = on_buses(caps), results["robust.charging.total_max"].values[step]
-        sets = [(np.minimum(on_buses(results["robust.charging.lower"]), cap), cap, budget)]
+        budget = results["chargeable_region.budget"].values[step] if budgeted else np.inf
+        sets = [(np.zeros(len(buses)), on_buses(caps), budget)]
         for name in ("feeder.load_mw", "feeder.load_mvar"):
             load = on_buses(inputs[name])
             sets.append((0.8 * load, 1.2 * load, 1.05 * load.sum()))

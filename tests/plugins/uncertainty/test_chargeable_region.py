@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 from pevframe import InputError, Job
-from region_reference import BruteForce, small_study, worst_ac_breach
+from region_reference import NODES, BruteForce, small_study, worst_ac_breach
 
 BUSY = {"id": "busy", "arrival": "2026-01-13 00:00", "departure": "2026-01-13 12:00"}
 
@@ -75,6 +76,17 @@ def test_the_queue_is_carried_into_the_next_rolling_window():
     assert flat(results, "fleet.power") == pytest.approx([0.3, 0.2], abs=1e-6)
 
 
+def test_rolling_windows_have_their_own_ceilings_and_join_their_budgeted_caps():
+    late = {"id": "late", "arrival": "2026-01-13 12:00", "departure": "2026-01-13 18:00"}
+    sessions = [BUSY | {"energy_kwh": 3000, "max_kw": 500}, late | {"energy_kwh": 60, "max_kw": 10}]
+    settings = {"fleet": {"sessions": sessions}, "region": {"confidence": 0.9}}
+    results = Job(study(rolling={"window_h": 12, "look_ahead_h": 0}, **settings)).run()
+    ceiling = flat(results, "chargeable_region.ceiling")
+    assert ceiling[0] >= 0.5 and ceiling[-1] <= 0.02
+    assert results["chargeable_region.budgeted_cap"].shape == (4, 2)
+    assert sum("budgeted_cap are safe only" in note for note in results.notes) == 1
+
+
 @pytest.mark.parametrize(
     ("table", "change", "check"),
     [
@@ -102,10 +114,11 @@ def test_more_samples_than_fit_in_memory_are_refused():
 def test_caps_are_safe_at_every_vertex_and_cost_little_more_than_a_brute_force():
     job = Job(small_study(8))
     results, reference = job.run(), BruteForce(job)
-    caps = results["chargeable_region.cap"].values
-    lowest = reference.lowest_voltage(caps)[0]
+    firm = reference.lowest_voltage(results["chargeable_region.cap"].values, budget=np.inf)[0]
+    assert results.metrics["feeder_later_lowest_voltage_pu"] == pytest.approx(firm, abs=2e-5)
+    caps = results["chargeable_region.budgeted_cap"].sel(node=NODES).values
+    lowest = min(firm, reference.lowest_voltage(caps)[0])
     assert lowest >= 0.95 - 2e-4 and results.metrics["robust_proven"] == 1
-    assert results.metrics["feeder_later_lowest_voltage_pu"] == pytest.approx(lowest, abs=2e-5)
     assert reference.lowest_voltage(reference.samples.max(axis=0)[None])[0] < 0.949
     assert caps.sum() > reference.budget, "the budget binds, so the safe caps are not convex"
     assert reference.cost(caps)[0] <= 1.02 * reference.best(0.95, points=13, passes=3)
@@ -115,8 +128,14 @@ def assert_only_the_caps_are_safe(job):
     results = job.run()
     steps = results.tables.get("feeder.capacitor_steps")
     assert results.status == "optimal" and results.metrics["robust_proven"] == 1
-    assert worst_ac_breach(job, results, results["chargeable_region.cap"], steps) <= 0.001
-    assert worst_ac_breach(job, results, results["chargeable_region.ceiling"], steps) > 0.001
+
+    def breach(table, *, budgeted):
+        caps = results[f"chargeable_region.{table}"]
+        return worst_ac_breach(job, results, caps, steps, budgeted=budgeted)
+
+    assert breach("cap", budgeted=False) <= 0.001
+    assert breach("budgeted_cap", budgeted=True) <= 0.001
+    assert breach("ceiling", budgeted=True) > 0.001
     return results
 
 

@@ -1,14 +1,19 @@
 """The chargeable region: how much charging each node can take in each step (Zhao, ch. 2)."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from pevframe import Audit, Case, InputError, Plugin, Report, Results, Solution, Stage, hook
+import xarray as xr
+
+from pevframe import Audit, Case, InputError, Job, Plugin, Report, Results, Solution, Stage, hook
+from pevframe_plugins.uncertainty.chargeable_region import budget, outcome
 from pevframe_plugins.uncertainty.chargeable_region.check import check_region
-from pevframe_plugins.uncertainty.chargeable_region.demand import Demand, sample_demand
+from pevframe_plugins.uncertainty.chargeable_region.data import Draws, draw_days
+from pevframe_plugins.uncertainty.chargeable_region.demand import Demand, demand_by_node
 from pevframe_plugins.uncertainty.chargeable_region.model import Region
 from pevframe_plugins.uncertainty.chargeable_region.options import RegionOptions
-from pevframe_plugins.uncertainty.chargeable_region.report import add_figures, add_metrics
+from pevframe_plugins.uncertainty.chargeable_region.report import add_figures
 
 __all__ = ["ChargeableRegion"]
 
@@ -20,6 +25,9 @@ class ChargeableRegion(Plugin):
     requires = ("fleet", "robust")
     after = ("feeder",)
     options: RegionOptions
+    _is_budgeted = False
+    """True in the sub-study that finds the budgeted caps."""
+    _whole_numbers: dict[str, xr.DataArray]
 
     @hook
     def prepare(self, case: Case) -> None:
@@ -30,15 +38,48 @@ class ChargeableRegion(Plugin):
             )
         self._case, self._rng = case, case.seed(self.options.seed)
         self._queue: Any = 0.0 if case.carried is None else case.carried
+        """The MWh that wait at the start. None if the last step's queue joins the first."""
+        if not (case.is_window or case.uses("rolling")):
+            self._wrap_whole_days()
+
+    def _wrap_whole_days(self) -> None:
+        time = self._case.time
+        if time.local[0].time() == time.end.tz_localize("UTC").tz_convert(time.zone).time():
+            self._queue = None
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return draw_days(self._case, self.options, self._rng)
 
     @cached_property
     def _demand(self) -> Demand:
         # Not in `prepare`, after which sites that name no bus are given the default one.
-        return sample_demand(self._case, self.options, self._rng)
+        return demand_by_node(self._case, self._draws, self.options.confidence)
+
+    @hook(trylast=True)
+    def drive(self, job: Job) -> Results:
+        """The study's own model has the firm caps. A sub-study then finds the budgeted ones."""
+        results = job.proceed()
+        if not (self._demand.has_budget and results.audit.get("passed")):
+            return results
+        budgeted, cap = None, results["chargeable_region.cap"]
+        if (cap < self._demand.ceiling - 1e-7).any():
+            study = job.substudy()
+            twin = study.case.plugin(self.name)
+            twin._is_budgeted, twin._draws = True, self._draws
+            with job.part("budgeted caps"):
+                budgeted = budget.solve_budgeted(study, self._whole_numbers, results)
+        if budgeted is not None:
+            budget.warn_of_other_schedule(results, budgeted, self._case, self._draws.fleet)
+        budget.add_tables(results, budgeted, self._demand, self._queue)
+        budget.add_metrics(results, self._demand, self.options.compensation, self._queue)
+        return results
 
     @hook
     def add_decisions(self, stage: Stage) -> None:
-        self._region = Region(stage, self._demand, self.options, self._queue)
+        self._region = Region(
+            stage, self._demand, self.options, self._queue, budgeted=self._is_budgeted
+        )
 
     @hook
     def close_ledgers(self, stage: Stage) -> None:
@@ -49,12 +90,24 @@ class ChargeableRegion(Plugin):
         self._region.refine(solution)
 
     @hook
-    def add_results(self, results: Results) -> None:
-        add_metrics(results, self._demand, self._queue)
+    def add_results(self, results: Results, solution: Solution) -> None:
+        self._whole_numbers = budget.whole_numbers(solution)
+        outcome.add_metrics(results, self._demand, self._queue)
+        if not self._case.is_window:
+            outcome.warn_of_queue(results, self._demand, self.options.compensation)
+
+    @hook
+    def join_windows(self, results: Results, windows: Sequence[Results]) -> None:
+        if len(windows) == 1:
+            self._wrap_whole_days()
+        outcome.add_metrics(results, self._demand, self._queue)
+        outcome.warn_of_queue(results, self._demand, self.options.compensation)
+        if budget.CAPS in results:
+            budget.add_metrics(results, self._demand, self.options.compensation, self._queue)
 
     @hook
     def check(self, audit: Audit) -> None:
-        check_region(audit, self._demand, self.options, self._queue)
+        check_region(audit, self._draws, self.options, self._queue, budgeted=self._is_budgeted)
 
     @hook
     def carry_state(self, results: Results, step: int) -> Any:

@@ -1,4 +1,4 @@
-"""Recomputes the queue, the caps and the compensation from the samples."""
+"""Recomputes the queue, the caps, their set and the compensation from the samples."""
 
 from typing import Any
 
@@ -6,43 +6,74 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Audit
-from pevframe_plugins.uncertainty.chargeable_region.demand import UNCONTROLLED, Demand
-from pevframe_plugins.uncertainty.chargeable_region.model import TIE_BREAK
-from pevframe_plugins.uncertainty.chargeable_region.options import RegionOptions
+from pevframe_plugins.uncertainty.chargeable_region.data import UNCONTROLLED, Draws
+from pevframe_plugins.uncertainty.chargeable_region.options import TIE_BREAK, RegionOptions
+
+_ACCURACY = 5e-4
+"""How closely the expected delay is met, as a share of the largest mean demand."""
 
 
-def check_region(audit: Audit, demand: Demand, options: RegionOptions, queue: Any) -> None:
-    """The caps in every stage, and the queue behind them in the schedule."""
-    cap, room = audit["cap"], audit["room"]
-    uncontrolled = _by_node(demand, audit.input(UNCONTROLLED))
-    steered = _by_node(demand, audit[demand.fleet.name]) - uncontrolled
+def check_region(
+    audit: Audit, draws: Draws, options: RegionOptions, queue: Any, *, budgeted: bool
+) -> None:
+    """The caps in every stage, and the queue behind them in the schedule.
+
+    `queue` is the MWh that wait at the start, or None if the day wraps.
+    """
+    fleet, cap, room = draws.fleet, audit["cap"].transpose("time", "node"), audit["room"]
+    member = audit.case.balanced_at(fleet).values[:, None] == cap["node"].values
+    audit.equal("cap", member.sum(axis=1), 1)
+
+    def by_node(by_site: xr.DataArray) -> xr.DataArray:
+        values = by_site.sel({fleet.dim: fleet.elements}).transpose("time", ...).values
+        return cap.copy(data=values @ member)
+
+    uncontrolled = by_node(audit.input(UNCONTROLLED))
+    steered = by_node(audit[fleet.name]) - uncontrolled
     audit.at_most("cap", steered, cap)
+    if audit.is_schedule or audit.is_worst_case:
+        audit.equal("cap", steered + room, cap)
+    if audit.is_worst_case and "robust.charging" in audit:
+        audit.equal("set", uncontrolled, audit["robust.charging"])
     if not audit.is_schedule:
         return
-    audit.equal("cap", steered + room, cap)
-    audit.at_most("cap", steered + uncontrolled, cap, tolerance=1e-4 + demand.accuracy_mw)
-    audit.at_most("cap_with_reserve", _by_node(demand, audit.awards(demand.fleet).down), room)
+    samples = draws.by_site.values @ member
+    mean = cap.copy(data=samples.mean(axis=0))
+    accuracy = max(_ACCURACY * float(mean.max()), 1e-6)
+    audit.at_most("cap", steered + uncontrolled, cap, tolerance=1e-4 + accuracy)
+    audit.at_most("cap_with_reserve", by_node(audit.awards(fleet).down), room)
     delayed = audit["delayed"]
-    waiting = delayed.roll(time=1) if demand.wraps else delayed.shift(time=1).fillna(queue)
-    samples = demand.samples.values
+    waiting = delayed.roll(time=1) if queue is None else delayed.shift(time=1).fillna(queue)
     wanted = samples + (waiting / audit.hours).transpose("time", "node").values
     over = np.maximum(wanted - room.transpose("time", "node").values, 0.0).mean(axis=0)
-    tolerance = 2 * demand.accuracy_mw
-    audit.equal("delay", delayed / audit.hours, demand.mean.copy(data=over), tolerance)
-    served = demand.mean + (waiting - delayed) / audit.hours
+    audit.equal("delay", delayed / audit.hours, cap.copy(data=over), 2 * accuracy)
+    served = mean + (waiting - delayed) / audit.hours
     audit.equal("queue", uncontrolled, served)
     audit.equal("queue", audit["served"], served)
-    audit.equal("set", audit["robust.charging.upper"], room)
-    if demand.has_budget:
-        usual = np.quantile(samples.sum(axis=2), options.confidence, axis=0)
-        budget = waiting.sum("node") / audit.hours + usual
-        audit.equal("set", audit["robust.charging.total_max"], budget)
+    _check_set(audit, samples, waiting, options.confidence if budgeted else None)
+    # The ceiling is the most that a node takes in any step, which under `rolling` is its window's.
+    taken = np.maximum(by_node(draws.connected_mw), samples.max(axis=0))
+    audit.at_least("ceiling", audit["ceiling"], taken)
+    audit.at_most("ceiling", audit["ceiling"], taken.max("time"))
+    audit.at_most("ceiling", cap, audit["ceiling"])
     price = options.compensation * audit.hours
     audit.cost("compensation", delayed * price)
     unused = xr.where(audit["held_back"] > 0.5, cap, audit["ceiling"] - cap)
     audit.cost("tie_break", unused * price * TIE_BREAK)
 
 
-def _by_node(demand: Demand, by_site: xr.DataArray) -> xr.DataArray:
-    values = by_site.sel({demand.fleet.dim: demand.fleet.elements}).transpose("time", ...).values
-    return demand.mean.copy(data=values @ (demand.node.values[:, None] == demand.nodes.to_numpy()))
+def _check_set(
+    audit: Audit, samples: np.ndarray, waiting: xr.DataArray, confidence: float | None
+) -> None:
+    """The set that was proven safe holds every draw that the caps, and any budget, allow."""
+    room = audit["room"]
+    audit.equal("set", audit["robust.charging.upper"], room)
+    total = room.sum("node")
+    if confidence is not None:
+        usual = np.quantile(samples.sum(axis=2), confidence, axis=0)
+        budget = waiting.sum("node") / audit.hours + usual
+        audit.equal("set", audit["budget"], budget)
+        total = np.minimum(total, budget)
+    audit.equal("set", audit["robust.charging.lower"], 0.0)
+    if "robust.charging.total_max" in audit:
+        audit.at_least("set", audit["robust.charging.total_max"], total)

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, InputError, Resource
-from pevframe_plugins.uncertainty.chargeable_region.options import RegionOptions
-
-UNCONTROLLED = "fleet.uncontrolled_mw"
-_MOST_VALUES = 50_000_000
+from pevframe import Case, Resource
+from pevframe_plugins.uncertainty.chargeable_region.data import Draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +21,17 @@ class Demand:
     fleet: Resource
     node: xr.DataArray
     """The node of each of the fleet's sites."""
+    member: xr.DataArray
+    """By site and node, 1 where the site is at the node."""
+    connected: xr.DataArray
+    """The power of the chargers that have a vehicle, by time and node."""
     share: xr.DataArray
     """Each site's part of its node's demand, by time."""
     ceiling: xr.DataArray
     """By node, the most that its chargers take. No cap is higher."""
+    confidence: float
     has_budget: bool
-    wraps: bool
-    """Whether the last step's queue joins the first step."""
+    """Whether there are budgeted caps beside the firm ones."""
 
     @property
     def nodes(self) -> pd.Index:
@@ -66,36 +67,44 @@ class Demand:
         """An expression by node, shared out among the fleet's sites."""
         return by_node.sel(node=self.node) * self.share
 
+    def queue_behind(
+        self, room: xr.DataArray, hours: float, start: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each sample behind caps: its total MW by step, and the mean MWh that wait by step.
 
-def sample_demand(case: Case, options: RegionOptions, rng: np.random.Generator) -> Demand:
-    """Draw the samples, once the fleet's sites are at their buses."""
-    fleet = case.plugin("fleet")
-    node = case.balanced_at(fleet.resource)
-    values = options.samples * len(case.time) * len(node)
-    if values > _MOST_VALUES:
-        raise InputError(
-            f"plugins.chargeable_region.samples: {options.samples:,} samples of {len(case.time):,} "
-            f"steps at {len(node):,} sites are more than {_MOST_VALUES:,} values. Take at most "
-            f"{_MOST_VALUES // (values // options.samples):,} samples, or a shorter horizon."
-        )
+        `start` is what waits at first, or None if the day wraps.
+        """
+        samples, caps = self.samples.values, room.sel(node=self.nodes).transpose("time", ...).values
+        queue = np.zeros_like(samples[:, 0]) + np.asarray(0.0 if start is None else start)
+        drawn, waiting = np.zeros(samples.shape[:2]), np.zeros(len(caps))
+        # A day that wraps runs twice, so that the first leaves its queue to the second.
+        for step in list(range(len(caps))) * (2 if start is None else 1):
+            wanted = samples[:, step] + queue / hours
+            power = np.minimum(wanted, caps[step])
+            queue = (wanted - power) * hours
+            drawn[:, step], waiting[step] = power.sum(axis=1), queue.sum(axis=1).mean()
+        return drawn, waiting
+
+
+def demand_by_node(case: Case, draws: Draws, confidence: float) -> Demand:
+    """Add up the samples by bus, once the fleet's sites are at their buses."""
+    node = case.balanced_at(draws.fleet)
     nodes = pd.Index(case.buses[case.buses.isin(node.values)], name="node")
-    member = xr.DataArray(
-        node.values[:, None] == nodes.to_numpy(), [fleet.resource.elements, nodes]
-    )
-    by_site = fleet.sample(options.samples, rng).transpose("sample", "time", ...)
+    is_member = node.values[:, None] == nodes.to_numpy()
+    member = xr.DataArray(is_member * 1.0, [draws.fleet.elements, nodes])
     coords = {"time": case.time.index, "node": nodes}
-    samples = xr.DataArray(by_site.values @ member.values, coords, ["sample", *coords])
-    weight = by_site.mean("sample", skipna=False) + 1e-9
-    connected = fleet.connected_mw.dot(member * 1.0).max("time")
-    steered = any(each.charging != "immediate" for each in fleet.options.by_name.values())
-    end = case.time.end.tz_localize("UTC").tz_convert(case.time.zone)
-    whole = len(case.time) == len(case.horizon) and not case.uses("rolling")
+    samples = xr.DataArray(draws.by_site.values @ member.values, coords, ["sample", *coords])
+    weight = draws.by_site.mean("sample", skipna=False) + 1e-9
+    connected = draws.connected_mw.dot(member)
+    fleets = case.plugin("fleet").options.by_name.values()
     return Demand(
         samples=samples,
-        fleet=fleet.resource,
+        fleet=draws.fleet,
         node=node,
-        share=weight / weight.dot(member * 1.0).sel(node=node).drop_vars("node"),
-        ceiling=np.maximum(connected, samples.max(["sample", "time"], skipna=False)),
-        has_budget=options.confidence < 1 and not steered,
-        wraps=whole and case.time.local[0].time() == end.time(),
+        member=member,
+        connected=connected,
+        share=weight / weight.dot(member).sel(node=node).drop_vars("node"),
+        ceiling=np.maximum(connected.max("time"), samples.max(["sample", "time"], skipna=False)),
+        confidence=confidence,
+        has_budget=confidence < 1 and all(each.charging == "immediate" for each in fleets),
     )

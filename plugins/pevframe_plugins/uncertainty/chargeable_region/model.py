@@ -7,32 +7,32 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Expression, Solution, Stage
-from pevframe_plugins.uncertainty.chargeable_region.demand import UNCONTROLLED, Demand
-from pevframe_plugins.uncertainty.chargeable_region.options import RegionOptions
+from pevframe_plugins.uncertainty.chargeable_region.data import UNCONTROLLED
+from pevframe_plugins.uncertainty.chargeable_region.demand import Demand
+from pevframe_plugins.uncertainty.chargeable_region.options import TIE_BREAK, RegionOptions
 
-TIE_BREAK = 1e-6
-"""The price of a cap below its ceiling, as a share of the compensation. Of caps that cost the
-same, it chooses the largest."""
 _TANGENTS = 16
 
 
 class Region:
     """The plugin's part of one model."""
 
-    def __init__(self, stage: Stage, demand: Demand, options: RegionOptions, queue: Any) -> None:
-        """`queue` is the MWh that wait at the start, unless the day wraps."""
+    def __init__(
+        self, stage: Stage, demand: Demand, options: RegionOptions, queue: Any, *, budgeted: bool
+    ) -> None:
+        """`queue` is the MWh that wait at the start, or None if the day wraps."""
         self._stage, self._demand, self._options = stage, demand, options
         nodes = demand.nodes
         self._cap = stage.variable("cap", nodes, upper=demand.ceiling, unit="MW")
         # What steered vehicles leave of the cap.
         self._room = stage.variable("room", nodes, unit="MW")
         self._delayed = stage.variable("delayed", nodes, where=demand.mean.any("time"), unit="MWh")
-        waiting = stage.previous(self._delayed, "cyclic" if demand.wraps else queue)
+        waiting = stage.previous(self._delayed, "cyclic" if queue is None else queue)
         self._level = self._room - waiting / stage.hours
         self._held_back = xr.zeros_like(demand.mean, dtype=bool)
         self._serve_queue(waiting)
         self._bound_delay()
-        self._declare_set(waiting)
+        self._declare_set(waiting, budgeted)
         stage.cost("compensation", self._delayed * (options.compensation * stage.hours))
         stage.cost("tie_break", (demand.ceiling - self._cap) * self._tie_price)
         stage.table("ceiling", demand.ceiling.broadcast_like(demand.mean), unit="MW")
@@ -67,18 +67,20 @@ class Region:
         tangent = (level - self._level) * chance + excess
         self._stage.require("delay", self._delayed >= tangent * self._stage.hours, where)
 
-    def _declare_set(self, waiting: Expression) -> None:
-        """Each node may draw up to its cap, and all together up to a budget (eq. 2.22 to 2.24)."""
-        demand, confidence = self._demand, self._options.confidence
-        lower, budget = 0.0, None
-        if demand.has_budget:
-            lower = demand.quantile(1 - confidence)
-            budget = waiting.sum("node") / self._stage.hours + demand.quantile(
-                confidence, total=True
-            )
+    def _declare_set(self, waiting: Expression, budgeted: bool) -> None:
+        """Each node draws up to its cap, and all together up to any budget (eq. 2.22 to 2.24).
+
+        The thesis gives each node a least draw too. But what a node leaves of that, others may
+        take within the budget, so the caps would not be safe under the budget alone.
+        """
+        demand, budget = self._demand, None
+        if budgeted:
+            usual = demand.quantile(self._options.confidence, total=True)
+            budget = waiting.sum("node") / self._stage.hours + usual
+            self._stage.table("budget", budget, unit="MW")
         self._stage.case.plugin("robust").add_set(
             "charging",
-            lower=lower,
+            lower=0.0,
             upper=self._room,
             total_max=budget,
             inputs=lambda draw: {UNCONTROLLED: demand.by_site(draw)},

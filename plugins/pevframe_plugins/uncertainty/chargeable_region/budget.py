@@ -1,0 +1,104 @@
+"""The budgeted caps: higher than the firm ones, and safe only while the total keeps to a budget."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pevframe import Case, InfeasibleError, Job, LimitError, Resource, Results, Solution
+from pevframe_plugins.uncertainty.chargeable_region.demand import Demand
+from pevframe_plugins.uncertainty.chargeable_region.outcome import chargeability
+
+CAPS, BUDGET, DELAYED = (
+    f"chargeable_region.{name}" for name in ("budgeted_cap", "budget", "budgeted_delayed")
+)
+_SAME_MW = 1e-4
+
+
+def whole_numbers(solution: Solution) -> dict[str, xr.DataArray]:
+    """The schedule's integer decisions, such as capacitor steps and commitments."""
+    matrix, named = solution.matrix, set(solution.model.schedule)
+    return {
+        name: solution[name].round()
+        for name, block in matrix.columns.items()
+        if name in named and matrix.integer[block.span].any()
+    }
+
+
+def solve_budgeted(study: Job, held: dict[str, xr.DataArray], firm: Results) -> Results | None:
+    """The results of a sub-study with the budget, if they are proven safe. Else `firm` is told."""
+    schedule = study.model.schedule
+    for name in sorted(held.keys() & set(schedule)):
+        study.model.fix(schedule[name], held[name])
+    try:
+        results = study.results(study.solve())
+    except (InfeasibleError, LimitError):
+        results = None
+    if results is not None and results.refine["converged"]:
+        if not study.audit(results):
+            raise study.audit_failure(results)
+        if results.metrics["robust_proven"]:
+            return results
+    firm.warn(
+        f"No higher caps were proven safe under the budget, so {CAPS} repeats the firm caps. If "
+        "time ran out, raise solver.time_limit or plugins.robust.proof_time_limit."
+    )
+    return None
+
+
+def warn_of_other_schedule(firm: Results, budgeted: Results, case: Case, fleet: Resource) -> None:
+    """The budgeted caps are proven with the sub-study's own dispatch and reserve."""
+    followers = {"feeder", fleet.plugin}
+    plugins = {
+        each.plugin
+        for each in case.resources.values()
+        if each.plugin not in followers and (each.kind, each.tie) != ("connection", "free")
+    }
+    changes = {
+        name: float(np.abs((table - firm[name]).values).max(initial=0.0))
+        for name, table in budgeted.tables.items()
+        if name.partition(".")[0] in plugins and "@" not in name and name in firm
+        if table.attrs.get("unit") == "MW"
+    }
+    if changes and changes[name := max(changes, key=changes.__getitem__)] > _SAME_MW:
+        firm.warn(
+            f"The caps in {CAPS} are proven safe for another schedule than the one reported: "
+            f"{name} differs by up to {changes[name]:.3g} MW. With this schedule use the firm caps."
+        )
+
+
+def add_tables(results: Results, budgeted: Results | None, demand: Demand, queue: Any) -> None:
+    """The caps, with their budget in a column beside them. The firm caps suit any budget."""
+    source, confidence = budgeted or results, demand.confidence
+    cap, delayed = source["chargeable_region.cap"], source["chargeable_region.delayed"]
+    total = delayed.sum("node")
+    waiting = total.roll(time=1) if queue is None else total.shift(time=1).fillna(np.sum(queue))
+    budget = demand.quantile(confidence, total=True) + waiting / results.time.hours
+    label = f"budget of all nodes together at confidence {confidence:g}"
+    columns = pd.Index([*demand.nodes, label], dtype=object, name="node")
+    values = np.column_stack([cap.transpose("time", "node").values, budget.values])
+    attrs = {"unit": "MW", "confidence": confidence}
+    results.tables |= {
+        CAPS: xr.DataArray(values, [results.time.index, columns], attrs=attrs),
+        BUDGET: budget.drop_attrs().assign_attrs(attrs),
+        DELAYED: delayed.assign_attrs(confidence=confidence),
+    }
+
+
+def add_metrics(results: Results, demand: Demand, compensation: float, queue: Any) -> None:
+    """What the budgeted caps would give, and the note that says what they are."""
+    cap, budget = results[CAPS].sel(node=demand.nodes), results[BUDGET]
+    delayed = float((results[DELAYED] * results.time.weight).sum())
+    drawn, _ = demand.queue_behind(cap, results.time.hours, queue)
+    results.metrics |= chargeability("budgeted_chargeability", cap, demand) | {
+        "budgeted_compensation": delayed * compensation * results.time.hours,
+        "charging_within_budget": float((drawn <= budget.values + 1e-9).mean(axis=0).min()),
+    }
+    results.notes[:] = [note for note in results.notes if CAPS + " are safe" not in note]
+    results.notes.append(
+        "The caps in chargeable_region.cap are firm: they hold with every node at its cap at once, "
+        f"and the costs are theirs. Those in {CAPS} are safe only while all nodes together keep "
+        f"to the budget in its last column, {float(budget.min()):.3g} to {float(budget.max()):.3g} "
+        f"MW at confidence {demand.confidence:g}. Give them to no controller that cannot see it."
+    )
