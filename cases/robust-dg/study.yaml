@@ -60,11 +60,11 @@ variants:
   rp1-carbon: {plugins.robust_dg.carbon_credit: 7}
   rp2-carbon: {plugins.robust_dg.curtailment_price: 50, plugins.robust_dg.carbon_credit: 7}
   ev-600: {plugins.fleet.vehicles: 600}
-  ev-900: {plugins.fleet.vehicles: 900}
+  ev-900: {plugins.fleet.vehicles: 900, time.step: 4h, time.steps: 6}   # infeasible by the hour
 sweeps:
   policies:
     description: The plan with and without curtailment and a carbon credit.
     grid: {plan: [deterministic, rp1, rp2, rp1-carbon, rp2-carbon]}
   vehicles:
-    description: The plan as the number of vehicles grows.
-    grid: {plugins.fleet.vehicles: [300, 600, 900]}
+    description: The plan as the number of vehicles grows, in steps of four hours.
+    grid: {plugins.fleet.vehicles: [300, 600, 900], time.step: [4h], time.steps: [6]}

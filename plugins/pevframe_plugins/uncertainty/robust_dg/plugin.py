@@ -4,6 +4,7 @@ import xarray as xr
 
 from pevframe import Audit, Case, Model, Plugin, Report, Results, Stage, hook
 from pevframe_plugins.uncertainty.robust_dg import check, uncertainty
+from pevframe_plugins.uncertainty.robust_dg.data import read_profiles
 from pevframe_plugins.uncertainty.robust_dg.model import (
     add_boundary,
     add_sizes,
@@ -12,7 +13,7 @@ from pevframe_plugins.uncertainty.robust_dg.model import (
 )
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 from pevframe_plugins.uncertainty.robust_dg.report import add_figures, add_metrics
-from pevframe_plugins.uncertainty.robust_dg.sites import read_sites
+from pevframe_plugins.uncertainty.robust_dg.sites import list_sites
 
 
 class RobustDg(Plugin):
@@ -20,19 +21,35 @@ class RobustDg(Plugin):
 
     name = "robust_dg"
     requires = ("feeder",)
-    after = ("fleet", "robust")
+    after = ("chargeable_region", "fleet", "robust")
     options: RobustDgOptions
 
     @hook
     def load_data(self, case: Case) -> None:
         self._feeder = case.plugin("feeder")
-        self._sites = sites = read_sites(case, self.options, self._feeder.buses.get_index("bus"))
+        self._buses = self._feeder.buses.get_index("bus")
+        self._profiles = read_profiles(case, self.options)
+        self._sites = sites = list_sites(case, self.options, self._profiles, self._buses)
         case.add_input("extreme_output_mw", xr.zeros_like(sites.highest).assign_attrs(unit="MW"))
         self._resource = case.add_resource("output", bus=sites.columns.bus, tie="free")
         if not case.uses("robust"):
-            case.note(
-                "Without the plugin 'robust', the plan of 'robust_dg' is safe only at the forecast."
+            self._say_that_only_the_forecast_counts(case)
+        if case.is_window and case.time.start == case.horizon.start and case.time != case.horizon:
+            case.warn(
+                f"The plan of 'robust_dg' is chosen for the first {len(case.time):,} of "
+                f"{len(case.horizon):,} steps, and later windows keep it. Another may cost less. "
+                "Plan without 'rolling', on a few weighted days."
             )
+
+    def _say_that_only_the_forecast_counts(self, case: Case) -> None:
+        text = "Without the plugin 'robust', the plan of 'robust_dg' is safe only at the forecast."
+        ranges = self.options.model_dump(
+            include={"load_growth", "ev_growth", "price_response"}, exclude_defaults=True
+        )
+        if ranges:
+            case.warn(f"{text} It ignores {', '.join(ranges)}. Add 'robust', or remove those.")
+        else:
+            case.note(text)
 
     @hook
     def add_decisions(self, stage: Stage) -> None:
@@ -43,10 +60,9 @@ class RobustDg(Plugin):
         highest = add_boundary(stage, sites, size, options.curtailment_price)
         self._sets: dict[str, uncertainty.Uncertain] = {}
         if case.uses("robust"):
-            buses = self._feeder.buses.get_index("bus")
             self._sets |= uncertainty.weather(highest, sites.columns.follows_weather)
-            self._sets |= uncertainty.load_growth(case, options, buses)
-            self._sets |= uncertainty.charging(case, options, buses)
+            self._sets |= uncertainty.load_growth(case, options, self._buses)
+            self._sets |= uncertainty.charging(stage, options, self._buses)
         for name, each in self._sets.items():
             case.plugin("robust").add_set(
                 name,
@@ -75,9 +91,7 @@ class RobustDg(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        if audit.is_schedule:
-            check.check_plan(audit, self._sites, self.options)
-        check.check_output(audit, self._sites, self.options)
+        check.check_generation(audit, self.options, self._profiles, self._buses)
 
     @hook
     def carry_state(self, results: Results) -> list[float]:

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Case, InputError
-from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions, Technology
+from pevframe_plugins.uncertainty.robust_dg.data import Profiles
+from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 
 HOURS_A_YEAR = 8760
 
@@ -35,8 +36,8 @@ class Sites:
         return chosen.drop_vars("technology")
 
 
-def read_sites(case: Case, options: RobustDgOptions, buses: pd.Index) -> Sites:
-    """Read the profiles, and declare the expected ones as the input `availability`."""
+def list_sites(case: Case, options: RobustDgOptions, profiles: Profiles, buses: pd.Index) -> Sites:
+    """List the candidates, and declare the expected profiles as the input `availability`."""
     technologies = dict(sorted(options.technologies.items()))
     rows = []
     for name, each in technologies.items():
@@ -62,30 +63,10 @@ def read_sites(case: Case, options: RobustDgOptions, buses: pd.Index) -> Sites:
     }
     columns = xr.Dataset(variables, {"candidate": index})
     names = pd.Index(list(technologies), dtype=object, name="technology")
-    profiles = [_profiles(case, name, each) for name, each in technologies.items()]
-    expected, highest = (xr.concat(each, names).T for each in zip(*profiles, strict=True))
+    expected, highest = (xr.concat(each, names).T for each in zip(*profiles.values(), strict=True))
     case.add_input("availability", expected.assign_attrs(unit="share of size"))
     limits = [
         np.inf if each.max_sites is None else each.max_sites for each in technologies.values()
     ]
     highest = highest.sel(technology=columns["technology_name"]).drop_vars("technology")
     return Sites(columns, highest, xr.DataArray(limits, [names]))
-
-
-def _profiles(case: Case, name: str, technology: Technology) -> tuple[xr.DataArray, xr.DataArray]:
-    if technology.profile is None:
-        return 0 * case.time.weight, 0 * case.time.weight
-    expected, highest = (
-        case.read_profile(source, f"technologies.{name}.{key}", minimum=0, maximum=1)
-        for key, source in (
-            ("profile", technology.profile),
-            ("highest_profile", technology.highest_profile),
-        )
-    )
-    if (above := (expected > highest + 1e-9).values).any():
-        raise InputError(
-            f"plugins.robust_dg.technologies.{name}: at "
-            f"{case.time.label(case.time.index[above.argmax()])} profile is above highest_profile. "
-            "Raise the latter."
-        )
-    return expected, highest

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, Expression, InputError
+from pevframe import Case, Expression, InputError, Resource, Stage
+from pevframe_plugins.uncertainty.robust_dg.data import sampled_days, set_name
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
-
-_MAX_SAMPLED_CELLS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +41,14 @@ def weather(highest: Expression, follows_weather: xr.DataArray) -> dict[str, Unc
 
 
 def load_growth(case: Case, options: RobustDgOptions, buses: pd.Index) -> dict[str, Uncertain]:
-    """One factor on every load of the feeder."""
+    """One factor on all demand on the feeder that follows a forecast, other than vehicles'."""
     low, high = options.load_growth
     if low == high == 1:
         return {}
-    grows = {name: case.inputs[name] for name in ("feeder.load_mw", "feeder.load_mvar")}
-    if (other := case.resources.get("load.power")) is not None:
-        grows["load.demand_mw"] = case.inputs["load.demand_mw"] * other.at(buses)
+    grows = {"feeder.load_mvar": case.inputs["feeder.load_mvar"]}
+    for each in case.resources.values():
+        if each.sign < 0 and each.forecast and not each.kind and each.at(buses).any():
+            grows[each.forecast] = case.inputs[each.forecast] * each.at(buses)
 
     def inputs(factor: Any) -> dict[str, Any]:
         return {name: (factor - 1) * part + case.inputs[name] for name, part in grows.items()}
@@ -56,68 +56,87 @@ def load_growth(case: Case, options: RobustDgOptions, buses: pd.Index) -> dict[s
     return {"load_growth": Uncertain(low, high, inputs, low, high, unit="factor")}
 
 
-def charging(case: Case, options: RobustDgOptions, buses: pd.Index) -> dict[str, Uncertain]:
-    """Quantiles of sampled charging, by site and in total, widened by growth (3.10-3.13)."""
-    if not case.uses("fleet"):
-        if options.ev_growth != (1, 1) or options.price_response:
-            raise InputError(
-                "plugins.robust_dg: ev_growth and price_response need the plugin 'fleet'. "
-                "Add it, or remove them."
+def charging(stage: Stage, options: RobustDgOptions, buses: pd.Index) -> dict[str, Uncertain]:
+    """A set for each resource of vehicles on the feeder whose charging follows a forecast."""
+    case, sets = stage.case, {}
+    vehicles = [each for each in case.resources.values() if each.kind == "vehicles"]
+    _refuse_idle_ranges(case, options, vehicles)
+    varies = options.ev_growth != (1, 1) or options.price_response is not None
+    for each in (each for each in vehicles if each.at(buses).any()):
+        if f"{each.forecast}.decided" in stage:
+            reason = "caps bound that charging, and they are set for the vehicles of today"
+        elif each.forecast and (found := _sampled_charging(case, options, each, buses)):
+            sets[set_name(each)] = found
+            continue
+        else:
+            reason = "the study schedules all of that charging, for the vehicles of today"
+        text = f"The worst cases of 'robust_dg' sample no charging of '{each.plugin}': {reason}."
+        if varies:
+            case.warn(
+                f"{text} So ev_growth and price_response do not apply to it. Give that plugin more "
+                "vehicles instead."
             )
-        return {}
-    if case.uses("chargeable_region"):
-        case.note(
-            "The caps of 'chargeable_region' bound charging, so 'robust_dg' does not use its own "
-            "ev_growth and price_response."
+        else:
+            case.note(text)
+    if varies and not any(each.at(buses).any() for each in vehicles):
+        case.warn(
+            "plugins.robust_dg: ev_growth and price_response change nothing, because no vehicles "
+            "are at the feeder's buses. Name their bus."
         )
-        return {}
-    fleet, forecast = case.plugin("fleet"), case.inputs["fleet.uncontrolled_mw"]
-    if options.samples * forecast.size > _MAX_SAMPLED_CELLS:
+    return sets
+
+
+def _refuse_idle_ranges(case: Case, options: RobustDgOptions, vehicles: list[Resource]) -> None:
+    has_fleet = case.uses("fleet")
+    if (options.ev_growth != (1, 1) and not (vehicles or has_fleet)) or (
+        options.price_response and not has_fleet
+    ):
         raise InputError(
-            f"plugins.robust_dg.samples: samples x steps x sites is above the limit of "
-            f"{_MAX_SAMPLED_CELLS:,}. Take fewer samples."
+            "plugins.robust_dg: ev_growth and price_response need the plugin 'fleet', or for "
+            "ev_growth other vehicles. Add it, or remove them."
         )
-    here = fleet.resource.at(buses)
-    shares: list[float | None] = [None]
-    if options.price_response:
-        if not any(each.price_following for each in fleet.options.by_name.values()):
+    if options.price_response and not case.uses("chargeable_region"):
+        fleets = case.plugin("fleet").options.by_name.values()
+        if not any(each.price_following for each in fleets):
             raise InputError(
                 "plugins.robust_dg.price_response needs a tariff. "
                 "Set plugins.fleet.price_following."
             )
-        shares = list(np.unique(np.linspace(*options.price_response, 3)))
-    levels = [1 - options.confidence, options.confidence]
+
+
+def _sampled_charging(
+    case: Case, options: RobustDgOptions, vehicles: Resource, buses: pd.Index
+) -> Uncertain | None:
+    """Quantiles of sampled charging, by site and in total, widened by growth (3.10-3.13)."""
+    name, dim, here = str(vehicles.forecast), vehicles.dim, vehicles.at(buses)
+    levels, forecast = [1 - options.confidence, options.confidence], case.inputs[name]
     by_site, totals = [], []
-    for share in shares:
-        # The same seed for each share, so that only the response differs.
-        days = fleet.sample(options.samples, case.seed(options.seed), following=share)
-        days = days.isel(site=here.values)
-        by_site.append(days.quantile(levels, "sample", skipna=False))
-        totals.append(days.sum("site").quantile(levels, "sample", skipna=False))
-    (lower, upper), (least, most) = (_widest(each, options) for each in (by_site, totals))
-    if not (upper > 0).any():
-        return {}
-    least, most = (each.clip(lower.sum("site"), upper.sum("site")) for each in (least, most))
+    for days in sampled_days(case, options, vehicles):
+        by_site.append(np.quantile(days[..., here.values], levels, axis=0))
+        totals.append(np.quantile(days[..., here.values].sum(axis=2), levels, axis=0))
+    indexes = [case.time.index, vehicles.elements[here.values]]
+    lower, upper = (xr.DataArray(each, indexes) for each in _widest(by_site, options))
+    if not (lower.any() or upper.any()):
+        return None
+    least, most = (
+        xr.DataArray(each, indexes[:1]).clip(lower.sum(dim), upper.sum(dim))
+        for each in _widest(totals, options)
+    )
 
     def inputs(point: Any) -> dict[str, Any]:
-        return {"fleet.uncontrolled_mw": _on_all(point, forecast) + forecast.where(~here, 0.0)}
+        fill = {"fill_value": 0.0} if isinstance(point, xr.DataArray) else {}
+        return {name: point.reindex({dim: vehicles.elements}, **fill) + forecast.where(~here, 0.0)}
 
     def spread(total: xr.DataArray) -> xr.DataArray:
         room = upper - lower
-        return lower + room * ((total - lower.sum("site")) / room.sum("site")).fillna(0.0)
+        return lower + room * ((total - lower.sum(dim)) / room.sum(dim)).fillna(0.0)
 
-    return {"charging": Uncertain(lower, upper, inputs, spread(least), spread(most), least, most)}
+    # Where the forecast counts injection, its highest value is the surplus.
+    surplus, deficit = (least, most) if vehicles.sign < 0 else (most, least)
+    return Uncertain(lower, upper, inputs, spread(surplus), spread(deficit), least, most)
 
 
-def _widest(quantiles: list[xr.DataArray], options: RobustDgOptions) -> list[xr.DataArray]:
+def _widest(quantiles: list[np.ndarray], options: RobustDgOptions) -> list[np.ndarray]:
     """The lowest and the highest value over all responses and all growth."""
-    every = xr.concat(quantiles, "share")
-    low, high = (every.isel(quantile=side, drop=True) for side in (0, 1))
-    return [low.min("share") * options.ev_growth[0], high.max("share") * options.ev_growth[1]]
-
-
-def _on_all(point: Any, forecast: xr.DataArray) -> Any:
-    sites = forecast.get_index("site")
-    if isinstance(point, xr.DataArray):
-        return point.reindex(site=sites, fill_value=0.0)
-    return point.reindex(site=sites)
+    grown = np.concatenate([each * growth for each in quantiles for growth in options.ev_growth])
+    return [grown.min(axis=0), grown.max(axis=0)]

@@ -1,0 +1,76 @@
+"""What the model and the audit share: the technologies' profiles, and sampled days of charging."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pevframe import Case, InputError, Resource
+from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions, Technology
+
+_MAX_SAMPLED_CELLS = 200_000_000
+
+Profiles = dict[str, tuple[xr.DataArray, xr.DataArray]]
+"""By technology, the expected and the highest output as shares of the size."""
+
+
+def read_profiles(case: Case, options: RobustDgOptions) -> Profiles:
+    """In the order of the names. Both are zero for a technology that is dispatched."""
+    technologies = sorted(options.technologies.items())
+    return {name: _profiles(case, name, each) for name, each in technologies}
+
+
+def sampled_days(case: Case, options: RobustDgOptions, vehicles: Resource) -> Iterator[np.ndarray]:
+    """Fresh draws of the forecast, as (sample, time, element), for each response to price.
+
+    Without a sampler the forecast is the only day.
+    """
+    assert vehicles.forecast is not None
+    forecast = case.inputs[vehicles.forecast].transpose("time", vehicles.dim)
+    if options.samples * forecast.size > _MAX_SAMPLED_CELLS:
+        raise InputError(
+            f"plugins.robust_dg.samples: samples x steps x sites is above the limit of "
+            f"{_MAX_SAMPLED_CELLS:,}. Take fewer samples."
+        )
+    if vehicles.plugin == "fleet":
+        # It draws many days at once, and has the tariff that `price_response` is about.
+        response = options.price_response
+        for share in np.unique(np.linspace(*response, 3)) if response else [None]:
+            # The same seed for each share, so that only the response differs.
+            rng = case.seed(options.seed)
+            yield case.plugin("fleet").sample(options.samples, rng, following=share).values
+    elif vehicles.plugin in case.samplers:
+        rng, name = case.seed(options.seed), vehicles.forecast.partition(".")[2]
+        draws = (case.samplers[vehicles.plugin](rng) for _ in range(options.samples))
+        days = (each.get(name, each.get(vehicles.forecast, forecast)) for each in draws)
+        yield np.stack(
+            [day.reindex_like(forecast).transpose(*forecast.dims).values for day in days]
+        )
+    else:
+        yield forecast.values[None]
+
+
+def set_name(vehicles: Resource) -> str:
+    """That of the set of their charging."""
+    return (
+        "charging" if vehicles.plugin == "fleet" else f"charging-{vehicles.name.replace('.', '-')}"
+    )
+
+
+def _profiles(case: Case, name: str, technology: Technology) -> tuple[xr.DataArray, xr.DataArray]:
+    if technology.profile is None:
+        return 0 * case.time.weight, 0 * case.time.weight
+    expected, highest = (
+        case.read_profile(source, f"technologies.{name}.{key}", minimum=0, maximum=1)
+        for key, source in (
+            ("profile", technology.profile),
+            ("highest_profile", technology.highest_profile),
+        )
+    )
+    if (above := (expected > highest + 1e-9).values).any():
+        raise InputError(
+            f"plugins.robust_dg.technologies.{name}: at "
+            f"{case.time.label(case.time.index[above.argmax()])} profile is above highest_profile. "
+            "Raise the latter."
+        )
+    return expected, highest
