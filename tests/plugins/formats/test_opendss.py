@@ -161,6 +161,23 @@ New PVSystem.roof bus1=house.1.2 pmpp=5
     assert "1 of class pvsystem" in notes
 
 
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("New Monitor.m element=line.a", None),
+        ("New Load.k phases=1 bus1=m.1 kv=5.77 kw=200", "25% of the load is on one or two phases"),
+        ("New PVSystem.roof bus1=m pmpp=5", "master.dss: 1 of class pvsystem"),
+        ("New Vsource.other bus1=m basekv=10", "master.dss: 1 of class vsource"),
+        ("New RegControl.r transformer=t", "regulator controls of master.dss (1) do not act"),
+        ("Load.l.daily=day", "load shapes of master.dss are not read"),
+    ],
+)
+def test_what_is_left_out_is_a_warning_if_it_moves_voltages(tmp_path, more, words):
+    (tmp_path / "master.dss").write_text(HEAD + more)
+    warnings = pevframe.run(tmp_path / "master.dss").warnings
+    assert [words in each for each in warnings] == [True] * bool(words)
+
+
 @pytest.mark.usefixtures("apart")
 def test_a_script_runs_nothing_and_writes_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -37,6 +37,7 @@ class OpenDss(Plugin):
         answer = process.read_apart(request | {"encoding": self.options.encoding})
         feeder, notes = answer["feeder"], answer["notes"]
         study: dict[str, Any] = {"plugins": {"feeder": feeder}, "notes": notes}
+        study["warnings"] = answer["warnings"]
         if time is None:
             study["time"] = {"start": "2000-01-01 00:00", "steps": 1}
             feeder["price"] = 1.0

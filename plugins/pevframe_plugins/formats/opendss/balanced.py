@@ -6,7 +6,7 @@ one, three times the phase's own impedance.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +17,7 @@ from pevframe import InputError
 from pevframe_plugins.formats.opendss.circuit import Circuit
 
 _DEFAULT_AMPS = 400.0
+_SOURCES = ("generator", "indmach012", "isource", "pvsystem", "storage", "vsource", "windgen")
 _PHASORS = {1: 1.0, 2: np.exp(-2j * math.pi / 3), 3: np.exp(2j * math.pi / 3)}
 
 
@@ -44,8 +45,8 @@ class Branch:
         return replace(self, ends=self.ends[::-1], kvs=kvs, taps=self.taps[::-1])
 
 
-def reduce_circuit(circuit: Circuit) -> tuple[dict[str, Any], list[str]]:
-    """The feeder's options, and notes on what the reduction leaves out."""
+def reduce_circuit(circuit: Circuit) -> tuple[dict[str, Any], list[str], list[str]]:
+    """The feeder's options, and notes and warnings on what the reduction leaves out."""
     engine = circuit.engine
     engine.Vsources.Name("source")
     root, source_pu = _buses(engine)[0], engine.Vsources.PU()
@@ -65,7 +66,7 @@ def reduce_circuit(circuit: Circuit) -> tuple[dict[str, Any], list[str]]:
     _place(buses, lines, circuit.places)
     feeder = {"lines": lines, "buses": list(buses.values()), "substation": root}
     feeder |= {"substation_pu": source_pu} | ({"capacitors": capacitors} if capacitors else {})
-    return feeder, _notes(circuit, limits, len(home) - len(kv), len(home))
+    return feeder, _notes(circuit, limits, len(home) - len(kv), len(home)), _warnings(circuit)
 
 
 def _lay_out(
@@ -254,6 +255,35 @@ def _notes(circuit: Circuit, limits: dict[str, float], lumped: int, live: int) -
     if circuit.skipped:
         notes.append(f"These OpenDSS commands were not run: {', '.join(sorted(circuit.skipped))}.")
     return notes
+
+
+def _warnings(circuit: Circuit) -> list[str]:
+    """Of what this circuit has, that which moves its voltages and is left out."""
+    engine, name, warnings = circuit.engine, circuit.path.name, []
+    loads = [(engine.Loads.kW(), engine.Loads.Phases()) for _ in _each(engine, engine.Loads)]
+    if uneven := sum(abs(kw) for kw, phases in loads if phases < 3):
+        warnings.append(
+            f"In {name}, {uneven / sum(abs(kw) for kw, _ in loads):.0%} of the load is on one or "
+            "two phases, and the study spreads it over all three. One phase may break a limit that "
+            "the balanced feeder keeps. Leave room for that in the voltage limits."
+        )
+    counts = circuit.left_out | Counter(vsource=engine.Vsources.Count() - 1)
+    if sources := [f"{counts[kind]} of class {kind}" for kind in _SOURCES if counts[kind]]:
+        warnings.append(
+            f"The study leaves out the power of these elements of {name}: {', '.join(sources)}. "
+            "Add them with the plugins 'renewables', 'thermal' or 'storage'."
+        )
+    if counts["regcontrol"]:
+        warnings.append(
+            f"The regulator controls of {name} ({counts['regcontrol']}) do not act, so voltages "
+            "are those at the script's taps. Set the taps there to those of the hours studied."
+        )
+    if circuit.has_shapes:
+        warnings.append(
+            f"The load shapes of {name} are not read. Its loads follow "
+            "plugins.feeder.load_profile, and without that stay at their nominal power."
+        )
+    return warnings
 
 
 def _each(engine: Any, kind: Any) -> Iterator[None]:

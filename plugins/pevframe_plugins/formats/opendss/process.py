@@ -44,13 +44,13 @@ def read_apart(request: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_here(request: dict[str, Any], watch: Callable[[str], Any] = str) -> dict[str, Any]:
-    """The `feeder`, the `notes` and the `files` read. `watch` hears where the engine is at work."""
+    """The `feeder`, `notes`, `warnings` and `files`. `watch` hears where the engine is at work."""
     scripts = Scripts(request["encoding"])
     with build_circuit(Path(request["file"]), scripts, watch) as circuit:
         if request["coordinates"] is not None:
             circuit.read_coordinates(Path(request["coordinates"]))
-        feeder, notes = reduce_circuit(circuit)
-    return {"feeder": feeder, "notes": notes, "files": sorted(scripts.paths)}
+        feeder, notes, warnings = reduce_circuit(circuit)
+    return {"feeder": feeder, "notes": notes, "warnings": warnings, "files": sorted(scripts.paths)}
 
 
 def serve() -> None:
