@@ -83,8 +83,9 @@ class Specs:
     def loosen(self, model: "Model", solution: "Solution") -> None:
         """Take back a margin of your own that may be why the model is infeasible.
 
-        `solution` is the point that misses the model's limits by least, and has no duals. If any
-        plugin changes the model, it is solved again. Otherwise the study is infeasible.
+        `solution` is the point that misses the model's limits by least. Its matrix has no costs,
+        and its duals are those of the amount missed. If any plugin changes the model, it is solved
+        again. Otherwise the study is infeasible.
         """
 
     @spec

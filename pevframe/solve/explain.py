@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pevframe.model import Matrix, Model
+from pevframe.model import Matrix, Model, Solution
 from pevframe.model.matrix import described
 from pevframe.progress import Clock, Deadline
 from pevframe.solve.cited import CitedMatrix
@@ -57,12 +57,14 @@ def explain(matrix: Matrix, model: Model, clock: Clock) -> str:
     return "\n".join(lines)
 
 
-def nearest_point(matrix: Matrix, model: Model, clock: Clock) -> np.ndarray | None:
-    """The columns' values at which an infeasible matrix is missed by least, if they are found."""
-    x = _nearest(CitedMatrix(matrix, model), model, Deadline(clock, _SECONDS)).x
-    if x is None or x[len(matrix.cost) :].max(initial=0) <= _TINY:
+def nearest_point(matrix: Matrix, model: Model, clock: Clock) -> Solution | None:
+    """Where an infeasible matrix is missed by least, if that is found."""
+    outcome = _nearest(CitedMatrix(matrix, model), model, Deadline(clock, _SECONDS))
+    rows, columns = matrix.coefficients.shape
+    if outcome.x is None or outcome.row_duals is None or outcome.objective <= _TINY:
         return None
-    return x[: len(matrix.cost)]
+    free = replace(matrix, cost=np.zeros(columns))
+    return Solution(model, free, outcome.x[:columns], outcome.row_duals[:rows], outcome.objective)
 
 
 def _nearest(cited: CitedMatrix, model: Model, deadline: Deadline) -> Outcome:

@@ -266,8 +266,7 @@ class Solver:
         self._clock.tell("explain")
         model, version = self._model, self._model._program.version
         if model._hooks.each("loosen"):
-            if (x := nearest_point(matrix, model, self._clock)) is not None:
-                nearest = Solution(model, matrix, x, None, math.inf)
+            if (nearest := nearest_point(matrix, model, self._clock)) is not None:
                 model._hooks.call("loosen", model=model, solution=nearest)
             if model._program.version != version:
                 return _Loosened()
