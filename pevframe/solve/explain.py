@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pevframe.model import Matrix, Model
+from pevframe.model import Matrix, Model, Solution
 from pevframe.model.matrix import described
 from pevframe.progress import Clock, Deadline
 from pevframe.solve.cited import CitedMatrix
@@ -36,7 +36,7 @@ def explain(matrix: Matrix, model: Model, clock: Clock) -> str:
     """The message for a matrix that is infeasible or unbounded."""
     deadline = Deadline(clock, _SECONDS)
     cited = CitedMatrix(matrix, model)
-    outcome = _nearest(cited, model, deadline)
+    outcome = _nearest(cited, model, deadline, evenly=True)
     if outcome.x is None or outcome.row_duals is None:
         return f"The study is infeasible or unbounded. No cause was found within {_SECONDS:g} s."
     over, under = outcome.x[len(matrix.cost) :].reshape(2, -1)
@@ -60,21 +60,23 @@ def explain(matrix: Matrix, model: Model, clock: Clock) -> str:
     return "\n".join(lines)
 
 
-def nearest_point(matrix: Matrix, model: Model, clock: Clock) -> np.ndarray | None:
-    """The columns' values at which an infeasible matrix is missed by least, if they are found."""
-    x = _nearest(CitedMatrix(matrix, model), model, Deadline(clock, _SECONDS)).x
-    if x is None or x[len(matrix.cost) :].max(initial=0) <= _TINY:
+def nearest_point(matrix: Matrix, model: Model, clock: Clock) -> Solution | None:
+    """Where an infeasible matrix is missed by least, if that is found."""
+    outcome = _nearest(CitedMatrix(matrix, model), model, Deadline(clock, _SECONDS), evenly=False)
+    rows, columns = matrix.coefficients.shape
+    if outcome.x is None or outcome.row_duals is None or outcome.objective <= _TINY:
         return None
-    return x[: len(matrix.cost)]
+    free = replace(matrix, cost=np.zeros(columns))
+    return Solution(model, free, outcome.x[:columns], outcome.row_duals[:rows], outcome.objective)
 
 
-def _nearest(cited: CitedMatrix, model: Model, deadline: Deadline) -> Outcome:
+def _nearest(cited: CitedMatrix, model: Model, deadline: Deadline, *, evenly: bool) -> Outcome:
     if cited.is_cited.any():
         weights = np.where(cited.is_cited, 1.0, np.inf)
-        outcome = _least_slack(cited, weights, Deadline(deadline.clock, _SECONDS / 2))
+        outcome = _least_slack(cited, weights, Deadline(deadline.clock, _SECONDS / 2), evenly)
         if outcome.x is not None:
             return outcome
-    return _least_slack(cited, _weights(cited, model), deadline)
+    return _least_slack(cited, _weights(cited, model), deadline, evenly)
 
 
 def _weights(cited: CitedMatrix, model: Model) -> np.ndarray:
@@ -88,7 +90,9 @@ def _weights(cited: CitedMatrix, model: Model) -> np.ndarray:
     return weights
 
 
-def _least_slack(cited: CitedMatrix, weights: np.ndarray, deadline: Deadline) -> Outcome:
+def _least_slack(
+    cited: CitedMatrix, weights: np.ndarray, deadline: Deadline, evenly: bool
+) -> Outcome:
     """The columns, then each row's excess, then its shortfall. An infinite weight allows none."""
     matrix = cited.matrix
     count, gives_way = len(weights), np.tile(np.isfinite(weights), 2)
@@ -102,7 +106,7 @@ def _least_slack(cited: CitedMatrix, weights: np.ndarray, deadline: Deadline) ->
         cost=np.append(np.zeros_like(matrix.cost), np.where(gives_way, np.tile(weights, 2), 0.0)),
         offset=0.0,
     )
-    if cited.is_cited.any():
+    if evenly and cited.is_cited.any():
         elastic = _with_worst_rows(elastic, cited)
     outcome = _solved(elastic, deadline)
     if outcome.x is not None and matrix.integer.any():

@@ -340,8 +340,7 @@ class Solver:
         real = without_artificials(self._model, matrix)
         model, version = self._model, self._model._program.version
         if model._hooks.each("loosen"):
-            if (x := nearest_point(real, model, self._clock)) is not None:
-                nearest = Solution(model, matrix, x, None, math.inf)
+            if (nearest := nearest_point(real, model, self._clock)) is not None:
                 model._hooks.call("loosen", model=model, solution=nearest)
             if model._program.version != version:
                 return _Loosened()
