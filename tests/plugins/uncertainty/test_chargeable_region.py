@@ -76,6 +76,12 @@ def test_the_queue_is_carried_into_the_next_rolling_window():
     assert flat(results, "fleet.power") == pytest.approx([0.3, 0.2], abs=1e-6)
 
 
+def test_windows_see_the_queue_behind_a_sites_limit_as_the_whole_horizon_does():
+    rolling = {"window_h": 6, "look_ahead_h": 0}
+    results = Job(study(steps=2, limit=9, fleet={"site_limit_kw": 300}, rolling=rolling)).run()
+    assert flat(results, "fleet.power") == pytest.approx([0.3, 0.2], abs=1e-6)
+
+
 def test_rolling_windows_have_their_own_ceilings_and_join_their_budgeted_caps():
     late = {"id": "late", "arrival": "2026-01-13 12:00", "departure": "2026-01-13 18:00"}
     sessions = [BUSY | {"energy_kwh": 3000, "max_kw": 500}, late | {"energy_kwh": 60, "max_kw": 10}]

@@ -135,10 +135,15 @@ class Fleet(Plugin):
     ) -> xr.DataArray:
         """`uncontrolled_mw` of fresh draws, by sample, time and site.
 
-        `following` replaces the share of owners who follow the tariff, in fleets that have one.
+        `following` replaces the share of owners who follow the tariff, in fleets that have one. This
+        is what the sites ask for: vehicles queue behind a site's limit, but not the connection's.
         """
-        draws = self._uncontrolled.sample(count, rng, following)
-        indexes = [pd.RangeIndex(count, name="sample"), self._case.time.index, self._roster.index]
+        case, roster = self._case, self._roster
+        if case.is_window and np.isfinite(roster.limit_mw).any():
+            whole = case.during(case.horizon).plugin(self.name)
+            return whole.sample(count, rng, following=following).sel(time=case.time.index)
+        draws = Uncontrolled(roster, np.full(len(case.time), np.inf)).sample(count, rng, following)
+        indexes = [pd.RangeIndex(count, name="sample"), case.time.index, roster.index]
         return xr.DataArray(draws, indexes)
 
     @hook(tryfirst=True)
