@@ -23,8 +23,11 @@ import pevframe
 
 CASES = Path(__file__).resolve().parents[1] / "cases"
 LOOSE_GAP = 0.05
-SLOW: dict[str, set[str]] = {}
-"""By case, the variants and sweeps that have a run of over 15 s even at the loose gap."""
+SLOW = {
+    "chargeable-region": {"case2", "case3", "penetration"},
+    "robust-dg": {"base", "rp1", "rp2", "rp1-carbon", "rp2-carbon", "ev-600", "policies"},
+}
+"""By case, the variants and sweeps whose runs take half a minute or more."""
 
 
 @dataclass(frozen=True)
