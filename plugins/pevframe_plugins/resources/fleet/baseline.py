@@ -70,8 +70,8 @@ def warn_of_other_energy(results: Results, roster: Roster) -> None:
     if "fleet_saving" in results.metrics and abs(baseline_mwh - own_mwh) > 1e-6 + 0.01 * own_mwh:
         results.warn(
             f"Fleet: `fleet_saving` compares unlike amounts. Within the horizon the batteries gain "
-            f"{own_mwh:,.4g} MWh, and {baseline_mwh:,.4g} MWh if they charge on arrival, because "
-            "stays cross its ends or vehicles wait behind a limit."
+            f"{own_mwh:,.4g} MWh, and {baseline_mwh:,.4g} MWh if they charge on arrival. That "
+            "happens where stays cross its ends, or a limit or a cap holds vehicles back."
         )
 
 
