@@ -166,7 +166,9 @@ def cost_by_an_lp_for_each_vehicle(study, cars, v2g):
     room = np.repeat(cars["battery_kwh"] - came, 24)
     depth = np.repeat(came - np.minimum(came, 0.2 * cars["battery_kwh"]), 24)
     limits = {"A_ub": sparse.vstack([gain, -gain]), "b_ub": np.r_[room, depth]} if v2g else {}
-    upper = np.r_[most, most * v2g, np.repeat(units["p_max_mw"], 24)]
+    # With profiles, a vehicle that arrives below `min_soc` never feeds.
+    feeds = np.repeat(v2g & (came >= 0.2 * cars["battery_kwh"]), 24)
+    upper = np.r_[most, most * feeds, np.repeat(units["p_max_mw"], 24)]
     return linprog(
         np.r_[np.zeros(48 * count), np.repeat(units["cost_per_mwh"], 24)],
         A_eq=sparse.vstack([gain[23::24], balance]),
