@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pevframe import Job, PevframeError, Results, Solution
-from pevframe_plugins.resources.fleet.options import FleetOptions
+from pevframe_plugins.resources.fleet.options import FleetOptions, Vehicles
 from pevframe_plugins.resources.fleet.reserve import TIERS
 from pevframe_plugins.resources.fleet.roster import Roster
 
@@ -81,10 +81,14 @@ def _estimate(results: Results, reason: str, more: str) -> None:
 
 
 def _changed(options: FleetOptions, names: list[str], **settings: Any) -> FleetOptions:
+    def own(spec: Vehicles) -> dict[str, Any]:
+        # Stays that stand for no vehicles need not be drawn.
+        return settings | ({"vehicles": 0} if spec.vehicles and settings.get("scale") == 0 else {})
+
     if not options.fleets:
-        return options.model_copy(update=settings | {"vehicle_table": False})
+        return options.model_copy(update=own(options) | {"vehicle_table": False})
     fleets = {
-        name: spec.model_copy(update=settings) if name in names else spec
+        name: spec.model_copy(update=own(spec)) if name in names else spec
         for name, spec in options.fleets.items()
     }
     return options.model_copy(update={"fleets": fleets, "vehicle_table": False})
