@@ -16,6 +16,8 @@ from pevframe_plugins.resources.fleet.by_profile import (
 STALL_ROUNDS, MOST_ROUNDS = 10, 150
 MOST_WORK = 50_000_000
 """Once LPs of this many rows in all have been solved for pricing, no more rounds are begun."""
+_COARSEST_RELAXATION = 4e-4
+"""With fewer profiles than this share of the cost needs, the search finds poor commitments."""
 
 
 class Generation:
@@ -58,7 +60,8 @@ class Generation:
             return max(self.tolerance, gap / 5)
         # Without reserve the rounds are cheap, and end after a few.
         holds_reserve = any(each is not None for each in vars(schedule.task.calls).values())
-        return max(self.tolerance, holds_reserve * gap / (5 if solution.relaxed else 2))
+        share = min(gap / 5, _COARSEST_RELAXATION) if solution.relaxed else gap / 2
+        return max(self.tolerance, holds_reserve * share)
 
     def _goes_on(
         self,
