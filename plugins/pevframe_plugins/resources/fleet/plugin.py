@@ -135,8 +135,8 @@ class Fleet(Plugin):
     ) -> xr.DataArray:
         """`uncontrolled_mw` of fresh draws, by sample, time and site.
 
-        `following` replaces the share of owners who follow the tariff, in fleets that have one. This
-        is what the sites ask for: vehicles queue behind a site's limit, but not the connection's.
+        `following` replaces the share of owners who follow the tariff, in fleets that have one.
+        Vehicles queue here behind a site's limit, but not behind the connection's.
         """
         case, roster = self._case, self._roster
         if case.is_window and np.isfinite(roster.limit_mw).any():
