@@ -24,7 +24,8 @@ import pevframe
 CASES = Path(__file__).resolve().parents[1] / "cases"
 LOOSE_GAP = 0.05
 SLOW = {
-    "chargeable-region": {"case2", "case3", "penetration"},
+    "chargeable-region": {"base", "case1", "case2", "case3", "penetration"},
+    "ev-reserve": {"hyth"},
     "robust-dg": {"base", "rp1", "rp2", "rp1-carbon", "rp2-carbon", "ev-600", "policies"},
 }
 """By case, the variants and sweeps whose runs take half a minute or more."""
