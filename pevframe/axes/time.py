@@ -116,7 +116,8 @@ class TimeAxis:
         return TimeOptions.model_validate(values).axis()
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
+    """A zone's or an offset's one spelling. Raises ValueError if there is no such zone."""
     name = name.strip()
     if name.upper() in ("UTC", "Z"):
         return "UTC"
@@ -148,7 +149,8 @@ def _moment(value: Any) -> datetime:
     return value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
 
 
-def _step_seconds(text: str) -> int:
+def step_seconds(text: str) -> int:
+    """The seconds in a length such as 15min."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)?\s*([a-z]+)", text.strip().lower())
     if not match or match[2] not in _UNIT_SECONDS:
         raise ValueError(f"'{text}' is not a step length. Give it with a unit: 5min, 30min, 1h")
@@ -160,11 +162,12 @@ def _step_seconds(text: str) -> int:
 
 def _step(value: Any) -> str:
     text = f"{value.total_seconds()}s" if hasattr(value, "total_seconds") else str(value)
-    _step_seconds(text)
+    step_seconds(text)
     return text
 
 
-Zone = Annotated[str, AfterValidator(_known_zone)]
+Zone = Annotated[str, AfterValidator(known_zone)]
+Step = Annotated[str, BeforeValidator(_step)]
 _Moment = Annotated[datetime, BeforeValidator(_moment)]
 
 
@@ -173,7 +176,7 @@ class TimeOptions(Options):
 
     start: _Moment
     """Start of the first step, on the clock of `zone` unless it carries an offset."""
-    step: Annotated[str, BeforeValidator(_step)] = "1h"
+    step: Step = "1h"
     """Length of a step, with its unit: 5min, 30min, 1h, 1d."""
     steps: int | None = Field(None, ge=1, le=MAX_STEPS)
     """Number of steps."""
@@ -194,7 +197,7 @@ class TimeOptions(Options):
     def axis(self) -> TimeAxis:
         """The steps that these options describe."""
         start = self._utc(self.start, "start")
-        seconds = _step_seconds(self.step)
+        seconds = step_seconds(self.step)
         steps = self._count(start, seconds)
         if steps > MAX_STEPS:
             raise ValueError(f"{steps:,} steps are above the limit of {MAX_STEPS:,}")

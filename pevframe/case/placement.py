@@ -6,13 +6,17 @@ import numpy as np
 
 from pevframe.case.resource import Resource
 from pevframe.foundation.errors import InputError, suggest
+from pevframe.inputs.units import spellings_of
 
 
 def place(resource: Resource, buses: Collection[str], default: str) -> str | None:
     """Give the `default` bus to the elements that name none. Returns a warning, if one is due."""
     unplaced = resource.elements[resource.bus.values == ""]
     named = np.where(resource.bus.values == "", default, resource.bus.values)
-    resource.bus = resource.bus.copy(data=named.astype(object))
+    named = named.astype(object)
+    for header in set(named.tolist()).difference(buses):  # a series' header may add a unit
+        named[named == header] = next((x for x in spellings_of(header) if x in buses), header)
+    resource.bus = resource.bus.copy(data=named)
     _refuse_unknown_buses(resource, buses)
     if not len(unplaced) or len(buses) == 1 or resource.kind == "connection":
         return None

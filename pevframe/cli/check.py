@@ -1,14 +1,21 @@
 """`pevframe check`."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from pevframe.cli.arguments import Assignments, Source, Strict, Variant, load_study
 from pevframe.cli.terminal import say, say_columns
 from pevframe.foundation.errors import InputError, refuse_warnings
+
+if TYPE_CHECKING:
+    from pevframe.inputs import Reading
+    from pevframe.study import Study
 
 
 def check(
     source: Source, variant: Variant = None, assignments: Assignments = None, strict: Strict = False
 ) -> None:
-    """Validate a study and its data without solving.
+    """Validate a study and its data without solving, and show how each file was read.
 
     Without --variant, the options of every variant and every sweep are validated too.
     """
@@ -18,9 +25,15 @@ def check(
     from pevframe.job import Job
     from pevframe.sweep import plan_sweep
 
+    try:
+        with reading() as record:
+            record.accounts = {}
+            job = Job(study)
+            case = job.case
+    except InputError as error:
+        _add_remedies(study, error)
+        raise
     with reading():
-        job = Job(study)
-        case = job.case
         variants = study.variants if variant is None else []
         for name in variants:
             load_study(source, name, assignments).setup()
@@ -42,5 +55,36 @@ def check(
     ]
     say(f"{study.name}{f' ({variant})' if variant else ''} is valid.")
     say_columns(rows, indent=2)
+    _say_accounts(record)
     if strict:
         refuse_warnings(case.warnings)
+
+
+def _say_accounts(record: "Reading") -> None:
+    from pevframe.inputs.files import shown
+
+    accounts = record.accounts or {}
+    for (origin, what), lines in accounts.items():
+        say(f"\n{origin}, for {what}" if what.startswith("plugins.") else f"\n{origin}")
+        say_columns(lines, indent=2)
+    told = {origin.partition(", sheet '")[0] for origin, _ in accounts}
+    if others := [name for path in record.hashes if (name := shown(Path(path))) not in told]:
+        more = f" and {len(others) - 20:,} more" if len(others) > 20 else ""
+        say(f"\nRead by their plugins' own rules: {', '.join(others[:20])}{more}")
+
+
+def _add_remedies(study: "Study", error: InputError) -> None:
+    """Add to an error the study lines that would most likely read its file."""
+    from pevframe.cli.remedies import study_lines, try_remedies
+    from pevframe.inputs import reading
+
+    with reading():
+        tried = try_remedies(study, error)
+    if not tried.sources:
+        return
+    outcome = "With them, the study is valid."
+    if tried.error is not None:
+        outcome = f"With them, it next stops at: {tried.error}"
+    lines = "\n".join(f"  {line}" for line in study_lines(study, tried.sources))
+    lead = "These lines would most likely read it. They are a guess, so check what they choose:"
+    error.args = (f"{error}\n\n{lead}\n\n{lines}\n\n{outcome}",)

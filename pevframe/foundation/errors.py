@@ -1,6 +1,6 @@
 """The ways a run can fail. Each message is complete without a traceback."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -18,6 +18,14 @@ class InputError(PevframeError):
     """Bad input. The message names the file, row, column or key, and what to do."""
 
     exit_code = 2
+    remedy: dict[str, Any]
+    """The file options that would most likely mend it, which `pevframe check` tries."""
+    option: str | None = None
+    """The study key of the file that they are for."""
+
+    def __init__(self, *args: object, remedy: Mapping[str, Any] | None = None) -> None:
+        super().__init__(*args)
+        self.remedy = dict(remedy or {})
 
 
 class PluginError(InputError):

@@ -8,7 +8,7 @@ from pevframe.inputs.cells import Cells
 from pevframe.inputs.files import Reading, read_text, reading
 from pevframe.inputs.loading import read_cells
 from pevframe.inputs.row import Row
-from pevframe.inputs.series import read_series, span_of
+from pevframe.inputs.series import read_series
 from pevframe.inputs.sources import DataFile, FilePath, SeriesSource, TableSource
 from pevframe.inputs.table import Table, read_table
 
@@ -26,5 +26,4 @@ __all__ = [
     "read_table",
     "read_text",
     "reading",
-    "span_of",
 ]

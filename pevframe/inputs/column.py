@@ -1,5 +1,6 @@
 """One column of cells before its type is known, whatever it was read from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, time
 from decimal import Decimal
@@ -20,21 +21,36 @@ _NO_VALUE = pa.array(
     ]
 )
 _PADDING = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
+_TRUTHS = {
+    **dict.fromkeys("true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero sí si".split(), True),  # noqa: SIM905
+    **dict.fromkeys("false f no n off 0 0.0 0,0 falsch nein faux non falso".split(), False),  # noqa: SIM905
+}
 _NUMBER_TYPES = (int, float, np.integer, np.floating, Decimal)
 
 
 class CellError(Exception):
     """Some cells of a column cannot be read. `Cells` adds where they are."""
 
-    def __init__(self, bad: np.ndarray, message: str) -> None:
+    def __init__(
+        self,
+        bad: np.ndarray,
+        message: str,
+        *,
+        remedy: Mapping[str, Any] | None = None,
+        is_impossible: bool = False,
+    ) -> None:
+        """`remedy` holds the file options that would most likely read them.
+
+        `is_impossible` says that the cells themselves are wrong, and not merely in doubt.
+        """
         super().__init__(message)
-        self.bad = bad
+        self.bad, self.remedy, self.is_impossible = bad, remedy, is_impossible
 
 
-def require_none(bad: np.ndarray, message: str) -> None:
+def require_none(bad: np.ndarray, message: str, **details: Any) -> None:
     """Raise a CellError if any cell is `bad`."""
     if bad.any():
-        raise CellError(bad, message)
+        raise CellError(bad, message, **details)
 
 
 def mask(flags: pa.Array) -> np.ndarray:
@@ -50,6 +66,21 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
 def no_value(text: pa.Array) -> np.ndarray:
     """Which cells spell "no value". Never asked of names, for which NA is a name."""
     return mask(pc.is_in(pc.ascii_lower(text), value_set=_NO_VALUE))
+
+
+def truths(column: "Column") -> np.ndarray:
+    """1 for a word that means true, 0 for false, and NaN for no value."""
+    return choose(column, _TRUTHS, "is neither true nor false")
+
+
+def choose(column: "Column", meanings: Mapping[str, Any], problem: str) -> np.ndarray:
+    """The number that each cell's word stands for, in any letter case; NaN for no value."""
+    coded = column.text.dictionary_encode()
+    words, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+    known = [meanings.get(word, meanings.get(word.casefold(), np.nan)) for word in words]
+    values = np.array(known, dtype=float)
+    require_none((np.isnan(values) & ~no_value(coded.dictionary))[codes], problem)
+    return values[codes]
 
 
 def spell(value: Any) -> str:
@@ -118,6 +149,10 @@ class Column:
         numbers = np.array([float(cell) if _is_number(cell) else np.nan for cell in cells])
         return cls(text, None if np.isnan(numbers).all() else numbers)
 
+    def __len__(self) -> int:
+        """The number of cells."""
+        return next(len(x) for x in (self.strings, self.numbers, self.times) if x is not None)
+
     @cached_property
     def text(self) -> pa.Array:
         """Every cell as text, "" where it is empty."""
@@ -142,10 +177,23 @@ class Column:
         values: Any = self.times if self.numbers is None else self.numbers
         return spell(values[position])
 
+    def sample(self, size: int = 50) -> "Column":
+        """The first cells that hold a value, by which to tell what kind of column this is."""
+        for head in (self.take(np.arange(min(len(self), 10 * size))), self):
+            filled = ~(head.empty if head.strings is None else no_value(head.strings))
+            if filled.any():
+                break
+        return head.take(np.flatnonzero(filled)[:size])
+
+    def emptied(self, which: np.ndarray) -> "Column":
+        """The column as text, with nothing in some of its cells."""
+        return Column(pc.if_else(pa.array(which), pa.scalar("", pa.large_string()), self.text))
+
     def take(self, keep: np.ndarray) -> "Column":
-        """The cells where `keep` is true."""
+        """The cells where `keep` is true, or those at its positions."""
+        pick = pc.filter if keep.dtype == bool else pc.take
         return Column(
-            None if self.strings is None else self.strings.filter(pa.array(keep)),
+            None if self.strings is None else pick(self.strings, pa.array(keep)),
             None if self.numbers is None else self.numbers[keep],
             None if self.times is None else self.times[keep],
         )

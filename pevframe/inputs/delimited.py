@@ -15,7 +15,8 @@ from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits
 from pevframe.inputs.cells import Cells
 from pevframe.inputs.column import Column
-from pevframe.inputs.header import count_known, find_header, width
+from pevframe.inputs.header import count_known, find_header, first_full_row, width
+from pevframe.inputs.sources import DataFile
 
 _ONE_COLUMN = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", "\uff0c", " ", ":", "~", "^")  # a tie goes to the earlier
@@ -24,15 +25,19 @@ _SAMPLE_ROWS = 2 * limits.ROWS_ABOVE_HEADER + 20
 _SAMPLE_CHARACTERS = 2_000_000
 _BATCH = 50_000
 _LONG_TEXT = 100_000
+_LONGEST_FOOTER = 5
 
 _Record = tuple[int, int, list[str]]  # first line, last line, cells
 
 
-def read_delimited(text: str, origin: str, separator: str | None, expect: Collection[str]) -> Cells:
+def read_delimited(text: str, origin: str, file: DataFile, expect: Collection[str]) -> Cells:
     """The cells of a CSV file. `expect` holds folded names that the header may have."""
+    separator = file.separator
     if declared := re.match(r'(?i)"?sep=(.)"?[,;\t ]*(?=\n)', text):
         separator, text = separator or declared[1].replace('"', ","), text[declared.end() :]
     limits.check(origin, text.count("\n"), limits.ROWS, "rows")
+    for _ in range(file.footer):
+        text = text.rstrip(f"{_USUAL} \n").rpartition("\n")[0] + "\n"
     head = text[:_SAMPLE_CHARACTERS]
     separator = separator or _detect_separator(head, expect)
     if '" ' in text and separator != " ":
@@ -43,14 +48,21 @@ def read_delimited(text: str, origin: str, separator: str | None, expect: Collec
     if not sample:
         list(_records(text, separator, origin, 0))  # a broken quote says so itself
         raise InputError(f"{origin} is empty. It needs a header, then rows.")
-    _, line, header = sample[find_header([cells for _, _, cells in sample], expect)]
+    top = [cells for _, _, cells in sample]
+    if file.header is None:
+        at = find_header(top, expect)
+        line, header = sample[at][1:]
+    else:
+        at = first_full_row(top, file.header, origin)
+        line, header = sample[at][0] - 1, file.header + [""] * (len(top[at]) - len(file.header))
     limits.check_shape(origin, text.count("\n"), len(header))
     body = "".join(text.split("\n", line)[line:])
     columns, rows = _split_regular(body, separator, len(header), line) or _split_any(
         body, separator, header, line, origin
     )
     names = [name.strip() for name in header[: len(columns)]]
-    return Cells(origin, names, rows, columns, "line", separator in (",", _ONE_COLUMN))
+    title = "\n".join("\t".join(cells) for cells in top[:at])
+    return Cells(origin, names, rows, columns, "line", separator in (",", _ONE_COLUMN), title=title)
 
 
 def _records(text: str, separator: str, origin: str, offset: int) -> Iterator[_Record]:
@@ -92,7 +104,9 @@ def _detect_separator(head: str, expect: Collection[str]) -> str:
         known = count_known(header, expect)
         if separator == _ONE_COLUMN:
             alike = 0
-        elif len(header) == 1 or (separator not in _USUAL and (known < 1 or alike <= len(body))):
+        elif len(header) == 1 or (
+            separator not in _USUAL and (known < 1 or alike <= max(1, len(body)))
+        ):
             continue
         if (known, alike) > best_score:
             best, best_score = separator, (known, alike)
@@ -138,26 +152,35 @@ def _split_any(
 ) -> tuple[list[Column], np.ndarray]:
     """Row by row, allowing comments and trailing separators, and naming a ragged row."""
     count = width(header)
-    chunks: list[list[pa.Array]] = [[] for _ in range(count)]
+    chunks: list[list[pa.Array]] = [[] for _ in header]
     lines: list[int] = []
     lengths: dict[int, int] = {}
+    overflow = None
     records = _records(body, separator, origin, offset)
     while batch := list(islice(records, _BATCH)):
         rows = []
-        for line, _, cells in batch:
+        for line, last, cells in batch:
             if len(cells) != count:
                 if cells[0].startswith("#") and len(cells) < count:
                     continue
-                if len(cells) < count or width(cells) > count:
-                    raise _ragged(origin, line, max(width(cells), len(cells)), count, separator)
+                if len(cells) < count or (width(cells) > count and len(cells) != len(header)):
+                    error = _ragged(origin, line, max(width(cells), len(cells)), count, separator)
+                    rest = body.split("\n", last - offset)[last - offset :]
+                    below = sum(1 for each in "".join(rest).splitlines() if each.strip())
+                    if len(cells) < count and below < _LONGEST_FOOTER:
+                        error.remedy = {"footer": below + 1}
+                    raise error
+                overflow = overflow or (line if width(cells) > count else None)
             lengths.setdefault(len(cells), line)
             lines.append(line)
-            rows.append(cells)
+            rows.append(cells + [""] * (len(header) - len(cells)))
         for position, chunk in enumerate(chunks):
             chunk.append(pa.array([cells[position] for cells in rows], pa.large_string()))
     columns = [Column.of_text(pa.chunked_array(chunk, pa.large_string())) for chunk in chunks]
-    if len(lengths) > 1 and columns[-1].empty.any():
-        # Where rows may end in an empty cell, a longer row may be one whose cells have shifted.
+    # Among rows of several lengths, a longer one may be one whose cells have shifted.
+    if len(lengths) > 1 and overflow:
+        raise _ragged(origin, overflow, len(header), count, separator)
+    if len(lengths) > 1 and columns[count - 1].empty.any():
         raise _ragged(origin, lengths[max(lengths)], max(lengths), count, separator)
     return columns, np.array(lines, dtype=np.int64)
 
@@ -167,7 +190,7 @@ def _ragged(origin: str, line: int, found: int, wanted: int, separator: str) -> 
     advice = (
         f"Put quotes around a cell that holds a {mark}"
         if found > wanted
-        else "Complete the row, or remove it if it is a note"
+        else "Complete the row. If it is a note, remove it, or at the end count it under `footer`"
     )
     return InputError(
         f"{origin}, line {line}: the row has {found} {'cell' if found == 1 else 'cells'} "

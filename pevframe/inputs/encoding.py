@@ -15,32 +15,45 @@ _MARKS = {
 }
 # What spreadsheets write, commonest first. The first two are Latin.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253"]
+_MOST_STRAY_ZEROS = 3  # and one more for each 100,000 bytes
 
 
-def decode(content: bytes, origin: str, encoding: str | None) -> tuple[str, str | None]:
-    """The text, and a note for the user if its encoding had to be inferred."""
+def decode(content: bytes, origin: str, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, and notes for the user if its encoding was inferred or a byte was left out."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(content)
-    if known is None and b"\0" in content:
-        raise _not_text(origin)
+    notes = []
+    if b"\0" in content and b"\0" not in "a".encode(known or "utf-8"):
+        line = content.count(b"\n", 0, content.index(0)) + 1
+        notes.append(f"{origin}, line {line}: a stray zero byte is left out.")
+        content = _without_stray_zeros(content, origin)
     try:
         text = content.decode(known or "utf-8")
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if known is None:
-            return _legacy(content, origin, line)
+            text, guess = _legacy(content, origin, line)
+            return text, [*notes, guess]
         raise InputError(
             f"{origin}, line {line}: this is not {known} text. "
             "Save the file as UTF-8, or set `encoding` to the one that it has."
         ) from None
     if "\0" in text:
         raise _not_text(origin)
-    return text, None
+    return text, notes
 
 
 def one_spelling(text: str) -> str:
     """Text with composed accents and plain spaces, so that names which look alike are alike."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
+def _without_stray_zeros(content: bytes, origin: str) -> bytes:
+    """Old editors left a zero byte here and there. Many, or one within a number, are damage."""
+    is_damaged = re.search(rb"\0\0|[\d.]\0[\d.]|[\x01-\x08\x0e-\x1a]\s*\0", content)
+    if is_damaged or content.count(0) > _MOST_STRAY_ZEROS + len(content) // 100_000:
+        raise _not_text(origin)
+    return content.replace(b"\0", b"")
 
 
 def _not_text(origin: str) -> InputError:

@@ -24,12 +24,21 @@ class Reading:
     """The SHA-256 of each file, by path."""
     notes: list[str] = field(default_factory=list)
     """What the user should know about how the files were read."""
+    warnings: list[str] = field(default_factory=list)
+    """The notes that may change a conclusion."""
+    accounts: dict[tuple[str, str], list[tuple[str, str]]] | None = None
+    """If a dict: by file and study key, the subjects and lines that tell how it was read."""
     located: dict[tuple[str, str], Path] = field(default_factory=dict)
     """The file or folder that each path in a study stood for, by study folder and spelling."""
     moved: dict[tuple[str, str], Path] = field(default_factory=dict)
     """On another machine: where the copies of those are."""
     parsed: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     """What `once` has kept."""
+
+    def add_told(self, other: "Reading") -> None:
+        """Take over another record's notes and warnings."""
+        self.notes[:] = dict.fromkeys([*self.notes, *other.notes])
+        self.warnings[:] = dict.fromkeys([*self.warnings, *other.warnings])
 
 
 _current: ContextVar[Reading | None] = ContextVar("reading", default=None)
@@ -79,6 +88,31 @@ def note(text: str) -> None:
         record.notes.append(text)
 
 
+def warn(text: str) -> None:
+    """Tell the user of the current run that a file may have been misread."""
+    note(text)
+    record = _current.get()
+    if record is not None and text not in record.warnings:
+        record.warnings.append(text)
+
+
+def account(origin: str, what: str, lines: Callable[[], list[tuple[str, str]]]) -> None:
+    """Record how a file was read for the study key `what`, if the run keeps such accounts."""
+    record = _current.get()
+    if record is not None and record.accounts is not None:
+        record.accounts.setdefault((origin, what), lines())
+
+
+@contextmanager
+def read_for(what: str) -> Iterator[None]:
+    """Mark an error with the study key of the file that was being read."""
+    try:
+        yield
+    except InputError as error:
+        error.option = error.option or what
+        raise
+
+
 def shown(path: Path) -> str:
     """A path for messages: relative if it lies under the working folder."""
     try:
@@ -106,9 +140,9 @@ def read_bytes(path: Path) -> bytes:
 
 def text_of(content: bytes, origin: str, encoding: str | None) -> str:
     """Decoded text in which every line ends in a line feed."""
-    text, guess = decode(content, origin, encoding)
-    if guess:
-        note(guess)
+    text, notes = decode(content, origin, encoding)
+    for told in notes:
+        note(told)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return one_spelling(text.lstrip("\ufeff").removesuffix("\x1a"))

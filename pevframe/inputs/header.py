@@ -4,16 +4,45 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
+from fnmatch import fnmatchcase
 
+from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits
 
 _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}")
 _FIGURE = re.compile(r"[+-]?[.,]?\d")
+_STARTS = re.compile(r"start|begin|anfang|d[eé]but|d[eé]marrage|inicio|\b(from|von|fra|desde)\b")
+_ENDS = re.compile(
+    r"\b(end|ends|ended|ending|ende|he|to|until|till|stop|bis|til|fin|hasta)\b"
+    r"|(interval|period|hour|time)end|\bend(time|date|zeit)"
+)
 
 
 def fold(name: str) -> str:
     """A name without case, spaces or punctuation: "P max (MW)" is `p_max_mw`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def words_of(name: str) -> list[str]:
+    """A name's words in lower case, also where only capitals part them: `GMTIntervalEnd`."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name[:300])
+    return re.findall(r"[^\W_]+", parted.casefold())
+
+
+def says_start(name: str) -> bool:
+    """Whether a header marks its times as those at which something starts."""
+    return _STARTS.search(" ".join(words_of(name))) is not None
+
+
+def says_end(name: str) -> bool:
+    """Whether a header marks its times as those at which something ends."""
+    return _ENDS.search(" ".join(words_of(name))) is not None and not says_start(name)
+
+
+def is_like(name: str, pattern: str) -> bool:
+    """Whether a name fits a pattern in which * is any text. Case and spacing do not count."""
+    name, pattern = (re.sub(r"[\s_-]+", "", each.casefold()) for each in (name, pattern))
+    return fnmatchcase(name, re.sub(r"[?\[]", r"[\g<0>]", pattern))
 
 
 def looks_like_date(cell: str) -> bool:
@@ -43,7 +72,7 @@ def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> int:
     known = [count_known(rows[at], expect) for at in candidates]
     dated = [any(map(looks_like_date, rows[at])) for at in candidates]
     best = max(candidates, key=lambda at: (known[at], widths[at] >= usual, not dated[at]))
-    if known[best] > 1 or (known[best] and widths[best] >= usual):
+    if known[best] > 1 or (known[best] and widths[best] >= usual and not dated[best]):
         return best
     start = next((at for at in candidates if widths[at] >= usual), 0)
     figures = next((at for at in candidates[start:] if _starts_with_figure(rows[at])), start)
@@ -52,6 +81,17 @@ def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> int:
         words_only = not any(_FIGURE.match(cell.strip()) for cell in rows[above])
         return above if words_only and dated[figures] else start
     return start
+
+
+def first_full_row(rows: Sequence[Sequence[str]], names: Sequence[str], origin: str) -> int:
+    """In a file without a header, the position of the first row that has a cell for each name."""
+    usual = Counter(map(width, rows)).most_common(1)[0][0]
+    if usual > len(names) or max(map(len, rows)) < len(names):
+        raise InputError(
+            f"{origin} has {usual} columns, and `header` names {len(names)}. Give each a name."
+        )
+    full = (at for at, row in enumerate(rows) if len(row) >= len(names) and 2 * width(row) > usual)
+    return next(full, 0)
 
 
 def _starts_with_figure(row: Sequence[str]) -> bool:

@@ -1,5 +1,6 @@
 """From any source to `Cells`."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,8 +15,12 @@ from pevframe.inputs import limits
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, spell
 from pevframe.inputs.delimited import read_delimited
-from pevframe.inputs.files import once, read_bytes, shown, text_of
+from pevframe.inputs.files import once, read_bytes, read_for, shown, text_of
 from pevframe.inputs.header import fold
+from pevframe.inputs.html_table import is_html, table_as_text
+from pevframe.inputs.json_records import read_records
+from pevframe.inputs.options import Layout
+from pevframe.inputs.shaping import shaped, tidied
 from pevframe.inputs.sources import DataFile, as_source
 from pevframe.inputs.workbook import read_workbook
 
@@ -26,6 +31,7 @@ _OTHER_FORMATS = {
     b"%PDF": "is a PDF document. Save the table as CSV",
     b"version https://git-lfs": "is a Git LFS pointer. Fetch the data with `git lfs pull`",
 }
+_JSON = re.compile(r'\s*(\[\s*\{|\{\s*"[^"\n]*"\s*:)')
 
 
 def read_cells(source: Any, *, expect: Iterable[str] = (), what: str = "the table") -> Cells:
@@ -34,12 +40,26 @@ def read_cells(source: Any, *, expect: Iterable[str] = (), what: str = "the tabl
     `expect` lists names that the header may have, which helps to find it below a title.
     `what` names in-memory data in messages.
     """
+    return load_cells(source, expect, what, {})
+
+
+def load_cells(
+    source: Any, expect: Iterable[str], what: str, layouts: Mapping[str, Layout]
+) -> Cells:
+    """As `read_cells`. The table may have one of `layouts`, if it has none of the study's."""
     if not isinstance(source, DataFile):
         source = as_source(source, what, series=False)
     if not isinstance(source, DataFile):
-        return _tidy(_from_memory(source, what))
-    names = frozenset(map(fold, [*expect, *source.columns.values(), source.column or ""])) - {""}
-    return once(("cells", repr(source), names), lambda: _from_file(source, names))
+        return shaped(tidied(_from_memory(source, what)), layouts)
+    layouts = {**source.layouts, **{k: v for k, v in layouts.items() if k not in source.layouts}}
+    named = [*expect, *source.columns.values(), *source.where, source.column, source.spread]
+    named += [name for each in source.layouts.values() for name in each.recognised_by]
+    names = frozenset(fold(name) for name in named if name) - {""}
+    saved_as = source.model_dump_json(exclude=set(Layout.model_fields))
+    with read_for(what):
+        cells = once(("written", saved_as, names), lambda: tidied(_from_file(source, names)))
+        key = ("cells", source.identity, names, tuple(layouts))
+        return once(key, lambda: shaped(replace(cells, file=source, options=source), layouts))
 
 
 def _from_file(file: DataFile, expect: Collection[str]) -> Cells:
@@ -48,27 +68,20 @@ def _from_file(file: DataFile, expect: Collection[str]) -> Cells:
         if content.startswith(mark):
             raise InputError(f"{origin} {problem}.")
     if content.startswith(_WORKBOOK_MARKS):
-        cells = read_workbook(content, origin, file.sheet, expect)
-    elif file.sheet is not None:
+        return read_workbook(content, origin, file, expect)
+    if file.sheet is not None:
         raise InputError(f"{origin} is not a workbook, so it has no sheets. Remove `sheet`.")
-    elif content.startswith(b"PAR1") and b"\0" in content:
-        cells = _from_frame(_read_parquet(content, origin), origin)
-    else:
-        text = text_of(content, origin, file.encoding)
-        cells = read_delimited(text, origin, file.separator, expect)
-    cells = _tidy(cells)
-    ignored = {cells.header(name) for name in file.ignore}
-    renamed = [(ours, cells.column(theirs)) for ours, theirs in file.columns.items()]
-    ours = {cells.header(theirs): name for name, theirs in file.columns.items()}
-    taken = set(map(fold, file.columns))
-    kept = [
-        (ours.get(name, name), column)
-        for name, column in zip(cells.names, cells.columns, strict=True)
-        if name in ours or (name not in ignored and fold(name) not in taken)
-    ]
-    kept += [(name, column) for name, column in renamed if name not in ours.values()]
-    names, columns = [name for name, _ in kept], [column for _, column in kept]
-    return replace(cells, names=names, columns=columns, file=file)
+    is_parquet = content.startswith(b"PAR1") and b"\0" in content
+    text = "" if is_parquet else text_of(content, origin, file.encoding)
+    if is_html(text):
+        text, file = table_as_text(text, origin), file.model_copy(update={"separator": "\t"})
+    if not (is_parquet or file.file.suffix.lower() == ".json" or _JSON.match(text[:1000])):
+        return read_delimited(text, origin, file, expect)
+    if file.header or file.footer:
+        raise InputError(f"{origin} is not CSV or a workbook. Remove `header` and `footer`.")
+    if is_parquet:
+        return _from_frame(_read_parquet(content, origin), origin)
+    return _from_memory(read_records(text, origin), origin)
 
 
 def _read_parquet(content: bytes, origin: str) -> pd.DataFrame:
@@ -142,27 +155,3 @@ def _from_memory(data: Any, what: str) -> Cells:
             )
         columns.append(Column.of(values))
     return Cells(what, [spell(key).strip() for key in data], 1 + np.arange(count), columns)
-
-
-def _tidy(cells: Cells) -> Cells:
-    """Drop empty rows and columns. Only the first column may hold values under no name."""
-    names: list[str] = []
-    columns: list[Column] = []
-    for position, (name, column) in enumerate(zip(cells.names, cells.columns, strict=True)):
-        if not name and column.empty.all():
-            continue
-        if not name and names:
-            at = int(column.empty.argmin())
-            raise InputError(
-                f"{cells.where(at)}: '{brief(column.cell(at))}' is in column {position + 1}, "
-                "which has no header. Name the column, or clear it."
-            )
-        names.append(" ".join(name.split()) if "\n" in name else name)
-        columns.append(column)
-    cells = replace(cells, names=names, columns=columns)
-    empty = np.ones(len(cells), dtype=bool)
-    for column in columns:
-        empty &= column.empty
-        if not empty.any():
-            return cells
-    return cells.take(~empty)

@@ -1,10 +1,51 @@
 """Turning clock times into UTC across the hours that a zone skips or repeats."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from pevframe.inputs.column import require_none
+from pevframe.inputs.column import no_value, require_none
 from pevframe.inputs.dates import WrittenTimes
+from pevframe.inputs.zones import zone_called
+
+_NAT = np.datetime64("NaT", "ns")
+
+
+def both_passes(times: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier and the later UTC time of each clock time. NaT where the clocks skip it."""
+    local = pd.DatetimeIndex(times)
+    one, other = (
+        local.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
+        .tz_convert(None)
+        .to_numpy()
+        for summer in (True, False)
+    )
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+def on_clock(utc: np.ndarray, zone: str) -> np.ndarray:
+    """UTC times as the clock of `zone` shows them."""
+    return pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()
+
+
+def in_own_zones(clock: WrittenTimes, words: pa.Array, home: str) -> WrittenTimes:
+    """The times, in UTC wherever `words` names a zone for one that has no offset."""
+    coded = pc.utf8_lower(words).dictionary_encode()
+    codes, blank = coded.indices.to_numpy(), no_value(coded.dictionary)
+    waiting = ~clock.absolute & ~np.isnat(clock.times) & ~blank[codes]
+    times = clock.times.copy()
+    for code in pd.unique(codes[waiting]):
+        rows = waiting & (codes == code)
+        zone = zone_called(coded.dictionary[code].as_py(), home)
+        if zone is None:
+            require_none(rows, "names no single time zone. Write an offset such as +01:00")
+        else:
+            own = WrittenTimes(np.where(rows, times, _NAT), ~rows)
+            times[rows] = to_utc(own, zone, ordered=True)[rows]
+    return replace(clock, times=times, absolute=clock.absolute | waiting, zones=None)
 
 
 def to_utc(
@@ -12,43 +53,58 @@ def to_utc(
     zone: str,
     *,
     ordered: bool,
-    repeated_hour: str | None,
-    may_skip: np.ndarray,
+    repeated_hour: str | None = None,
+    may_skip: np.ndarray | bool = False,
+    groups: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Naive UTC. A time that the zone skips is NaT where `may_skip`, and refused elsewhere."""
+    """Naive UTC. A time that the zone skips is NaT where `may_skip`, and refused elsewhere.
+
+    If the rows are `ordered` in time, each of their `groups` on its own, that tells the two
+    passes of a repeated hour apart.
+    """
     if zone == "UTC" or clock.absolute.all():
         return clock.times
-    local = pd.DatetimeIndex(np.where(clock.absolute, np.datetime64("NaT", "ns"), clock.times))
-    one, other = (
-        local.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
-        .tz_convert(None)
-        .to_numpy()
-        for summer in (True, False)
-    )
-    first, second = np.minimum(one, other), np.maximum(one, other)
+    local = np.where(clock.absolute, _NAT, clock.times)
+    first, second = both_passes(local, zone)
     require_none(
-        np.isnat(first) & local.notna() & ~may_skip,
+        np.isnat(first) & ~np.isnat(local) & ~np.asarray(may_skip, dtype=bool),
         f"does not exist in {zone}: the clocks skip it. If the file keeps UTC or standard time, "
         "set `zone` beside `file`, as in `zone: UTC+01:00`",
+        remedy={"zone": winter_time(zone)},
+        is_impossible=True,
     )
     utc = np.where(clock.absolute, clock.times, first)
     twice = first < second
     if not twice.any():
         return utc
+    if clock.is_second_pass is not None:
+        return np.where(twice & clock.is_second_pass, second, utc)
     if ordered:
-        for direction in (1, -1):
-            rows = np.flatnonzero(~np.isnat(utc))[::direction]
-            if (later := _second_pass(utc[rows], second[rows], twice[rows])) is not None:
-                utc[rows[later]] = second[rows[later]]
-                return utc
+        timed = np.flatnonzero(~np.isnat(utc))
+        parts = [timed]
+        if groups is not None:
+            parts = [timed[at] for at in pd.Series(timed).groupby(groups[timed]).indices.values()]
+        for rows in parts:
+            for run in (rows, rows[::-1]):
+                if (later := _second_pass(utc[run], second[run], twice[run])) is not None:
+                    utc[run[later]], twice[run] = second[run[later]], False
+                    break
     if repeated_hour is None:
         require_none(
             twice,
             f"comes twice in {zone}, as the clocks go back. "
             + ("Put the rows in order of time, add" if ordered else "Add")
             + " its offset from UTC, or set `repeated_hour: first` or `second` beside `file`",
+            remedy={"repeated_hour": "first"},
         )
     return np.where(twice & (repeated_hour == "second"), second, utc)
+
+
+def winter_time(zone: str) -> str:
+    """The offset that a zone has outside summer time, as in UTC+01:00."""
+    seasons = pd.DatetimeIndex(["2024-01-15", "2024-07-15"], tz=zone)
+    offset = min(seasons, key=lambda moment: moment.utcoffset() or pd.Timedelta(0)).strftime("%z")
+    return f"UTC{offset[:3]}:{offset[3:5]}"
 
 
 def _second_pass(first: np.ndarray, second: np.ndarray, twice: np.ndarray) -> np.ndarray | None:

@@ -10,6 +10,7 @@ from pevframe.inputs.column import CellError, Column, mask, matches, no_value, r
 
 _GAPS = " '\u2019\xa0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
+_DURATION = r"(?P<hours>\d{1,5}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?"
 _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -43,6 +44,28 @@ def decimal_shown_by(column: Column) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
+def are_numbers(column: Column) -> np.ndarray:
+    """Which cells hold a number, with either decimal mark."""
+    if column.strings is None:
+        return np.zeros(len(column), bool) if column.numbers is None else ~column.empty
+    text = pc.replace_substring(column.strings, "\u2212", "-")
+    return matches(text, "|".join(_PATTERNS.values()))
+
+
+def parse_durations(column: Column) -> np.ndarray | None:
+    """Hours, NaN for no value, if the cells are written as 26:30 or 26:30:00. Else None."""
+    if column.strings is None or not matches(column.sample(1).text, _DURATION).any():
+        return None
+    parts = pc.extract_regex(column.strings, f"^{_DURATION}$")
+    if (mask(parts.is_null()) & ~no_value(column.strings)).any():
+        return None
+    hours, minutes, seconds = (
+        pc.utf8_lpad(parts.field(name).fill_null(""), 1, "0").cast(pa.float64()).to_numpy()
+        for name in ("hours", "minutes", "seconds")
+    )
+    return np.where(mask(parts.is_null()), np.nan, hours + minutes / 60 + seconds / 3600)
+
+
 def parse_numbers(
     column: Column, decimal: str | None, settle: Callable[[str], str | None]
 ) -> np.ndarray:
@@ -59,7 +82,7 @@ def parse_numbers(
         values[present] = _parse(text, decimal, settle)
     except CellError as error:
         present[present] = error.bad
-        raise CellError(present, str(error)) from None
+        raise CellError(present, str(error), remedy=error.remedy) from None
     return values
 
 
@@ -106,4 +129,5 @@ def _decimal_of(text: pa.Array, settle: Callable[[str], str | None]) -> str:
         doubtful,
         f"could be {example.replace(mark, '')} or have three decimals. "
         'Set `decimal: "."` or `decimal: ","` beside `file`',
+        remedy={"decimal": mark},
     )

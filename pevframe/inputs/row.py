@@ -1,7 +1,7 @@
 """A table's declaration, and the rules for each column that follow from it."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -10,6 +10,9 @@ from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origi
 
 from pydantic import BaseModel, ConfigDict
 from pydantic.fields import FieldInfo
+
+from pevframe.inputs.header import fold
+from pevframe.inputs.units import Unit, parse_unit, unit_in
 
 _COMPARISONS = {
     "ge": (operator.lt, "at least"),
@@ -25,12 +28,18 @@ class Row(BaseModel):
     A column is a float, int, bool, str, Literal or datetime, or one of those `| None`.
     Types, defaults and bounds are checked on whole columns; pydantic validators are not run,
     so state any other rule with `Table.refuse`.
+
+    A float whose name ends in a unit, as `p_max_mw` does, is converted from the file's unit. It
+    may be infinite if its default is, or with `Field(allow_inf_nan=True)`. A datetime NAME is
+    joined with the columns NAME_clock and NAME_zone, if those are declared too.
     """
 
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
     key: ClassVar[str | None] = "name"
     """The column that names each row, and so must be unique."""
+    plausible: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """By column, the range of a usual median. A file that is 1,000 times off gets a warning."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,11 @@ class Rule:
     default: Any
     bounds: tuple[tuple[Callable[[Any, Any], Any], str, Any], ...]
     """For each bound: the test that a value fails, its words, and the bound."""
+    unit: Unit | None
+    """The unit in its name. A share if it has none, and can be 1 at most."""
+    stem: str
+    """Its name without that unit, folded."""
+    may_be_infinite: bool
 
 
 @cache
@@ -78,4 +92,11 @@ def _rule(model: type[Row], name: str, field: FieldInfo) -> Rule:
     headers = (name, *(alias for alias in aliases if isinstance(alias, str)))
     required = field.is_required()
     default = None if required else field.get_default(call_default_factory=True)
-    return Rule(name, headers, kind, choices, nullable, required, default, bounds)
+    named = unit_in(name) if kind is float else None
+    unit, stem = (named.unit, named.stem) if named else (None, fold(name))
+    is_share = any(1 in (getattr(mark, "le", None), getattr(mark, "lt", None)) for mark in marks)
+    if kind is float and is_share and (unit is None or unit.text == "per h"):
+        unit, stem = parse_unit("share"), fold(name)
+    may_be_infinite = any(getattr(mark, "allow_inf_nan", False) for mark in marks)
+    basics = name, headers, kind, choices, nullable, required, default, bounds
+    return Rule(*basics, unit, stem, may_be_infinite)

@@ -13,22 +13,25 @@ from collections.abc import Mapping
 from datetime import date
 from numbers import Real
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import (
+    Field,
     PlainSerializer,
     PlainValidator,
+    PrivateAttr,
     ValidationError,
     WithJsonSchema,
     field_validator,
 )
 
-from pevframe.axes.time import Zone
 from pevframe.foundation.errors import InputError, suggest
 from pevframe.foundation.options import Options
+from pevframe.inputs import limits
 from pevframe.inputs.files import located, moved
+from pevframe.inputs.options import FOR_SERIES, ContentOptions, Layout
 
 _INLINE_CELLS = 2000  # larger in-memory data is summarised by a hash
 
@@ -68,33 +71,36 @@ FilePath = Annotated[
 """The type of an option that names a file or folder, relative to the study."""
 
 
-class DataFile(Options):
+class DataFile(ContentOptions):
     """A data file, and how to read it where the file itself leaves doubt."""
 
     file: FilePath
-    """Path of a CSV, Excel or Parquet file, relative to the study file."""
+    """Path of a CSV, Excel, Parquet or JSON file, relative to the study file."""
     sheet: str | None = None
     """Name of the workbook's sheet, if several hold data."""
-    columns: dict[str, str] = {}  # noqa: RUF012 (pydantic copies defaults)
-    """The file's own headers, as `our name: its header`."""
-    column: str | None = None
-    """The one column to take from a series."""
-    ignore: list[str] = []  # noqa: RUF012
-    """Headers of columns to leave out."""
     encoding: str | None = None
     """Text encoding, such as cp1252."""
     separator: str | None = None
     """The character between cells, or `tab` or `space`."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark. The other one then separates thousands."""
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """The order of day, month and year in dates such as 01/02/2026."""
-    zone: Zone | None = None
-    """Time zone of times without an offset, if it is not the study's."""
-    repeated_hour: Literal["first", "second"] | None = None
-    """Which is meant by a clock time that comes twice, where the order of rows cannot tell."""
-    hold: bool = False
-    """Each value of a series holds until the next row, however far; the last to the end."""
+    header: list[str] | None = Field(None, min_length=1)
+    """Names for the columns of a file that has no header."""
+    footer: int = Field(0, ge=0, le=limits.ROWS_ABOVE_HEADER)
+    """How many rows at the end are not data, not counting empty ones."""
+
+    _layouts: Mapping[str, Layout] = PrivateAttr(default_factory=dict)
+
+    def model_post_init(self, context: Any, /) -> None:
+        self._layouts = context.get("layouts", {}) if isinstance(context, Mapping) else {}
+
+    @property
+    def layouts(self) -> Mapping[str, Layout]:
+        """The layouts that the study describes, by name."""
+        return self._layouts
+
+    @property
+    def identity(self) -> str:
+        """The same for two sources that read alike."""
+        return repr((self, self._layouts))
 
     @field_validator("encoding")
     @classmethod
@@ -125,8 +131,12 @@ def _source(value: Any, context: Any, *, series: bool) -> Any:
                 raise ValueError(f"unknown key '{key}'. {suggest(key, DataFile.model_fields)}")
         value = DataFile.model_validate(dict(value), context=context)
     if isinstance(value, DataFile):
-        if not series and (value.column is not None or value.hold):
-            raise ValueError("`column` and `hold` are for a series, and this is a table")
+        for key in () if series else FOR_SERIES:
+            if getattr(value, key):
+                raise ValueError(f"`{key}` is for a series, and this is a table")
+        for key in () if series else ("unit", "scale"):
+            if isinstance(given := getattr(value, key), str | float):
+                raise ValueError(f"name the column in a table, as in `{key}: {{COLUMN: {given}}}`")
         return value
     if isinstance(value, pd.DataFrame) or (series and isinstance(value, pd.Series)):
         return value.copy(deep=False)
@@ -190,7 +200,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
 def _to_json(value: Any) -> Any:
     if isinstance(value, DataFile):
         options = value.model_dump(mode="json", exclude_defaults=True)
-        return options if len(options) > 1 else options["file"]
+        return {"file": options["file"], **options} if len(options) > 1 else options["file"]
     if isinstance(value, pd.DataFrame | pd.Series) and value.size > _INLINE_CELLS:
         frame = pd.DataFrame(value)
         try:

@@ -1,9 +1,8 @@
 """Reading a table against its declaration."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from difflib import get_close_matches
 from os import PathLike
 from typing import Any
 
@@ -13,19 +12,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from pevframe.foundation.errors import InputError
+from pevframe.inputs import units
+from pevframe.inputs.accounts import table_account
 from pevframe.inputs.cells import Cells, brief
-from pevframe.inputs.column import as_names, no_value
-from pevframe.inputs.files import once
+from pevframe.inputs.column import CellError, as_names, choose, truths
+from pevframe.inputs.conversion import (
+    Conversion,
+    check_names,
+    convert,
+    likelier_unit,
+    tell,
+    warn_of_size,
+)
+from pevframe.inputs.files import account, once, read_for
 from pevframe.inputs.header import fold
 from pevframe.inputs.loading import read_cells
+from pevframe.inputs.matching import check_headers, match_headers
+from pevframe.inputs.numbers import parse_durations
 from pevframe.inputs.row import Row, Rule, rules_of
 from pevframe.inputs.sources import DataFile, as_source
 
-_TRUTHS = {
-    **dict.fromkeys("true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero sí si".split(), True),  # noqa: SIM905
-    **dict.fromkeys("false f no n off 0 0.0 0,0 falsch nein faux non falso".split(), False),  # noqa: SIM905
-}
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
 _NEEDS_VALUE = "needs a value. Fill it in, or remove the row"
 
@@ -42,6 +48,9 @@ class Table:
     """The source's other columns."""
     key: str | None
     """The column that names each row."""
+    bad_times: pd.DataFrame
+    """With `keep_bad_times`: by row, the `column` and `problem` of a time that cannot be."""
+    _what: str = field(repr=False)
     _cells: Cells = field(repr=False)
     _headers: dict[str, str] = field(repr=False)
 
@@ -54,12 +63,16 @@ class Table:
         """The file, or the name of in-memory data, for messages."""
         return self._cells.origin
 
-    def refuse(self, bad: Any, column: str | None, message: str) -> None:
+    def refuse(
+        self, bad: Any, column: str | None, message: str, remedy: Mapping[str, Any] | None = None
+    ) -> None:
         """Raise an InputError if any row is `bad`, naming the file, row, element and value.
 
-        `message` follows the value, as in "is above p_max_mw. Lower it".
+        `message` follows the value, as in "is above p_max_mw. Lower it". `remedy` holds file
+        options that would most likely mend it, for `pevframe check` to try.
         """
-        self._cells.refuse(bad, column and self._headers.get(column, column), message)
+        with read_for(self._what):
+            self._cells.refuse(bad, column and self._headers.get(column, column), message, remedy)
 
     def to_xarray(self, dim: str) -> xr.Dataset:
         """One variable a column along `dim`, labelled by the key column or else by position."""
@@ -76,18 +89,26 @@ class Table:
 
 
 def read_table(
-    source: Any, model: type[Row], *, zone: str = "UTC", what: str | None = None
+    source: Any,
+    model: type[Row],
+    *,
+    zone: str = "UTC",
+    what: str | None = None,
+    keep_bad_times: bool = False,
 ) -> Table:
     """Read and validate a table. Times without an offset are local to `zone`.
 
-    `what` is the study key, which names in-memory data in messages.
+    `what` is the study key, which names in-memory data in messages. With `keep_bad_times`, a time
+    that cannot be is left empty and listed in `Table.bad_times`, unless most of its column is so.
     """
     name = what or f"the {model.__name__} table"
     source = as_source(source, name, series=False)
     if not isinstance(source, DataFile):
-        return _read(source, model, zone, name)
-    table = once(("table", repr(source), model, zone), lambda: _read(source, model, zone, name))
-    return replace(table, frame=table.frame.copy(deep=False), given=set(table.given))
+        return _Reader(source, model, zone, name, keep_bad_times).table()
+    with read_for(name):
+        key = ("table", source.identity, model, zone, keep_bad_times)
+        table = once(key, lambda: _Reader(source, model, zone, name, keep_bad_times).table())
+    return replace(table, frame=table.frame.copy(deep=False), given=set(table.given), _what=name)
 
 
 def unused_columns(origin: str, columns: Sequence[str], source: Any) -> str:
@@ -102,78 +123,111 @@ def unused_columns(origin: str, columns: Sequence[str], source: Any) -> str:
     )
 
 
-def _read(source: Any, model: type[Row], zone: str, what: str) -> Table:
-    rules = rules_of(model)
-    cells = read_cells(source, expect=[name for rule in rules for name in rule.headers], what=what)
-    key = model.key if model.key in model.model_fields else None
-    headers = _match_headers(cells, rules, key)
-    ignored = [name for name in cells.names if name and name not in headers.values()]
-    if cells.names:
-        _check_headers(cells, rules, headers, ignored)
-    labels = [headers[rule.name] for rule in rules if rule.kind is str and rule.name in headers]
-    cells = replace(cells, key=headers.get(key or ""), labels=labels)
-    _refuse_totals(cells)
-    columns = {
-        rule.name: _values(cells, headers.get(rule.name), rule, zone, rule.name == key)
-        for rule in rules
-    }
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(cells)), copy=False)
-    if key in headers:
-        _check_unique(cells, frame[key], headers[key])
-    return Table(frame, set(headers), ignored, key, cells, headers)
+class _Reader:
+    """Reads one table, and remembers the units and clocks that it met."""
 
+    def __init__(
+        self, source: Any, model: type[Row], zone: str, what: str, keep_bad_times: bool
+    ) -> None:
+        self.model, self.zone, self.what, self.keep_bad_times = model, zone, what, keep_bad_times
+        self.rules = rules = rules_of(model)
+        cells = read_cells(source, expect=[x for rule in rules for x in rule.headers], what=what)
+        self.key = model.key if model.key in model.model_fields else None
+        self.headers = headers = match_headers(cells, rules, self.key)
+        self.ignored = [name for name in cells.names if name and name not in headers.values()]
+        if cells.names:
+            check_headers(cells, rules, headers, self.ignored)
+        labels = [headers[rule.name] for rule in rules if rule.kind is str and rule.name in headers]
+        cells = _by_declared_names(cells, headers)
+        self.cells = replace(cells, labels=labels, key=headers.get(self.key or ""))
+        self.conversions: dict[str, tuple[Conversion, units.Unit | None]] = {}
+        self.clocks: dict[str, str] = {}
+        self.bad_times: dict[int, tuple[str, str]] = {}
 
-def _match_headers(cells: Cells, rules: tuple[Rule, ...], key: str | None) -> dict[str, str]:
-    found = {rule.name: cells.find(*rule.headers) for rule in rules}
-    headers = {name: header for name, header in found.items() if header is not None}
-    if key is not None and key not in headers and "" in cells.names:
-        headers[key] = ""  # the index of a DataFrame, or of a file that pandas wrote
-    for name in cells.names:
-        twin = next((h for h in headers.values() if h != name and fold(h) == fold(name)), None)
-        if twin:
-            raise InputError(f"{cells.origin} has both '{twin}' and '{brief(name)}'. Keep one.")
-    return headers
+    def table(self) -> Table:
+        cells, headers, key = self.cells, self.headers, self.key
+        check_names(cells)
+        _refuse_totals(cells)
+        columns = {rule.name: self._values(rule) for rule in self.rules}
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(cells)), copy=False)
+        if key in headers:
+            _check_unique(cells, frame[key], headers[key])
+        tell(cells, {headers[name]: each for name, (each, _) in self.conversions.items()})
+        if cells.file:
+            facts = cells, frame, headers, self.conversions, self.clocks, self.zone
+            account(cells.origin, self.what, lambda: table_account(*facts))
+        bad = pd.DataFrame(self.bad_times.values(), list(self.bad_times), ["column", "problem"])
+        return Table(frame, set(headers), self.ignored, key, bad, self.what, cells, headers)
 
-
-def _check_headers(
-    cells: Cells, rules: tuple[Rule, ...], headers: dict[str, str], ignored: list[str]
-) -> None:
-    absent = {fold(rule.name): rule.name for rule in rules if rule.name not in headers}
-    for name in cells.file.columns if cells.file else ():
-        if name in ignored:
-            declared = ", ".join(rule.name for rule in rules)
-            raise InputError(f"{cells.origin}: `columns` names '{name}'. Use one of {declared}.")
-    for name in ignored:
-        folded = fold(name)
-        near = get_close_matches(folded, absent, n=1, cutoff=0.82) or [
-            each for each in absent if _lacks_unit(folded, absent[each])
-        ]
-        if near:
-            meant, name = absent[near[0]], brief(name)
-            way_out = f" If it is something else, set `ignore: [{name}]` beside `file`."
-            raise InputError(
-                f"{cells.origin}: unknown column '{name}'. Did you mean '{meant}'? Rename it, "
-                f"and mind the unit.{way_out if cells.file else ''}"
+    def _values(self, rule: Rule) -> Any:
+        cells, header = self.cells, self.headers.get(rule.name)
+        if rule.kind is str:
+            return pd.array(_strings(cells, header, rule), dtype="str")
+        if header is None:
+            values = np.full(
+                len(cells), np.datetime64("NaT", "ns") if rule.kind is datetime else np.nan
             )
-    if missing := [rule.name for rule in rules if rule.required and rule.name not in headers]:
-        found = ", ".join(map(brief, cells.names[:20]))
-        way_out = f", or name yours with `columns: {{{missing[0]}: HEADER}}` beside `file`"
-        raise InputError(
-            f"{cells.origin} has no column {', '.join(map(repr, missing))}. Its columns are: "
-            f"{found}. Add what is missing{way_out if cells.file else ''}."
-        )
+        elif rule.kind is datetime:
+            values = self._times(header, rule)
+        elif rule.kind is bool:
+            with cells.blaming(header):
+                values = truths(cells.column(header))
+        else:
+            values = self._numbers(header, rule)
+        blank = pd.isna(values)
+        if rule.default is not None:
+            values[blank] = rule.default
+        elif rule.required and not rule.nullable:
+            blank[list(self.bad_times)] &= rule.kind is not datetime
+            cells.refuse(blank, header, _NEEDS_VALUE)
+        keeps_gaps = rule.nullable or (rule.default is None and not rule.required)
+        return values.astype(rule.kind) if rule.kind in (int, bool) and not keeps_gaps else values
+
+    def _times(self, header: str, rule: Rule) -> np.ndarray:
+        clock, zones = (self.headers.get(f"{rule.name}_{part}") for part in ("clock", "zone"))
+        column = self.cells.time_column(header, self.zone, clock=clock, zones=zones)
+        bad, filled = np.zeros(len(self.cells), dtype=bool), (~column.cells.empty).sum()
+        with self.cells.blaming(header, column.cells):
+            while True:
+                try:
+                    times, self.clocks[rule.name] = column.utc(ordered=rule.name == self.key)
+                    return times.copy()
+                except CellError as error:
+                    bad |= error.bad
+                    if not (self.keep_bad_times and error.is_impossible) or 2 * bad.sum() > filled:
+                        raise
+                    for row in np.flatnonzero(error.bad).tolist():
+                        self.bad_times.setdefault(row, (rule.name, str(error)))
+                    column = replace(column, cells=column.cells.emptied(error.bad))
+
+    def _numbers(self, header: str, rule: Rule) -> np.ndarray:
+        cells, unit = self.cells, rule.unit
+        hours = parse_durations(cells.column(header)) if unit and unit.kind == units.TIME else None
+        values = cells.numbers(header) if hours is None else hours / (unit.size if unit else 1)
+        # A header that the declaration lists means the declared unit, whatever else it looks like.
+        is_declared = fold(cells.heading(header)) in map(fold, rule.headers) and "%" not in header
+        conversion = Conversion()
+        if hours is None:
+            conversion = convert(cells, header, unit, is_series=False, trust_header=not is_declared)
+        self.conversions[rule.name] = conversion, unit
+        if conversion.factor != 1:
+            values = conversion.applied_to(values)
+        usual = self.model.plausible.get(rule.name)
+        is_open = cells.file and not (conversion.is_stated or conversion.unit)
+        if usual and unit and is_open and (likelier := likelier_unit(values, unit, *usual)):
+            warn_of_size(cells, header, unit, likelier, is_series=False)
+        _check_numbers(cells, header, rule, values)
+        return values
 
 
-def _lacks_unit(folded: str, declared: str) -> bool:
-    """Whether a header is a declared one without its unit, or with another: p_min, p_min_kw."""
-    words = declared.split("_")
-    units = {"mw", "kw", "mwh", "kwh", "h", "per", "mvar", "pu", "kv", "min", "s"}
-    while len(words) > 1 and words[-1] in units - {"min"}:
-        words.pop()
-    stem = "".join(words)
-    if stem == fold(declared) or len(stem) < 4 or not folded.startswith(stem):
-        return False
-    return folded.removeprefix(stem) in {"", "w", "gw", "wh", "hours", "minutes", *units}
+def _by_declared_names(cells: Cells, headers: Mapping[str, str]) -> Cells:
+    """The cells, with `unit` and `scale` under the file's headers where they name our columns."""
+    moved = {
+        option: {headers.get(name, name): value for name, value in given.items()}
+        for option in ("unit", "scale")
+        if isinstance(given := getattr(cells.options, option), Mapping)
+    }
+    return replace(cells, options=cells.options.model_copy(update=moved)) if moved else cells
 
 
 def _refuse_totals(cells: Cells) -> None:
@@ -190,32 +244,9 @@ def _check_unique(cells: Cells, names: pd.Series, header: str) -> None:
         cells.refuse(repeats, header, f"is already in {cells.counted_in} {first}. Make it unique")
 
 
-def _values(cells: Cells, header: str | None, rule: Rule, zone: str, is_key: bool) -> Any:
-    if rule.kind is str:
-        return pd.array(_strings(cells, header, rule), dtype="str")
-    if rule.kind is datetime:
-        values = np.full(len(cells), np.datetime64("NaT", "ns"))
-        if header is not None:
-            values = cells.times(header, zone=zone, ordered=is_key).to_numpy(copy=True)
-    elif header is None:
-        values = np.full(len(cells), np.nan)
-    elif rule.kind is bool:
-        values = _choose(cells, header, _TRUTHS, "is neither true nor false")
-    else:
-        values = _numbers(cells, header, rule)
-    blank = pd.isna(values)
-    if rule.default is not None:
-        values[blank] = rule.default
-    elif rule.required and not rule.nullable:
-        cells.refuse(blank, header, _NEEDS_VALUE)
-    keeps_gaps = rule.nullable or (rule.default is None and not rule.required)
-    return values.astype(rule.kind) if rule.kind in (int, bool) and not keeps_gaps else values
-
-
-def _numbers(cells: Cells, header: str, rule: Rule) -> np.ndarray:
-    values = cells.numbers(header)
+def _check_numbers(cells: Cells, header: str, rule: Rule, values: np.ndarray) -> None:
     endless = np.isinf(values)
-    if endless.any():
+    if endless.any() and not rule.may_be_infinite:
         allowed = np.nan if rule.default is None else rule.default
         cells.refuse(endless & (values != allowed), header, "must be a finite number")
     if rule.kind is int:
@@ -226,17 +257,6 @@ def _numbers(cells: Cells, header: str, rule: Rule) -> np.ndarray:
         cells.refuse(other, header, f"must be one of {', '.join(map(str, rule.choices))}")
     for fails, words, bound in rule.bounds:
         cells.refuse(fails(values, bound), header, f"must be {words} {bound:g}")
-    return values
-
-
-def _choose(cells: Cells, header: str, meanings: dict[str, Any], problem: str) -> np.ndarray:
-    """The number that each cell's word stands for, in any letter case; NaN for no value."""
-    coded = cells.column(header).text.dictionary_encode()
-    words, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-    known = [meanings.get(word, meanings.get(word.casefold(), np.nan)) for word in words]
-    values = np.array(known, dtype=float)
-    cells.refuse((np.isnan(values) & ~no_value(coded.dictionary))[codes], header, problem)
-    return values[codes]
 
 
 def _strings(cells: Cells, header: str | None, rule: Rule) -> pa.Array:
@@ -247,7 +267,9 @@ def _strings(cells: Cells, header: str | None, rule: Rule) -> pa.Array:
     if rule.choices:
         positions = {choice.casefold(): at for at, choice in enumerate(rule.choices)}
         positions |= {choice: at for at, choice in enumerate(rule.choices)}
-        chosen = _choose(cells, header, positions, f"must be one of {', '.join(rule.choices)}")
+        with cells.blaming(header):
+            problem = f"must be one of {', '.join(rule.choices)}"
+            chosen = choose(cells.column(header), positions, problem)
         blank = np.isnan(chosen)
         text = pa.array(rule.choices, pa.large_string()).take(np.nan_to_num(chosen).astype(int))
     if rule.required and not rule.nullable:

@@ -13,10 +13,11 @@ from pevframe.inputs import limits
 from pevframe.inputs.archive import check_archive, with_errors_as_text
 from pevframe.inputs.cells import Cells
 from pevframe.inputs.column import Column, spell
-from pevframe.inputs.header import find_header
+from pevframe.inputs.header import find_header, first_full_row
+from pevframe.inputs.sources import DataFile
 
 
-def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collection[str]) -> Cells:
+def read_workbook(content: bytes, origin: str, file: DataFile, expect: Collection[str]) -> Cells:
     """The cells of the named sheet, or of the only one that holds data."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -25,7 +26,7 @@ def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collec
             check_archive(content, origin)
             content = with_errors_as_text(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        name = _choose_sheet(book, origin, sheet)
+        name = _choose_sheet(book, origin, file.sheet)
         page = book.get_sheet_by_name(name)
         grid, top = page.to_python(), (page.start or (0, 0))[0]
     except (
@@ -44,17 +45,25 @@ def read_workbook(content: bytes, origin: str, sheet: str | None, expect: Collec
     if len(book.sheet_names) > 1:
         origin = f"{origin}, sheet '{name}'"
     filled = [at for at, row in enumerate(grid) if row.count("") < len(row)]
+    filled = filled[: max(0, len(filled) - file.footer)]
     head = [
         (at, [spell(cell) for cell in grid[at]]) for at in filled[: 2 * limits.ROWS_ABOVE_HEADER]
     ]
     head = [(at, row) for at, row in head if "".join(row).strip()]
     if not head:
         raise InputError(f"{origin} is empty. It needs a header, then rows.")
-    at, header = head[find_header([row for _, row in head], expect)]
-    body = grid[at + 1 :]
+    texts = [row for _, row in head]
+    if file.header is None:
+        above = find_header(texts, expect)
+        first, header = head[above][0] + 1, texts[above]
+    else:
+        above = first_full_row(texts, file.header, origin)
+        first, header = head[above][0], file.header + [""] * (len(grid[0]) - len(file.header))
+    body = grid[first : filled[-1] + 1]
     columns = [Column.of([row[position] for row in body]) for position in range(len(header))]
-    rows = top + at + 2 + np.arange(len(body))
-    return Cells(origin, [each.strip() for each in header], rows, columns, "row", False)
+    rows = top + first + 1 + np.arange(len(body))
+    names, title = [each.strip() for each in header], "\n".join(map("\t".join, texts[:above]))
+    return Cells(origin, names, rows, columns, "row", False, title=title)
 
 
 def _choose_sheet(book: Any, origin: str, wanted: str | None) -> str:
@@ -68,7 +77,8 @@ def _choose_sheet(book: Any, origin: str, wanted: str | None) -> str:
     if len(used) > 1:
         raise InputError(
             f"{origin} has data in several sheets: {', '.join(used)}. "
-            f"Name one, as in `sheet: {used[0]}` beside `file`."
+            f"Name one, as in `sheet: {used[0]}` beside `file`.",
+            remedy={"sheet": used[0]},
         )
     if not used:
         raise InputError(f"{origin} is empty. It needs a header, then rows.")

@@ -17,7 +17,7 @@ from pevframe.case.earlier_awards import carry_awards
 from pevframe.foundation.errors import AuditError, LimitError, PevframeError
 from pevframe.foundation.jsonable import hash_of
 from pevframe.foundation.progress import Clock, Deadline, Progress
-from pevframe.inputs import reading
+from pevframe.inputs import Reading, reading
 from pevframe.job import tables
 from pevframe.job.additions import Additions
 from pevframe.job.hookspecs import Specs
@@ -61,7 +61,7 @@ class Job:
     ) -> None:
         self._clock = Clock(progress)
         self.input_hashes: dict[str, str] = {}
-        self._read_notes: list[str] = []
+        self._read = Reading()
         with self._working("read"):
             setup = Study.load(study, variant=variant, changes=changes).setup()
         self._start(setup, setup.time, None, (), Deadline(self._clock, setup.solver.time_limit))
@@ -117,7 +117,8 @@ class Job:
             for text in self.setup.warnings:
                 case.warn(text)
             case.load(self._hooks)
-        case.notes[:] = dict.fromkeys([*self.setup.notes, *self._read_notes, *case.notes])
+        case.notes[:] = dict.fromkeys([*self.setup.notes, *self._read.notes, *case.notes])
+        case.warnings[:] = dict.fromkeys([*case.warnings, *self._read.warnings])
         return case
 
     def _case_during(self, time: TimeAxis) -> Case:
@@ -226,7 +227,7 @@ class Job:
         """
         job = Job.__new__(Job)
         job._parent, job._clock = self, self._clock
-        job.input_hashes, job._read_notes = self.input_hashes, self._read_notes
+        job.input_hashes, job._read = self.input_hashes, self._read
         with self._working("read"):
             setup = self.setup.changed(changes) if changes else self.setup
         deadline = self._deadline
@@ -373,9 +374,11 @@ class Job:
             self._clock.tell(account)
         try:
             with reading() as record, self._clock.charging(account or "solve"):
-                yield
+                try:
+                    yield
+                finally:
+                    self._read.add_told(record)
                 self.input_hashes.update(record.hashes)
-                self._read_notes += [n for n in record.notes if n not in self._read_notes]
         except PevframeError as error:
             self._attach_warnings(error)
             raise
@@ -385,7 +388,7 @@ class Job:
     def _attach_warnings(self, error: PevframeError) -> None:
         failed = getattr(error, "results", None)
         source = failed or vars(self).get("case") or vars(self).get("setup")
-        for text in source.warnings if source else ():
+        for text in [*(source.warnings if source else ()), *self._read.warnings]:
             if text not in error.warnings:
                 error.warnings += (text,)
                 error.add_note(f"Warning: {text}")

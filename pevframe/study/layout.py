@@ -4,8 +4,9 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from pevframe.axes.time import TimeOptions
 from pevframe.foundation.options import Options
+from pevframe.inputs.options import Layout
+from pevframe.study.time_section import TimeSection
 
 FORMAT = 1
 
@@ -57,12 +58,14 @@ class StudyFile(Options):
     """Names the report and the results folder. By default, the file's or its folder's name."""
     description: str | None = None
     """What the study asks, in a sentence or two."""
-    time: TimeOptions | None = None
+    time: TimeSection | None = None
     """The time axis. It may be left out if a format plugin supplies one."""
     plugins: dict[str, Any] = Field(default_factory=dict)
     """Each plugin's options by its name. Nothing or `true` takes the defaults; `false` is off."""
     local_plugins: list[str] = Field(default_factory=list)
     """Python files that define more plugins. They run as code when the study is checked or run."""
+    layouts: dict[str, Layout] = Field(default_factory=dict, max_length=100)
+    """Kinds of export by name, each with the file options for every file that has its headers."""
     solver: SolverOptions = SolverOptions()
     """The solver and its limits."""
     variants: dict[str, dict[str, Any] | None] = Field(default_factory=dict)

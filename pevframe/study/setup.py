@@ -11,7 +11,7 @@ from pathlib import Path
 from platform import python_version
 from typing import Any
 
-from pevframe.axes.time import TimeAxis, TimeOptions
+from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError, PevframeError, PluginError, suggest
 from pevframe.foundation.options import Options
 from pevframe.inputs.files import located, moved
@@ -22,6 +22,7 @@ from pevframe.study.changes import SPANS, children_of, opened, overlay, switch
 from pevframe.study.layout import SolverOptions, StudyFile
 from pevframe.study.origins import Key, Origins
 from pevframe.study.raw import RawStudy
+from pevframe.study.time_section import TimeSection
 from pevframe.study.validation import keys_at, unknown_key, validate
 
 _PACKAGES = ("pevframe", "linopy", "highspy", "numpy", "pandas", "scipy", "xarray")
@@ -56,8 +57,10 @@ class Setup:
         self.raw = raw
         self._registry = Registry(self._local_plugins())
         self._formats: dict[str, _FormatContent] = dict(earlier._formats) if earlier else {}
+        given = {"layouts": raw.data.get("layouts", {})}
+        self._layouts = validate(StudyFile, given, (), raw.origins, raw.folder).layouts
         self._validated: dict[str, tuple[Any, Options]] = (
-            dict(earlier._validated) if earlier else {}
+            dict(earlier._validated) if earlier and earlier._layouts == self._layouts else {}
         )
         self._refuse_unknown_names()
         self._read_formats()
@@ -91,6 +94,8 @@ class Setup:
             mode="json", by_alias=True, exclude={"variants", "sweeps"}
         )
         resolved["name"] = self.raw.name
+        if not self._layouts:  # so that work saved without this key resumes
+            del resolved["layouts"]
         resolved["time"] = self.time.to_dict()
         resolved["plugins"] = {
             name: options.model_dump(mode="json", by_alias=True)
@@ -244,7 +249,7 @@ class Setup:
         time = children_of(self.raw.data.get("time"))
         if "start" not in time or not set(time) & set(SPANS):
             return None
-        return validate(TimeOptions, time, ("time",), self.raw.origins, self.raw.folder).axis()
+        return validate(TimeSection, time, ("time",), self.raw.origins, self.raw.folder).axis()
 
     def _merged_time(self) -> Any:
         own = opened(self.raw.data.get("time"))
@@ -303,7 +308,7 @@ class Setup:
         if type(options) is model and _same(earlier, given):
             return options
         try:
-            options = validate(model, given, key, self._origins(), self.raw.folder)
+            options = validate(model, given, key, self._origins(), self.raw.folder, self._layouts)
         except PevframeError:
             raise
         except Exception as error:

@@ -31,9 +31,11 @@ _MISSING = "this key is required."
 _UNKNOWN = re.compile(r"unknown key '(.*?)'\.")
 
 
-def validate(model: type[Model], data: Any, key: Key, origins: Origins, folder: Path) -> Model:
-    """`data`, which stands at `key` in the study, as a `model`."""
-    context = {"folder": folder}
+def validate(
+    model: type[Model], data: Any, key: Key, origins: Origins, folder: Path, layouts: Any = None
+) -> Model:
+    """`data`, which stands at `key` in the study, as a `model`. Its files may have `layouts`."""
+    context: dict[str, Any] = {"folder": folder, "layouts": layouts or {}}
     options, problems = _attempt(model, data, context)
     unchanged = {at: text for at, text in problems.items() if not origins.is_changed(key + at)}
     if unchanged != problems:
@@ -84,7 +86,7 @@ def is_model(annotation: Any) -> bool:
 
 
 def _attempt(
-    model: type[Model], data: Any, context: dict[str, Path]
+    model: type[Model], data: Any, context: dict[str, Any]
 ) -> tuple[Model | None, dict[Key, str]]:
     try:
         options = model.model_validate(data, context=context)

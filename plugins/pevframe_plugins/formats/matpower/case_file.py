@@ -12,8 +12,10 @@ from pevframe_plugins.formats.matpower.parser import parse
 
 _READ = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "areas"}
 _ISOLATED = 4
+_TIMES_THE_LOAD, _TIMES_THE_LOAD_IF_CURVED = 100, 2
 _MAY_BE_INFINITE = ["QMAX", "QMIN", "RATE_A", "RATE_B", "RATE_C", "ANGMIN", "ANGMAX", "VMAX"]
 _MAY_BE_INFINITE += ["RAMP_AGC", "RAMP_10", "RAMP_30", "RAMP_Q", "QMINF", "QMAXF", "QMINT", "QMAXT"]
+_MAY_BE_INFINITE += ["PMAX", "PMIN"]
 
 
 class CaseFile:
@@ -49,6 +51,10 @@ class CaseFile:
         dcline = self._frame("dcline", columns.DCLINE, 17)
         self.dcline = self._in_service("dcline", dcline, *ends)
         self.dclinecost = self._costs("dclinecost", len(dcline))
+        self.stand_ins: list[tuple[str, int, float]] = []
+        """The matrix, row and MW of each finite limit that stands in for an Inf."""
+        self.gen = self._with_finite_limits("gen", self.gen, self.gencost)
+        self.dcline = self._with_finite_limits("dcline", self.dcline, None)
 
     @property
     def unread(self) -> list[str]:
@@ -83,6 +89,32 @@ class CaseFile:
                 usable = values.notna() if column in _MAY_BE_INFINITE else np.isfinite(values)
                 self.refuse(name, ~usable, f"{column} is not a finite number")
         return frame.reindex(columns=names, fill_value=0.0)
+
+    def _with_finite_limits(
+        self, name: str, frame: pd.DataFrame, costs: pd.DataFrame | None
+    ) -> pd.DataFrame:
+        """A unit or link needs a size, so one far above the case's load stands in for Inf.
+
+        A curved cost is taken in straight pieces over the unit's range, and so gets a closer one.
+        """
+        limits = frame[["PMIN", "PMAX"]]
+        is_wrong = (frame["PMIN"] == np.inf) | (frame["PMAX"] == -np.inf)
+        self.refuse(name, is_wrong, "PMIN is Inf, or PMAX is -Inf")
+        rows = frame.index[np.isinf(limits).any(axis=1)]
+        if rows.empty:
+            return frame
+        least = self.gen["PMIN"]
+        load = self.bus[["PD", "GS"]].abs().sum().sum() + least[np.isfinite(least)].abs().sum()
+        own = limits.abs().replace(np.inf, 0).max(axis=1)
+        times = pd.Series(_TIMES_THE_LOAD, frame.index)
+        if costs is not None:
+            is_curved = (costs["MODEL"] == 2) & (costs["NCOST"] > 2) & (costs.iloc[:, 4] != 0)
+            times = times.mask(is_curved, _TIMES_THE_LOAD_IF_CURVED)
+        most = np.maximum(times * max(load, 1.0), own)
+        self.stand_ins += [(name, row, most[row]) for row in rows]
+        return frame.assign(
+            PMIN=np.maximum(frame["PMIN"], -most), PMAX=np.minimum(frame["PMAX"], most)
+        )
 
     def _in_service(self, name: str, frame: pd.DataFrame, status: str, *ends: str) -> pd.DataFrame:
         live = frame[status] > 0

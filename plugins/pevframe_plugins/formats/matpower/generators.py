@@ -10,6 +10,7 @@ from pevframe_plugins.formats.matpower.case_file import CaseFile
 _PIECEWISE, _POLYNOMIAL = 1, 2
 SAMPLES = 41
 """Points on a polynomial of a degree above 2."""
+_MOST_ROUNDING = 1e-3  # of a curve's largest cost, however few digits its points have
 
 
 def polynomials(case: CaseFile, matrix: str, rows: pd.Index) -> pd.DataFrame:
@@ -58,7 +59,7 @@ def thermal(case: CaseFile, gen: pd.DataFrame, *, commit: bool, prefix: str) -> 
             "must_run": (gen["PMIN"] < 0) | (not commit),
             "ramp_up_mw_per_h": ramp,
             "ramp_down_mw_per_h": ramp,
-            "reserve_rate_mw_per_h": reserve_rate.replace(np.inf, np.nan),
+            "reserve_rate_mw_per_h": reserve_rate,
         }
     )
     points = []
@@ -84,11 +85,55 @@ def _curve(
     case: CaseFile, row: int, numbers: np.ndarray, low: float, high: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points within the unit's range. As in MATPOWER, the end pieces reach on to its ends."""
-    mw, cost = numbers[4 : 4 + 2 * int(numbers[3])].reshape(-1, 2).T
+    mw, cost = _points(numbers)
     disordered = len(mw) < 2 or (np.diff(mw) <= 0).any()
     case.refuse(
         "gencost", pd.Series(disordered, [row]), "it needs two or more points, rising in MW"
     )
+    convex, _ = _without_rounding(mw, cost)
+    mw, cost = mw[convex], cost[convex]
     at = np.unique([low, *mw[(mw > low) & (mw < high)], high])
     piece = (np.searchsorted(mw, at) - 1).clip(0, len(mw) - 2)
     return at, cost[piece] + (np.diff(cost) / np.diff(mw))[piece] * (at - mw[piece])
+
+
+def rounded_curves(case: CaseFile) -> list[float]:
+    """For each curve that is not convex only because it is rounded, by how much it is off."""
+    if case.gencost is None:
+        return []
+    costs = case.gencost.loc[case.gen.index]
+    curves = map(_points, costs[costs["MODEL"] == _PIECEWISE].to_numpy())
+    errors = (_without_rounding(*each)[1] for each in curves if (np.diff(each[0]) > 0).all())
+    return [error for error in errors if error > 1e-9]
+
+
+def _points(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The MW and the costs in a row of gencost."""
+    mw, cost = numbers[4 : 4 + 2 * int(numbers[3])].reshape(-1, 2).T
+    return mw, cost
+
+
+def _without_rounding(mw: np.ndarray, cost: np.ndarray) -> tuple[list[int], float]:
+    """The points of the lower convex hull, and how far the others lie above it.
+
+    If that is more than the rounding of the last digits explains, all the points and 0.
+    """
+    hull: list[int] = []
+    for at in range(len(mw)):
+        while len(hull) > 1 and cost[hull[-1]] > np.interp(
+            mw[hull[-1]], mw[[hull[-2], at]], cost[[hull[-2], at]]
+        ):
+            hull.pop()
+        hull.append(at)
+    if len(hull) == len(mw):
+        return hull, 0.0
+    error = float((cost - np.interp(mw, mw[hull], cost[hull])).max())
+    steepest, largest = np.abs(np.diff(cost) / np.diff(mw)).max(), np.abs(cost).max()
+    explained = _last_digit(cost) + steepest * _last_digit(mw) + 1e-6 * largest
+    is_rounding = error <= min(explained, _MOST_ROUNDING * largest)
+    return (hull, error) if is_rounding else (list(range(len(mw))), 0.0)
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """The value of the finest decimal place that the numbers use."""
+    return 10.0 ** -next((n for n in range(12) if (np.round(values, n) == values).all()), 12)

@@ -18,11 +18,12 @@ def grid(case: CaseFile, prefix: str) -> dict[str, Any]:
     case.refuse("branch", branch["BR_X"] == 0, "BR_X is 0, and a DC power flow divides by it")
     low, high = branch["ANGMIN"], branch["ANGMAX"]
     is_limited = (low != 0) | (high != 0)
+    emergency = branch["RATE_C"].where(branch["RATE_C"] > 0, branch["RATE_B"])
     buses = {"name": prefix + bus["BUS_I"], "zone": bus["BUS_AREA"].map("{:g}".format)}
     lines = _ends(branch, prefix) | {
         "x_pu": branch["BR_X"],
         "limit_mw": _rating(branch["RATE_A"]),
-        "emergency_mw": _rating(branch["RATE_C"]).fillna(_rating(branch["RATE_B"])),
+        "emergency_mw": emergency.where(emergency > 0),
         "tap": branch["TAP"].replace(0, 1),
         "shift_deg": branch["SHIFT"],
         "min_angle_deg": low.where(is_limited & (low > -360)),

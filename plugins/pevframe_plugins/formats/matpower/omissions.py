@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pevframe_plugins.formats.matpower.case_file import CaseFile
-from pevframe_plugins.formats.matpower.generators import SAMPLES, is_linear, polynomials
+from pevframe_plugins.formats.matpower.generators import (
+    SAMPLES,
+    is_linear,
+    polynomials,
+    rounded_curves,
+)
 from pevframe_plugins.formats.matpower.networks import substation
 
 _HARMLESS = {"version", "f", "et", "success", "iterations", "bus_geo", "bus_coords"}
@@ -15,6 +20,18 @@ _HARMLESS = {"version", "f", "et", "success", "iterations", "bus_geo", "bus_coor
 
 def notes(case: CaseFile, network: str) -> Iterator[str]:
     """The conventions by which the case is read."""
+    if case.stand_ins:
+        name, row, mw = min(case.stand_ins, key=lambda each: each[2])
+        yield (
+            f"a limit of Inf is read as one far above the case's load, in {len(case.stand_ins):,} "
+            f"of its rows. The lowest is {mw:,.6g} MW, in row {row} of mpc.{name}. Write a number "
+            "there if the study may need more."
+        )
+    if rounded := rounded_curves(case):
+        yield (
+            f"{len(rounded):,} cost curves are convex but for the rounding of their points. They "
+            f"are read as convex, which lowers an hour's cost by at most {sum(rounded):.2g}."
+        )
     if network == "feeder":
         yield (
             "the generator at the reference bus is the substation, of which only the voltage and "

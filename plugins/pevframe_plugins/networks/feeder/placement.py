@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -53,7 +54,7 @@ def place_feeder(case: Case, tables: FeederTables) -> FeederData:
     if upstream is None:
         root = xr.DataArray(network.substation.to_numpy(), [network.substation])
         supply = case.add_resource("import", bus=root, tie="free", kind="connection")
-        price = case.read_profile(options.price, "price")
+        price = case.read_profile(options.price, "price", unit="per MWh")
         case.add_input("price", price.assign_attrs(unit="per MWh"))
     return FeederData(options, network, operating_limits(network, options), load, supply, upstream)
 
@@ -90,12 +91,13 @@ def _add_load(case: Case, options: FeederOptions, network: RadialNetwork) -> Res
     loaded = ((buses.load_mw != 0) | (buses.load_mvar != 0)).values
     buses = buses.isel(bus=np.flatnonzero(loaded) if loaded.any() else [0])
     names = [name.removeprefix(options.prefix) for name in buses.bus.values]
-    source = options.load_profile
-    profile = case.read_series(source, "load_profile", dim="bus", minimum=0)
+    source, scale = options.load_profile, options.load_scale
+    read = partial(case.read_series, source, "load_profile", dim="bus", minimum=0, unit="share")
+    profile = read(scaled_by=scale)
     if profile.sizes["bus"] == 1:
         profile = profile.isel(bus=0, drop=True)
     else:
-        profile = case.read_series(source, "load_profile", dim="bus", labels=names, minimum=0)
+        profile = read(labels=names, scaled_by=scale)
         profile = profile.assign_coords(bus=buses.get_index("bus"))
     for name, unit in (("load_mw", "MW"), ("load_mvar", "MVAr")):
         case.add_input(name, (profile * buses[name] * options.load_scale).assign_attrs(unit=unit))

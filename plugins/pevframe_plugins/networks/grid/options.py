@@ -32,7 +32,7 @@ class Line(Row):
     """Series reactance, per unit on `base_mva`. Required, unless `sensitivities` stand in."""
     limit_mw: float = Field(math.inf, gt=0)
     """The most that it carries either way, in MW."""
-    emergency_mw: float | None = Field(None, gt=0)
+    emergency_mw: float | None = Field(None, gt=0, allow_inf_nan=True)
     """The most that it carries after another line's outage, in MW. By default, `limit_mw`."""
     tap: float = Field(1.0, gt=0)
     """The off-nominal turns ratio."""

@@ -1,8 +1,9 @@
 """The table of plants and their inflow, as the study gives them: for one unit."""
 
 import math
+from functools import partial
+from typing import ClassVar
 
-import numpy as np
 import xarray as xr
 from pydantic import Field
 
@@ -16,6 +17,8 @@ class Plant(Row):
 
     Every figure is that of a single unit. Water is counted as the energy that it would generate.
     """
+
+    plausible: ClassVar = {"p_max_mw": (0, 50_000)}
 
     name: str
     """A unique name."""
@@ -90,17 +93,7 @@ def read_inflow(case: Case, options: HydroOptions, plants: xr.Dataset) -> xr.Dat
     if options.inflow is None:
         return steady
     names = plants.get_index("hydro")
-    given = case.read_series(options.inflow, "inflow", dim="hydro", minimum=0)
-    headers = list(given["hydro"].values)
-    if headers == ["value"] or (len(headers) == len(names) == 1):
+    read = partial(case.read_series, options.inflow, "inflow", dim="hydro", minimum=0, unit="MW")
+    if len(names) == 1 and (given := read()).sizes["hydro"] == 1:
         return steady + given.isel(hydro=0, drop=True)
-    known = {name.casefold(): name for name in names} | {name: name for name in names}
-    matched = [known.get(header, known.get(header.casefold())) for header in headers]
-    for position, name in enumerate(matched):
-        if name is None or name in matched[:position]:
-            raise InputError(
-                f"plugins.hydro.inflow: the column '{headers[position]}' names no plant of its "
-                f"own. The plants are {', '.join(names[:30])}."
-            )
-    given = given.assign_coords(hydro=np.array(matched, dtype=object))
-    return steady + given.reindex(hydro=names, fill_value=0.0)
+    return steady + read(labels=names, default=0.0)

@@ -42,15 +42,17 @@ class Load(Plugin):
 
     @hook
     def load_data(self, case: Case) -> None:
-        demand = case.read_series(self.options.series, "series", dim="load")
+        scale = case.read_profile(self.options.scale, "scale", minimum=0, unit="share")
+        factor = self.options.scale if isinstance(self.options.scale, float) else 1.0
+        source = self.options.series
+        demand = case.read_series(source, "series", dim="load", unit="MW", scaled_by=factor)
         if (shares := self.options.shares) is not None:
             if not sum(shares.values()):
                 raise InputError("plugins.load.shares: give at least one bus a share above 0.")
             ones = case.read_series(1.0, "shares", dim="load", labels=shares)
             weights = ones * np.array(list(shares.values()))
             demand = demand.sum("load") * weights / sum(shares.values())
-        demand = demand * case.read_profile(self.options.scale, "scale", minimum=0)
-        case.add_input("demand_mw", demand.assign_attrs(unit="MW"))
+        case.add_input("demand_mw", (demand * scale).assign_attrs(unit="MW"))
         # A number or a list has no header, and so names no bus.
         bus = demand["load"].where(demand["load"] != "value", "")
         self.resource = case.add_resource(

@@ -3,9 +3,10 @@
 import math
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
-from pevframe import Case, Options, SeriesSource
+from pevframe import Case, Options, SeriesSource, TimeAxis, read_series
 
 
 class ReserveSale(Options):
@@ -27,7 +28,7 @@ class MarketOptions(Options):
     """A market whose prices the study does not move."""
 
     prices: SeriesSource
-    """The price of each MWh: a series, or an export of ENTSO-E, SMARD or PJM as downloaded."""
+    """The price of each MWh: a series, or a market's export as downloaded."""
     bus: str = ""
     """Where the market connects, if the study has a network."""
     buy_limit_mw: SeriesSource | None = None
@@ -46,20 +47,28 @@ class MarketOptions(Options):
     """Reserve products to sell, by name."""
 
 
+def read_prices(source: Any, time: TimeAxis, what: str) -> np.ndarray:
+    """The price in each step of `time`. `what` is the study key, for messages."""
+    return read_series(source, time, what=what, unit="per MWh", one_column=True).to_numpy()[:, 0]
+
+
 class Terms:
     """Every series but the price of energy, by step. A limit that is not given is infinite."""
 
     def __init__(self, case: Case, options: MarketOptions) -> None:
         def limit(source: Any, key: str) -> Any:
-            return math.inf if source is None else case.read_profile(source, key, minimum=0)
+            if source is None:
+                return math.inf
+            return case.read_profile(source, key, minimum=0, maximum=math.inf)
 
         self.buy_limit = limit(options.buy_limit_mw, "buy_limit_mw")
         self.sell_limit = limit(options.sell_limit_mw, "sell_limit_mw")
-        self.buy_fee = case.read_profile(options.buy_fee, "buy_fee", minimum=0)
-        self.sell_fee = case.read_profile(options.sell_fee, "sell_fee", minimum=0)
+        self.buy_fee = case.read_profile(options.buy_fee, "buy_fee", minimum=0, unit="per MWh")
+        self.sell_fee = case.read_profile(options.sell_fee, "sell_fee", minimum=0, unit="per MWh")
         sales = sorted(options.reserve.items())
         self.reserve_price = {
-            name: case.read_profile(sale.price, f"reserve.{name}.price") for name, sale in sales
+            name: case.read_profile(sale.price, f"reserve.{name}.price", unit="per MW")
+            for name, sale in sales
         }
         self.reserve_limit = {
             name: limit(sale.limit_mw, f"reserve.{name}.limit_mw") for name, sale in sales

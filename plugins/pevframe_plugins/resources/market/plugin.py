@@ -6,10 +6,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pevframe import Audit, Case, DataFile, Plugin, Product, Report, Results, Stage, hook
+from pevframe import Audit, Case, Plugin, Product, Report, Results, Stage, hook
 from pevframe_plugins.resources.market.check import check_market
 from pevframe_plugins.resources.market.data import MarketOptions, Terms
-from pevframe_plugins.resources.market.exports import with_layout
 
 
 class Market(Plugin):
@@ -24,7 +23,10 @@ class Market(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         options = self.options
-        self.price = self._read_prices(case) if self.forecast is None else self.forecast
+        if self.forecast is None:
+            self.price = case.read_profile(options.prices, "prices", unit="per MWh")
+        else:
+            self.price = self.forecast
         case.add_input("price", self.price.assign_attrs(unit="per MWh"))
         self.terms = Terms(case, options)
         bus = xr.DataArray([options.bus], [pd.Index(["market"], dtype=object, name="market")])
@@ -32,15 +34,6 @@ class Market(Plugin):
         self.resource = case.add_resource(
             "position", bus=bus, tie=tie, kind="connection", supply_mw=self.terms.buy_limit
         )
-
-    def _read_prices(self, case: Case) -> xr.DataArray:
-        given, source = self.options.prices, with_layout(self.options.prices)
-        if isinstance(given, DataFile) and source.zone != given.zone:
-            case.note(
-                f"Prices are the column '{source.column}' of {given.file.name}, whose times are "
-                f"read as {source.zone}."
-            )
-        return case.read_profile(source, "prices")
 
     @hook
     def prepare(self, case: Case) -> None:

@@ -75,7 +75,9 @@ class ParkingLot(Plugin):
         )
 
     def _price(self, source: Any, key: str) -> xr.DataArray:
-        return self._case.read_profile(source, key) * self.options.price_scale
+        unit = "per MW" if key in ("reserve.up_price", "reserve.down_price") else "per MWh"
+        scale = self.options.price_scale
+        return self._case.read_profile(source, key, unit=unit, scaled_by=scale) * scale
 
     def _offers(self) -> list[Offer]:
         if not (offer := self.options.reserve):

@@ -1,5 +1,6 @@
 """Wind, sun and other output that the weather sets, and that may be curtailed."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Plant(Row):
     """Its column in `series`, if that is not its name. Plants may share one."""
     scale: float = Field(1.0, ge=0)
     """A factor on that column: the installed MW, if the series is per unit."""
-    capacity_mw: float | None = Field(None, ge=0)
+    capacity_mw: float | None = Field(None, ge=0, allow_inf_nan=True)
     """The most that it can ever give, in MW. Generated scenarios keep to it."""
     cost_per_mwh: float = 0.0
     """The cost of each MWh produced."""
@@ -79,9 +80,13 @@ class Renewables(Plugin):
         table, available = self._read_plants(case)
         self.plants = plants = table.to_xarray("plant")
         available = available * plants.scale * options.scale
-        capacity = plants.capacity_mw * options.scale
+        capacity = plants.capacity_mw.where(np.isfinite(plants.capacity_mw)) * options.scale
         too_much = (available > capacity + 1e-6).any("time").values
-        table.refuse(too_much, "capacity_mw", "is below what `series` makes available. Raise it")
+        is_far = (available.max("time") > 100 * capacity).values[too_much].any()
+        advice = (
+            "If the series is in kW, set `unit: kW` beside its `file`" if is_far else "Raise it"
+        )
+        table.refuse(too_much, "capacity_mw", f"is below what `series` makes available. {advice}")
         case.add_input("available_mw", available.assign_attrs(unit="MW"))
         self.minimum = self._read_minimum(case, available)
         self.spillage_cost = plants.spillage_cost.fillna(options.spillage_cost)
@@ -97,16 +102,17 @@ class Renewables(Plugin):
         )
 
     def _read_plants(self, case: Case) -> tuple[Table, xr.DataArray]:
-        source = self.options.series
+        scale = self.options.scale
+        read = partial(case.read_series, self.options.series, "series", dim="plant", unit="MW")
         if self.options.plants is None:
-            available = case.read_series(source, "series", dim="plant", minimum=0)
+            available = read(minimum=0, scaled_by=scale)
             names = list(available["plant"].values)
             rows = {"name": names, "bus": ["" if name == "value" else name for name in names]}
             return case.read_table(rows, Plant, "series"), available
         table = case.read_table(self.options.plants, Plant, "plants")
         frame = table.frame
         columns = frame["column"].where(frame["column"] != "", frame["name"])
-        available = case.read_series(source, "series", dim="plant", labels=columns, minimum=0)
+        available = read(labels=columns, minimum=0, scaled_by=frame["scale"] * scale)
         plants = pd.Index(frame["name"], dtype=object, name="plant")
         return table, available.assign_coords(plant=plants)
 
@@ -114,12 +120,17 @@ class Renewables(Plugin):
         if self.options.minimum is None:
             return xr.zeros_like(available)
         names = available.get_index("plant")
-        given = case.read_series(self.options.minimum, "minimum", dim="plant", minimum=0)
-        if list(given["plant"].values) == ["value"]:
-            given = given.isel(plant=0, drop=True).broadcast_like(available)
-        if len(strays := given.get_index("plant").difference(names)):
-            raise InputError(f"plugins.renewables.minimum: there is no plant '{strays[0]}'.")
-        minimum = given.reindex(plant=names, fill_value=0.0) * self.options.scale
+        scale = self.options.scale
+        minimum = scale * case.read_series(
+            self.options.minimum,
+            "minimum",
+            dim="plant",
+            labels=names,
+            minimum=0,
+            unit="MW",
+            default=0.0,
+            scaled_by=scale,
+        )
         above = (minimum > available + 1e-6).transpose("time", "plant").values
         if above.any():
             step, plant = np.argwhere(above)[0]

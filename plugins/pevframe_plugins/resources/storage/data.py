@@ -1,5 +1,7 @@
 """The table of stores."""
 
+from typing import ClassVar
+
 import xarray as xr
 from pydantic import Field
 
@@ -8,6 +10,8 @@ from pevframe import Options, Row, Table, TableSource
 
 class Store(Row):
     """One store."""
+
+    plausible: ClassVar = {"power_mw": (0, 50_000)}
 
     name: str
     """A unique name."""

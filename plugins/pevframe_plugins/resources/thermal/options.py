@@ -1,6 +1,7 @@
 """What a study says about its thermal units."""
 
 import math
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -9,6 +10,8 @@ from pevframe import Options, Row, TableSource
 
 class Unit(Row):
     """One unit, or a cluster of like units. Every figure is that of a single unit."""
+
+    plausible: ClassVar = {"p_max_mw": (0, 50_000), "cost_per_mwh": (1, math.inf)}
 
     name: str
     """A unique name."""
@@ -58,7 +61,7 @@ class Unit(Row):
     """Tonnes emitted at each start."""
     offers_reserve: bool = True
     """Whether it offers reserve."""
-    reserve_rate_mw_per_h: float | None = Field(None, ge=0)
+    reserve_rate_mw_per_h: float | None = Field(None, ge=0, allow_inf_nan=True)
     """How fast it delivers reserve, in MW per hour, if that is not its ramp rate."""
     reserve_up_price: float = 0.0
     """The price of each MW of upward reserve, for each hour."""

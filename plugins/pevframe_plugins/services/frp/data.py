@@ -69,7 +69,8 @@ def _read_area(
 
 def _errors(case: Case, options: FrpOptions, need: Need, key: str) -> pd.Series:
     # Averaging them over steps longer than the product's would hide the errors that it is for.
-    history = case.read_history(need.errors, key, step_h=min(options.response_h, case.time.hours))
+    step_h = min(options.response_h, case.time.hours)
+    history = case.read_history(need.errors, key, step_h=step_h, unit="MW")
     if history.shape[1] != 1:
         raise InputError(
             f"{getattr(need.errors, 'file', f'plugins.frp.{key}')} has the columns "

@@ -23,10 +23,16 @@ class PriceData:
 
 def read_deviations(source: Any, time: TimeAxis) -> np.ndarray:
     """The standard deviation of each step's price."""
-    sd = read_series(source, time, what="plugins.igdt.sd", minimum=0, maximum=1e9).to_numpy()
-    if sd.shape[1] != 1:
-        raise InputError("plugins.igdt.sd takes one column. Choose it with `column` beside `file`.")
-    return sd[:, 0]
+    sd = read_series(
+        source,
+        time,
+        what="plugins.igdt.sd",
+        minimum=0,
+        maximum=1e9,
+        unit="per MWh",
+        one_column=True,
+    )
+    return sd.to_numpy()[:, 0]
 
 
 def read_covariance(source: Any, steps: int) -> np.ndarray:

@@ -72,7 +72,9 @@ class Igdt(Plugin):
             covariance = read_covariance(options.covariance, len(horizon))[window, window]
             self._ellipsoid = Ellipsoid.of_matrix(covariance)
         self._data = PriceData(days, sd, covariance)
-        self._contract_price = case.read_profile(options.contract_price, "contract_price")
+        self._contract_price = case.read_profile(
+            options.contract_price, "contract_price", unit="per MWh"
+        )
 
     @hook(trylast=True)
     def prepare(self, case: Case) -> None:

@@ -61,11 +61,13 @@ def _chosen(forecast: xr.DataArray, key: str, options: SetOptions) -> xr.DataArr
 
 def _bound(case: Case, source: Any, key: str, forecast: xr.DataArray, side: int) -> xr.DataArray:
     """A series of bounds, which lies below the forecast if `side` is 1 and else above it."""
+    unit = str(forecast.attrs.get("unit", ""))
     if forecast.ndim == 1:
-        given = case.read_profile(source, key)
+        given = case.read_profile(source, key, unit=unit)
     else:
         dim = str(forecast.dims[1])
-        given = case.read_series(source, key, dim=dim, labels=forecast.get_index(dim).astype(str))
+        labels = forecast.get_index(dim).astype(str)
+        given = case.read_series(source, key, dim=dim, labels=labels, unit=unit)
     bound = forecast.copy(data=given.values)
     if len(wrong := np.argwhere((side * (bound - forecast)).values > 1e-9)):
         place = tuple(wrong[0])

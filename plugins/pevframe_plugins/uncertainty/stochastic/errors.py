@@ -16,7 +16,9 @@ def resample(uncertain: UncertainInput, quantiles: np.ndarray) -> np.ndarray:
     """
     case, source, key = uncertain.case, uncertain.source, f"{uncertain.key}.errors"
     origin = str(getattr(source.errors, "file", f"plugins.stochastic.{key}"))
-    history = case.read_history(source.errors, key)
+    history = case.read_history(
+        source.errors, key, unit="share" if source.relative else uncertain.unit
+    )
     names = list(map(str, history.columns))
     if source.elements is None and names != ["value"]:
         lone = len(names) == len(uncertain.elements) == 1

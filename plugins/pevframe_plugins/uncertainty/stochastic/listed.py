@@ -30,7 +30,7 @@ def read_each(uncertain: UncertainInput, series: Mapping[str, Any]) -> ListedSce
     for name, source in series.items():
         key = f"{uncertain.key}.series.{name}"
         origin = str(getattr(source, "file", f"plugins.stochastic.{key}"))
-        read = case.read_series(source, key, dim="column")
+        read = case.read_series(source, key, dim="column", unit=uncertain.unit)
         positions = uncertain.positions(list(read["column"].values), origin)
         if (outside := _is_outside(uncertain, positions, read.values)).any():
             step, column = np.argwhere(outside)[0]

@@ -28,6 +28,7 @@ class UncertainInput:
         if "time" not in case.inputs[self.name].dims or case.inputs[self.name].ndim > 2:
             raise InputError(f"plugins.stochastic.{key}: '{own[0]}' is no series. Choose another.")
         self.given = given = case.inputs[self.name].transpose("time", ...)
+        self.unit = str(given.attrs.get("unit", ""))
         self.forecast = given.values.reshape(len(given), -1)
         names = given.get_index(given.dims[1]) if given.ndim > 1 else pd.Index(["value"])
         self.elements = names.astype(str)

@@ -74,7 +74,9 @@ def simulate(uncertain: UncertainInput, rng: np.random.Generator, count: int) ->
         share = uncertain.forecast[:, chosen] / np.where(capacity > 0, capacity, 1.0)
         centre = speed_for(share, wind.turbine)
     else:
-        given = case.read_series(wind.speed, f"{key}.speed", dim="column", minimum=0).to_pandas()
+        given = case.read_series(
+            wind.speed, f"{key}.speed", dim="column", minimum=0, unit="m/s"
+        ).to_pandas()
         centre = uncertain.columns_for(given, chosen, f"plugins.stochastic.{key}.speed")
     # A study's step is sampled once for each of the model's steps in it, and the power averaged.
     within = max(1, round(case.time.hours / wind.step_h))
@@ -107,7 +109,9 @@ def _models(uncertain: UncertainInput, wind: Wind) -> tuple[list[Arima], np.ndar
             )
         return [Arima(np.array(wind.ar), np.array(wind.ma), wind.sd or 0.0)] * len(chosen), told
     origin = str(getattr(wind.history, "file", f"plugins.stochastic.{key}.history"))
-    history = case.read_history(wind.history, f"{key}.history", step_h=wind.step_h, minimum=0)
+    history = case.read_history(
+        wind.history, f"{key}.history", step_h=wind.step_h, minimum=0, unit="m/s"
+    )
     speeds = uncertain.columns_for(history, chosen, origin)[-MAX_FITTED_STEPS:]
     order = wind.ar_order, wind.differences, wind.ma_order
     needed = _STEPS_PER_COEFFICIENT * (sum(order) + 2)

@@ -118,6 +118,9 @@ class Vehicles(Options):
 
     max_kw: float | None = Field(None, gt=0)
     """Charging power where a session has none, in kW. 4.5 in a travel model unless told."""
+    kw_from_model: bool = False
+    """Whether the power in the name of a charger's `Model`, as ChargePlace Scotland exports it,
+    comes before `max_kw`. Without `max_kw` it is used in any case."""
     v2g_kw: float | None = Field(None, ge=0)
     """Discharging power where a session has none, in kW. The charging power unless told."""
     battery_kwh: float | None = Field(None, gt=0)

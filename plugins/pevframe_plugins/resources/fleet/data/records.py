@@ -1,6 +1,5 @@
 """Recorded charging sessions: our own table, and the exports of charging networks."""
 
-import json
 from datetime import datetime
 from typing import Any, ClassVar
 
@@ -9,19 +8,21 @@ import pandas as pd
 from pydantic import AliasChoices as Headers
 from pydantic import Field
 
-from pevframe import Case, DataFile, InputError, Row, Table, read_cells, read_table, read_text
+from pevframe import Case, Cells, DataFile, InputError, Row, Table, read_cells, read_table
 from pevframe_plugins.resources.fleet.data.options import Dates, Vehicles
 from pevframe_plugins.resources.fleet.data.travel import refuse_lookalikes
 
 RAPID_KW = 50.0
 """Assumed for a charger whose model is only called rapid."""
 SLACK_KWH = 1e-6
+_WRONG_UNIT_RATIO = 20  # Wh read as kWh pass this if a vehicle charges for 2% of its stay
 
 
 class SessionRow(Row):
     """One stay of one vehicle at a charger."""
 
     key: ClassVar[str | None] = "id"
+    plausible: ClassVar = {"energy_kwh": (0.1, 1500), "max_kw": (0.5, 2000)}
 
     id: str = Field("", validation_alias=Headers("session_id", "ObjectId"))
     """Names the session. Its position in the table if left out."""
@@ -30,9 +31,9 @@ class SessionRow(Row):
     )
     """When the vehicle plugs in. Local time, unless it has an offset."""
     departure: datetime | None = Field(
-        validation_alias=Headers("disconnectTime", "End_Date_Time", "End_plugout", "End Date")
+        None, validation_alias=Headers("disconnectTime", "End_Date_Time", "End_plugout", "End Date")
     )
-    """When it leaves."""
+    """When it leaves. Needed unless `stay_h` is given."""
     energy_kwh: float | None = Field(
         validation_alias=Headers("kWhDelivered", "El_kWh", "Total kWh")
     )
@@ -54,6 +55,12 @@ class SessionRow(Row):
     """The time of day, if `arrival` holds only the date."""
     departure_clock: str = Field("", validation_alias=Headers("End Time"))
     """The time of day, if `departure` holds only the date."""
+    arrival_zone: str = Field("", validation_alias=Headers("Start Time Zone"))
+    """The time zone of `arrival`, such as PDT, if that has no offset."""
+    departure_zone: str = Field("", validation_alias=Headers("End Time Zone"))
+    """The time zone of `departure`."""
+    stay_h: float | None = None
+    """How long it stays, in hours or as 2:30:00. Used where there is no `departure`."""
 
 
 _HEADERS = [
@@ -69,17 +76,18 @@ def read_records(spec: Vehicles, case: Case, key: str) -> tuple[Table, pd.DataFr
 
     Returns the table, and its usable rows by position, with every column filled in.
     """
-    source, what = _unpack_json(spec.sessions, f"plugins.fleet.{key}")
-    zone = case.time.zone
-    if _is_in_our_layout(spec.sessions, what):
-        table = case.read_table(source, SessionRow, key)
+    source, what, zone = spec.sessions, f"plugins.fleet.{key}", case.time.zone
+    cells = read_cells(source, expect=_HEADERS, what=what)
+    if _is_in_our_layout(source, cells):
+        table = case.read_table(source, SessionRow, key, keep_bad_times=True)
     else:  # an export has many more columns, which call for no warning
-        table = read_table(source, SessionRow, zone=zone, what=what)
+        table = read_table(source, SessionRow, zone=zone, what=what, keep_bad_times=True)
     frame = table.frame.copy()
-    if {"arrival_clock", "departure_clock"} & table.given:
-        _read_split_layout(frame, table, source, zone, what)
+    frame["departure"] = _departures(table, cells)
     if "id" not in table.given:
         frame["id"] = (frame.index + 1).astype(str)
+    if cells.find("CP ID") and cells.find("Model"):
+        frame["max_kw"] = _power_by_model(frame["max_kw"], cells, spec, case)
     frame["max_kw"] = frame["max_kw"].fillna(spec.max_kw or np.nan)
     if len(frame) and frame["max_kw"].isna().all():
         raise InputError(
@@ -92,6 +100,7 @@ def read_records(spec: Vehicles, case: Case, key: str) -> tuple[Table, pd.DataFr
     )
     if spec.dates:
         frame = frame[within(spec.dates, local(frame["arrival"], zone)) | frame["arrival"].isna()]
+    _refuse_other_units(frame, table)
     frame = _screen(frame, table, spec, case)
     if not len(table):
         case.note(f"{table.origin} lists no session.")
@@ -104,12 +113,25 @@ def local(moments: Any, zone: str) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(moments).tz_localize("UTC").tz_convert(zone).tz_localize(None)
 
 
-def _is_in_our_layout(source: Any, what: str) -> bool:
+def _is_in_our_layout(source: Any, cells: Cells) -> bool:
     """Whether a table was written for pevframe, and is not some network's export."""
     if isinstance(source, DataFile) and (source.columns or source.file.suffix.lower() == ".json"):
         return False
-    cells = read_cells(source, expect=_HEADERS, what=what)
-    return all(map(cells.find, ("arrival", "departure", "energy_kwh")))
+    return all(map(cells.find, ("arrival", "departure", "energy_kwh"))) and not cells.layout
+
+
+def _departures(table: Table, cells: Cells) -> pd.Series:
+    frame = table.frame
+    if "stay_h" not in table.given:
+        if len(table) and "departure" not in table.given:
+            raise InputError(
+                f"{table.origin} has no column 'departure' or 'stay_h'. Its columns are: "
+                f"{', '.join(cells.names[:20])}. Add one, or name yours with "
+                "`columns: {departure: HEADER}` beside `file`."
+            )
+        return frame["departure"]
+    stays = pd.to_timedelta(frame["stay_h"].clip(-1e5, 1e5), unit="h").dt.round("ms")
+    return frame["departure"].fillna(frame["arrival"] + stays)
 
 
 def within(dates: Dates, times: pd.DatetimeIndex) -> np.ndarray:
@@ -125,46 +147,46 @@ def within(dates: Dates, times: pd.DatetimeIndex) -> np.ndarray:
     return keep
 
 
-def _unpack_json(source: Any, what: str) -> tuple[Any, str]:
-    """A JSON file of records, such as ACN-Data's, as a table. Any other source as it is."""
-    path = getattr(source, "file", None) if not isinstance(source, pd.DataFrame) else None
-    if path is None or path.suffix.lower() != ".json":
-        return source, what
-    try:
-        content = json.loads(read_text(path, encoding=source.encoding))
-    except (ValueError, RecursionError) as error:
-        problem = "it is nested too deeply" if isinstance(error, RecursionError) else error
-        raise InputError(f"{path} cannot be read as JSON: {problem}. Export it again.") from None
-    items = content.get("_items") if isinstance(content, dict) else content
-    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-        raise InputError(f"{path} must hold a list of sessions, alone or under '_items'.")
-    ours = {theirs: name for name, theirs in source.columns.items()}
-    rows = [
-        {
-            ours.get(key, key): value
-            for key, value in item.items()
-            if not isinstance(value, list | dict) and key not in source.ignore
-        }
-        for item in items
-    ]
-    return rows, str(path)
+def _power_by_model(given: pd.Series, cells: Cells, spec: Vehicles, case: Case) -> pd.Series:
+    """ChargePlace Scotland's exports name each charger's model, and give no power."""
+    model = pd.Series(cells.text("Model"), dtype=str).str.lower()
+    named = pd.to_numeric(model.str.extract(r"([1-9]\d*(?:\.\d+)?) ?kw")[0]).where(given.isna())
+    if spec.max_kw is not None and not spec.kw_from_model:
+        if count := int((named.fillna(spec.max_kw) != spec.max_kw).sum()):
+            case.warn(
+                f"{cells.origin}: {count:,} sessions charge at the fleet's `max_kw`, though their "
+                "'Model' names another power. Set `kw_from_model: true` to take the model's."
+            )
+        return given
+    if count := named.count():
+        case.note(f"{cells.origin}: {count:,} sessions take their power from the kW in 'Model'.")
+    is_rapid = given.isna() & named.isna() & model.str.contains("rapid")
+    is_rapid &= ~model.str.contains("semi")
+    if count := int(is_rapid.sum()):
+        case.warn(
+            f"{cells.origin}: {count:,} sessions are assumed to charge at {RAPID_KW:g} kW, since "
+            "their 'Model' is called rapid. Add a column 'max_kw' to give the true power."
+        )
+    return given.fillna(named.mask(is_rapid, RAPID_KW))
 
 
-def _read_split_layout(
-    frame: pd.DataFrame, table: Table, source: Any, zone: str, what: str
-) -> None:
-    """Join dates with their times of day, and take ChargePlace Scotland's power from its model."""
-    cells = read_cells(source, expect=_HEADERS, what=what)
-    for column, word in (("arrival", "Start"), ("departure", "End")):
-        if f"{column}_clock" in table.given:
-            day = cells.find(column, f"{word} Date") or column
-            clock = cells.find(f"{column}_clock", f"{word} Time")
-            frame[column] = cells.times(day, zone=zone, clock=clock)
-    if cells.find("CP ID") and cells.find("Model"):
-        model = pd.Series(cells.text("Model"), dtype=str).str.lower()
-        stated = pd.to_numeric(model.str.extract(r"([1-9]\d*(?:\.\d+)?) ?kw")[0])
-        stated = stated.mask(stated.isna() & model.str.contains("rapid"), RAPID_KW)
-        frame["max_kw"] = frame["max_kw"].fillna(stated)
+def _refuse_other_units(frame: pd.DataFrame, table: Table) -> None:
+    """If most sessions ask for far more than they can take, a unit is wrong and not the rows."""
+    stay_h = (frame["departure"] - frame["arrival"]) / pd.Timedelta(hours=1)
+    ratio = (frame["energy_kwh"] / (frame["max_kw"] * stay_h)).where(lambda each: each > 0)
+    if not ratio.count() or not _WRONG_UNIT_RATIO < ratio.median() < np.inf:
+        return
+    is_power = "max_kw" in table.given and frame["max_kw"].median() < 0.5
+    column, unit = ("max_kw", "MW") if is_power else ("energy_kwh", "Wh")
+    if is_power or frame["energy_kwh"].median() > 200:
+        table.refuse(
+            np.arange(len(table)) == (ratio > _WRONG_UNIT_RATIO).idxmax(),
+            column,
+            f"seems to be in {unit}: the usual session here asks for {ratio.median():,.0f} times "
+            f"what its stay allows. Set `unit: {{{column}: {unit}}}` beside `file`, or correct the "
+            "values",
+            remedy={"unit": {column: unit}},
+        )
 
 
 def _screen(frame: pd.DataFrame, table: Table, spec: Vehicles, case: Case) -> pd.DataFrame:
@@ -177,6 +199,7 @@ def _screen(frame: pd.DataFrame, table: Table, spec: Vehicles, case: Case) -> pd
     too_long = f"ends a stay of more than {longest} (`max_stay_h`). Are day and month swapped?"
     # Each fault's name, its rows, its column and its message. One without a message can be clipped.
     faults = [
+        *_bad_times(frame, table, spec, case),
         ("no start", frame["arrival"].isna(), "arrival", "gives no start."),
         ("no end", frame["departure"].isna(), "departure", "gives no end."),
         ("no energy given", energy.isna(), "energy_kwh", "gives no energy."),
@@ -214,6 +237,19 @@ def _screen(frame: pd.DataFrame, table: Table, spec: Vehicles, case: Case) -> pd
             outcome, lost = "dropped", energy[rows].clip(lower=0).sum()
         case.note(f"{table.origin}: {outcome} {tally}, leaving out {lost:,.1f} kWh.")
     return frame.assign(energy_kwh=np.fmin(energy, most))[~bad]
+
+
+def _bad_times(
+    frame: pd.DataFrame, table: Table, spec: Vehicles, case: Case
+) -> list[tuple[str, pd.Series, str, str]]:
+    """The faults of the times that cannot be, as `_screen` lists them."""
+    faults = []
+    for (column, problem), rows in table.bad_times.groupby(["column", "problem"]).groups.items():
+        has_fault = pd.Series(frame.index.isin(rows), frame.index)
+        faults.append(("an impossible date or time", has_fault, column, f"{problem}."))
+        if "`zone`" in problem and spec.bad_rows != "refuse":  # then every row may be an hour off
+            case.warn(f"{table.origin}: the {column} in {len(rows):,} of its rows {problem}.")
+    return faults
 
 
 def _with_batteries(frame: pd.DataFrame, spec: Vehicles) -> pd.DataFrame:

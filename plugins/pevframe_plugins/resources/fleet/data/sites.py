@@ -266,9 +266,8 @@ class FleetSites:
         if source.spec.price_following is None:
             return None
         what = f"plugins.fleet.{source.key}price_following.prices"
-        frame = read_series(source.spec.price_following.prices, self._case.horizon, what=what)
-        if frame.shape[1] != 1:
-            raise InputError(f"{what} takes one column. Choose it with `column` beside `file`.")
+        prices = source.spec.price_following.prices
+        frame = read_series(prices, self._case.horizon, what=what, one_column=True)
         return np.roll(frame.to_numpy()[:, 0], -self._offset)
 
     def refuse_unknown_buses(self) -> None:

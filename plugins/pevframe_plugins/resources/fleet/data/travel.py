@@ -138,6 +138,7 @@ class TripRow(Row):
     """One trip in a travel survey's diary of one day."""
 
     key: ClassVar[str | None] = None
+    plausible: ClassVar = {"distance_km": (0, 1000)}
 
     vehicle: str
     """Names the diary that the trip belongs to."""

@@ -1,38 +1,57 @@
-"""Laying a series' rows over the study's steps."""
+"""How long each row of a series holds, and the mean of such rows over a step."""
 
 import numpy as np
 import pandas as pd
 
-_HOUR = 3_600_000_000_000
+MINUTE = 60_000_000_000
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 _LONG_RUN = 12  # this many equal gaps in a row are a resolution, not missing rows
 
 
-def row_ends(starts: np.ndarray, zone: str, lone: int) -> np.ndarray:
+def row_ends(starts: np.ndarray, zone: str, lone: int, length: int | None) -> np.ndarray:
     """When each row stops holding, in nanoseconds; before the next starts if rows are missing.
 
-    A row lasts for the series' resolution, which is its shortest gap. Days and months follow
-    the clock of `zone`. The only row of a series lasts `lone`.
+    A row lasts at most `length`, or else for the series' resolution, which is its shortest gap.
+    Days and months follow the clock of `zone`. The only row of a series lasts `lone`.
     """
     if len(starts) == 1:
-        return starts + lone
+        return starts + (length or lone)
     gaps = np.diff(starts)
-    step = gaps.min()
-    if step > _HOUR and (gaps != step).any() | (step >= 23 * _HOUR):
-        calendar = _calendar_ends(starts, zone)
-        if calendar is not None:
-            return calendar
+    step = length or gaps.min()
+    follows_clock = step > HOUR and (gaps != step).any() | (step >= 23 * HOUR)
+    if follows_clock and (calendar := _calendar_ends(starts, zone, length)) is not None:
+        return calendar
+    return starts + _lengths(gaps, length)
+
+
+def row_starts(ends: np.ndarray, lone: int, length: int | None) -> np.ndarray:
+    """As `row_ends`, for rows that are marked with their ends."""
+    if len(ends) == 1:
+        return ends - (length or lone)
+    gaps = np.diff(ends)
+    if (step := length or gaps.min()) >= 23 * HOUR:  # days and months differ in length
+        return ends - np.append(gaps[0], np.where(gaps < 1.5 * step, gaps, step))
+    return ends - _lengths(gaps[::-1], length)[::-1]
+
+
+def _lengths(gaps: np.ndarray, length: int | None) -> np.ndarray:
+    if length:
+        return np.append(np.minimum(gaps, length), length)
     run = np.concatenate([[0], np.cumsum(gaps[1:] != gaps[:-1])])
-    lengths = np.where(np.bincount(run)[run] >= _LONG_RUN, gaps, step)
+    lengths = np.where(np.bincount(run)[run] >= _LONG_RUN, gaps, gaps.min())
     # The row before a hole, like the last row, lasts as long as the rows before it.
     lengths = np.append(lengths, lengths[-1])
     lengths[1:-1] = np.minimum(np.maximum(lengths[1:-1], lengths[:-2]), gaps[1:])
-    return starts + lengths
+    return lengths
 
 
-def _calendar_ends(starts: np.ndarray, zone: str) -> np.ndarray | None:
+def _calendar_ends(starts: np.ndarray, zone: str, length: int | None) -> np.ndarray | None:
     """The ends of rows that are evenly spaced on the local clock or calendar."""
     clock = pd.DatetimeIndex(starts, tz="UTC").tz_convert(zone).tz_localize(None)
     gaps = np.diff(clock.to_numpy())
+    if length and gaps.min() != np.timedelta64(length, "ns"):
+        return None
     if (clock.day == 1).all() and (clock == clock.normalize()).all():
         ends = clock + pd.DateOffset(months=int(np.diff(clock.year * 12 + clock.month).min()))
     elif gaps.min() > np.timedelta64(0) and not (gaps % gaps.min()).any():

@@ -1,0 +1,29 @@
+"""A JSON file that lists records, as the APIs of charging networks and markets give them."""
+
+import json
+from typing import Any
+
+from pevframe.foundation.errors import InputError
+
+_USUAL_KEYS = ("_items", "items", "records", "results", "data")
+
+
+def read_records(text: str, origin: str) -> list[dict[str, Any]]:
+    """The records, without their fields that hold lists or further records."""
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        problem = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise InputError(f"{origin} cannot be read as JSON: {problem}. Export it again.") from None
+    if isinstance(content, dict):
+        lists = {key: value for key, value in content.items() if isinstance(value, list)}
+        keys = [key for key in _USUAL_KEYS if key in lists] or list(lists)
+        content = lists[keys[0]] if len(keys) == 1 else None
+    if not isinstance(content, list) or not all(isinstance(each, dict) for each in content):
+        raise InputError(
+            f"{origin} must hold a list of records, alone or under one key such as '_items'."
+        )
+    return [
+        {key: value for key, value in each.items() if not isinstance(value, list | dict)}
+        for each in content
+    ]

@@ -1,0 +1,252 @@
+"""Units as people write them in headers, and what kind of quantity each one measures.
+
+Money has no exchange rates here: a price is in whole currency or in hundredths of it.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pevframe.inputs.header import fold
+
+Kind = frozenset[tuple[str, int]]
+"""The power of each dimension. Energy is power times time, and a share has no dimension."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit. Its `size` is in MW, hours, km, tonnes and whole currency."""
+
+    text: str
+    size: float
+    kind: Kind
+
+    @property
+    def measures(self) -> str:
+        """The kind of quantity, in words."""
+        return _KIND_WORDS.get(self.kind, "a price" if self.is_price else "another quantity")
+
+    @property
+    def is_price(self) -> bool:
+        """Whether it is money for something, or money alone."""
+        return ("money", 1) in self.kind
+
+    def per(self, other: "Unit") -> "Unit":
+        """This unit divided by another."""
+        powers = Counter(dict(self.kind))
+        powers.subtract(dict(other.kind))
+        text = f"{self.text}/{other.text}" if self.text else f"per {other.text}"
+        return Unit(text, self.size / other.size, _kind(**powers))
+
+
+@dataclass(frozen=True)
+class NamedUnit:
+    """A unit that was found in a header."""
+
+    unit: Unit
+    stem: str
+    """The rest of the header, folded."""
+    in_brackets: bool
+    is_certain: bool
+    """False if the letters may be part of a name: the `w` of `roof_w`, or the `min` of `P min`."""
+    names_price: bool
+    """Whether the header names a price, so that the `mwh` of `price_mwh` may mean for each MWh."""
+
+
+def _kind(**powers: int) -> Kind:
+    return frozenset((name, power) for name, power in powers.items() if power)
+
+
+SHARE, MONEY, TIME = _kind(), _kind(money=1), _kind(time=1)
+POWER, ENERGY, DISTANCE = _kind(power=1), _kind(power=1, time=1), _kind(distance=1)
+ENERGY_PRICE, CAPACITY_PRICE = _kind(money=1, power=-1, time=-1), _kind(money=1, power=-1)
+_KIND_WORDS = {
+    SHARE: "a share",
+    MONEY: "money",
+    TIME: "a duration",
+    POWER: "power",
+    ENERGY: "energy",
+    ENERGY_PRICE: "a price of energy",
+    CAPACITY_PRICE: "a price of capacity",
+    DISTANCE: "a distance",
+    _kind(distance=1, time=-1): "a speed",
+    _kind(reactive=1): "reactive power",
+    _kind(apparent=1): "apparent power",
+}
+
+
+def _simple_units() -> dict[str, Unit]:
+    """Each unit that is one word, under all its spellings in lower case."""
+    spelled = [
+        (Unit("h", 1, TIME), "h hr hrs hour hours"),
+        (Unit("day", 24, TIME), "day days"),
+        (Unit("min", 1 / 60, TIME), "min mins minute minutes"),
+        (Unit("s", 1 / 3600, TIME), "s sec secs second seconds"),
+        (Unit("m", 1e-3, DISTANCE), "m metres meters"),
+        (Unit("km", 1, DISTANCE), "km kms kilometres kilometers"),
+        (Unit("100 km", 100, DISTANCE), "100km"),
+        (Unit("miles", 1.609344, DISTANCE), "mi mile miles"),
+        (Unit("t", 1, _kind(mass=1)), "t tonne tonnes tco2"),
+        (Unit("kg", 1e-3, _kind(mass=1)), "kg kgco2"),
+        (Unit("g", 1e-6, _kind(mass=1)), "g gco2 gco2eq"),
+        (Unit("kV", 1, _kind(voltage=1)), "kv"),
+        (Unit("°C", 1, _kind(temperature=1)), "°c"),
+        (Unit("%", 0.01, SHARE), "% percent pct"),
+    ]
+    prefixes = {"": ("", 1e-6), "k": ("kilo", 1e-3), "M": ("mega", 1.0), "G": ("giga", 1e3)}
+    for letter, (word, size) in prefixes.items():
+        w, watt = f"{letter.lower()}w", f"{word}watt"
+        spelled += [
+            (Unit(f"{letter}W", size, POWER), f"{w} {watt} {watt}s"),
+            (Unit(f"{letter}Wh", size, ENERGY), f"{w}h {w}hr {watt}hour {watt}hours"),
+        ]
+        if letter:
+            spelled += [
+                (Unit(f"{letter}W", size, POWER), f"{w}e {w}el {w}p"),
+                (Unit(f"{letter}Wh", size, ENERGY), f"{w}he {w}hs"),
+                (Unit(f"{letter}VAr", size, _kind(reactive=1)), f"{letter.lower()}var"),
+                (Unit(f"{letter}VA", size, _kind(apparent=1)), f"{letter.lower()}va"),
+            ]
+    return {word: unit for unit, words in spelled for word in words.split()}
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_SIMPLE = _simple_units()
+_ALSO_WORDS = _words(
+    "day days h hr hrs hour hours min mins minute minutes s sec second m meters mi mile t g w"
+)
+_WHOLE = _words(
+    "€ $ £ ¥ ₹ 円 eur euro euros usd dollar dollars gbp pound pounds aud cad nzd chf dkk sek nok "
+    "pln czk huf ron jpy cny inr brl zar kr"
+)
+_HUNDREDTHS = _words(
+    "¢ c ct cts cent cents eurocent eurocents ceur centimes céntimos p pence gbx øre öre ore rp "
+    "rappen snt gr paise"
+)
+_PER = _words("/ per pro je par")
+_PRICE_WORDS = _words("price prices preis prix precio prezzo pris tariff tarif rate cost fee lmp")
+_A_ROW = re.compile(r"interval|period|step|session|hh|half|halfhour|quarter|\d+(min)?")
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_PREFIXED = re.compile(r"(?<![\dA-Z])([kKM]W(?:[hH][re]?|p|e)?|[kKM](?:VAr|Var))(?![a-z\d])")
+_LONGEST_HEADER = 300
+
+
+@lru_cache(maxsize=4096)
+def unit_in(header: str) -> NamedUnit | None:
+    """The unit that a header names: `Energy (Wh)`, `load_kw`, `Preis in ct/kWh`."""
+    header = unicodedata.normalize("NFKC", header[:_LONGEST_HEADER])
+    names_price = not _PRICE_WORDS.isdisjoint(_split(header))
+    for bracket in reversed(list(_BRACKETS.finditer(header))):
+        words = _split(bracket[1])
+        if found := _search(words, money_alone=True):
+            unit, start, stop = found
+            is_word = stop - start == 1 and words[start] in _ALSO_WORDS
+            is_certain = not is_word or (len(words) == 1 and len(words[0]) > 1)
+            stem = fold(header[: bracket.start()] + header[bracket.end() :])
+            return NamedUnit(unit, stem, True, is_certain, names_price)
+    words = _split(_BRACKETS.sub(" ", header))
+    if found := _search(words, money_alone=False):
+        unit, start, stop = found
+        stem = fold("".join(word for word in [*words[:start], *words[stop:]] if word != "in"))
+        is_word = stop - start == 1 and words[start] in _ALSO_WORDS
+        return NamedUnit(unit, stem, False, not is_word, names_price)
+    return None
+
+
+def parse_unit(text: str) -> Unit | None:
+    """The unit that all of `text` spells, or None. `share` is a factor without a unit."""
+    if text.startswith("share"):
+        return Unit("share", 1, SHARE)
+    words = _split(unicodedata.normalize("NFKC", text[:_LONGEST_HEADER]))
+    found = _search(words, money_alone=True)
+    if found is None:
+        return None
+    unit, start, stop = found
+    has_own_currency = start == 1 and words[1] in _PER
+    return unit if stop == len(words) and (start == 0 or has_own_currency) else None
+
+
+def expected_unit(name: str, unit: str | None = None) -> Unit | None:
+    """The unit that a plugin has spelled out, or else the one that its option's name ends in.
+
+    None if that is nothing to convert to, as "vehicles" is not.
+    """
+    if unit is not None:
+        return parse_unit(unit)
+    named = unit_in(name.rpartition(".")[2])
+    return named.unit if named else None
+
+
+def spellings_of(header: str) -> tuple[str, ...]:
+    """The names that a header may stand for: itself, and itself without its unit."""
+    suffix = re.fullmatch(r"(?i)(.+?)[ _]+[kmg]?wh?", header)
+    return (header, without_unit(header), *([suffix[1]] if suffix else []))
+
+
+def without_unit(header: str) -> str:
+    """The header up to its unit, if that is in brackets: `north` for `north (kW)`."""
+    for bracket in _BRACKETS.finditer(header[:_LONGEST_HEADER]):
+        if unit_in(bracket[0]) and (stem := header[: bracket.start()].strip()):
+            return stem
+    return header
+
+
+def _split(text: str) -> list[str]:
+    """Words and symbols in lower case. Capitals part words, except within a unit such as kWh."""
+    parts = _PREFIXED.split(text.replace("GBp", "pence"))
+    parts[::2] = [re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", part) for part in parts[::2]]
+    text = " ".join(parts).lower()
+    text = re.sub(r"(?<![^\W_])([kmg]w|\w*watt)[-·*. ]*(h|hours?)(?![^\W_])", r"\1\2", text)
+    return re.findall(r"°c|[^\W_]+|[/%€$£¥₹¢]", text.replace("100 km", "100km"))
+
+
+def _search(words: list[str], *, money_alone: bool) -> tuple[Unit, int, int] | None:
+    """The first unit among the words, with its first position and the one after its last.
+
+    With `money_alone`, a currency will do if there is nothing else.
+    """
+    money = None
+    for start in range(len(words)):
+        unit, stop = _numerator(words, start)
+        is_word = stop - start == 1 and words[start] in _ALSO_WORDS
+        while unit and stop + 1 < len(words) and words[stop] in _PER:
+            word = words[stop + 1]
+            if word in _SIMPLE:
+                unit, is_word = unit.per(_SIMPLE[word]), False
+            elif is_word or not unit.text:
+                unit = None  # as in Import/Export
+            elif not (unit.kind == ENERGY and _A_ROW.fullmatch(word)):
+                unit = unit.per(Unit(word, 1, _kind(**{f"of {word}": 1})))
+            stop += 2
+        if unit is None or not unit.text or (is_word and stop < len(words)):
+            continue
+        if unit.kind != MONEY:
+            return unit, start, stop
+        if money_alone and not money and (len(unit.text) > 1 or not unit.text.isalpha()):
+            money = unit, start, stop
+    return money
+
+
+def _numerator(words: list[str], start: int) -> tuple[Unit | None, int]:
+    """The unit or currency that starts at a position, and the position after it."""
+    stop = start
+    while stop < len(words) and (words[stop] in _WHOLE or words[stop] in _HUNDREDTHS):
+        stop += 1
+    following = words[stop] if stop < len(words) else ""
+    if stop == start and following not in _PER:
+        return _SIMPLE.get(following), stop + 1
+    is_cents = not _HUNDREDTHS.isdisjoint(words[start:stop])
+    text = " ".join(w.upper() if w in _WHOLE and len(w) == 3 else w for w in words[start:stop])
+    money = Unit(text, 0.01 if is_cents else 1.0, MONEY)
+    below = _SIMPLE.get(following)
+    if below is not None and below.kind in (ENERGY, POWER):
+        # The P of `P_kW` is power, and the `c` of `meter_c_kwh` is a name.
+        if len(text) == 1 and text.isalpha() and _PRICE_WORDS.isdisjoint(words):
+            return None, stop
+        return money.per(below), stop + 1
+    return money, stop

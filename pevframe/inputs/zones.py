@@ -1,0 +1,134 @@
+"""The time zones that headers and cells name."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+
+import pandas as pd
+
+from pevframe.axes.time import known_zone
+from pevframe.inputs.header import words_of
+
+# Only abbreviations with one meaning. CST, IST and BST each name several zones.
+_HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2}
+_HOURS_EAST |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7}
+_HOURS_EAST |= {"mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9, "awst": 8, "aest": 10}
+_HOURS_EAST |= {"aedt": 11, "nzst": 12, "nzdt": 13}
+_SEVERAL_MEANINGS = ("cst", "cdt", "bst", "ist", "ast", "adt", "acst", "acdt")
+_CLOCKS = {
+    "Europe/Lisbon": "wet west",
+    "Europe/Brussels": "cet cest mez mesz",
+    "Europe/Athens": "eet eest",
+    "Europe/London": "gmt bst",
+    "America/New_York": "est edt ept et eastern",
+    "America/Chicago": "cst cdt cpt ct central",
+    "America/Denver": "mst mdt mpt mt mountain",
+    "America/Los_Angeles": "pst pdt ppt pt pacific",
+    "Australia/Sydney": "aest aedt",
+    "Pacific/Auckland": "nzst nzdt",
+}
+"""The zones with summer time, and the words for their winter, summer and prevailing time."""
+_CLOCK_OF = {word: zone for zone, words in _CLOCKS.items() for word in words.split()}
+_WINTER_TIMES = ("wet", "cet", "mez", "eet", "est", "cst", "mst", "pst", "aest", "nzst")
+_PREVAILING = re.compile(
+    r"\b([ecmp]pt)\b|\b(eastern|central|mountain|pacific)\b(?! (?:europe|standard|daylight))"
+)
+_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+\u2212-]) ?(\d\d?(?::?\d\d)?)\b")
+_AREAS = "Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US"
+_NAME = re.compile(rf"(?i)\b(?:{_AREAS})/[a-z][\w/+-]*")
+_SEASONS = pd.DatetimeIndex(["2024-01-15", "2024-07-15"], tz="UTC")
+
+
+@dataclass(frozen=True)
+class HeaderZone:
+    """What a header says of its times."""
+
+    word: str
+    zone: str | None
+    """None if the word names several zones."""
+    other: str | None = None
+    """Its other reading: people head both winter time and the local clock with CET or EST."""
+
+
+@cache
+def zone_called(word: str, home: str) -> str | None:
+    """The zone that a cell's word stands for. `home` settles an abbreviation such as CST."""
+    word = word.strip().lower()
+    for local in _SEASONS.tz_convert(home):
+        if (local.tzname() or "").lower() == word:
+            return known_zone(local.strftime("%z"))
+    if word in _HOURS_EAST:
+        return known_zone(f"{_HOURS_EAST[word]:+}") if _HOURS_EAST[word] else "UTC"
+    if word in _CLOCK_OF and word not in _SEVERAL_MEANINGS:
+        return _CLOCK_OF[word]
+    try:
+        return known_zone(word) if re.search(r"/|\d", word) else None
+    except ValueError:
+        return None
+
+
+def zone_in(header: str, home: str) -> HeaderZone | None:
+    """The zone that a header names: `HourUTC`, `Date (GMT+1)`, `MTU (CET/CEST)`."""
+    if offset := _OFFSET.search(header):
+        sign = offset[1].replace("\u2212", "-")
+        return HeaderZone(offset[0], zone_called(sign + offset[2], home))
+    if (name := _NAME.search(header)) and (zone := zone_called(name[0], home)):
+        return HeaderZone(name[0], zone)
+    words = words_of(header)
+    short = [word for word in words if word in _HOURS_EAST or word in _SEVERAL_MEANINGS]
+    if len(set(short)) == 2 and len(clocks := {_CLOCK_OF.get(word) for word in short}) == 1:
+        return HeaderZone("/".join(short).upper(), clocks.pop())
+    if any(re.match(r"utc|gmt|.*(utc|[^m]gmt)$", word) for word in words):
+        return HeaderZone("UTC", "UTC")
+    # At the start of a header, or in lower case within it, `est` and `west` are plain words.
+    for word in short:
+        if word != words[0] and (word.upper() in header or word == words[-1]):
+            return _abbreviated(word, home)
+    if initials := re.search(r"[(\[]([ECMP]T)[)\]]", header):
+        return HeaderZone(initials[1], _CLOCK_OF[initials[1].lower()])
+    if prevailing := _PREVAILING.search(" ".join(words)):
+        return HeaderZone(prevailing[0], _CLOCK_OF[prevailing[0]])
+    return None
+
+
+def zone_in_title(title: str, home: str) -> HeaderZone | None:
+    """The zone in a line such as `All times are in UTC`, but not in the time of a download."""
+    for line in title.split("\n"):
+        is_of_times = re.search(r"(?i)\b(times?|hours?|zone|zeit\w*|timezone|timestamps)\b", line)
+        if is_of_times and not re.search(r"\d:\d\d", _OFFSET.sub("", line)):
+            named = zone_in(line, home)
+            if named and not named.word.islower():  # Eastern or Central may be a place
+                return named
+    return None
+
+
+def without_zone(header: str) -> str:
+    """The header without the words that say whose clock it keeps: `arrival` for `Arrival (UTC)`."""
+    words = words_of(_NAME.sub("", _OFFSET.sub("", header)))
+    clocks = {"local", *_HOURS_EAST, *_SEVERAL_MEANINGS, *_CLOCK_OF}
+    return " ".join(word for word in words if word not in clocks)
+
+
+def abbreviations(zone: str) -> set[str]:
+    """What a zone's winter and summer time are called, in lower case."""
+    return {(local.tzname() or "").lower() for local in _SEASONS.tz_convert(zone)}
+
+
+def same_clock(one: str, other: str) -> bool:
+    """Whether two zones show the same time, in winter and in summer."""
+    clocks = (_SEASONS.tz_convert(zone).tz_localize(None) for zone in (one, other))
+    return next(clocks).equals(next(clocks))
+
+
+def _abbreviated(word: str, home: str) -> HeaderZone:
+    fixed = zone_called(word, home)
+    if word == "bst" and fixed:  # a British header says BST in summer, and means the local clock
+        return HeaderZone("BST", home)
+    if fixed is None or word not in _WINTER_TIMES:
+        return HeaderZone(word.upper(), fixed)
+    clock = _CLOCK_OF[word]
+    if word == "cst" and not same_clock(home, clock):
+        return HeaderZone("CST", fixed)
+    # European exchanges mean the local clock. Elsewhere, operators mean winter time all year.
+    usual, other = (clock, fixed) if clock.startswith("Europe/") else (fixed, clock)
+    return HeaderZone(word.upper(), usual, other)
