@@ -23,8 +23,13 @@ PRIVATE = {
     "Audit": "record",
     "Block": "name start describe steps_and_elements",
     "Case": "seeds pairings earlier_awards load",
-    "Cells": "columns counted_in file key labels header column",
+    "Cells": (
+        "columns counted_in is_comma_separated file options layout title written subheads "
+        "rows_in_file key labels header column time_column heading blaming memoised"
+    ),
+    "DataFile": "layouts identity model_post_init",
     "Expression": "sparse_form spread_over",
+    "InputError": "remedy option",
     "Job": "setup checkpoints input_hashes fingerprint stamped",
     "Matrix": "labels relaxed fixing part with_rows extends tightens admits verify",
     "Model": "program costs reserve declared",

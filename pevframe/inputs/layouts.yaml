@@ -1,5 +1,5 @@
 # Publishers' series that load as downloaded. Each entry has the form of one under a study's
-# `layouts`, and the first that fits a file is used. docs/layouts.md is written from this file.
+# `layouts`, and the first that fits a file is used. docs/layouts.md lists them for users.
 
 ENTSO-E:
   # It heads the local clock "CET" all year. Sequence 1 is the coupled day-ahead auction.

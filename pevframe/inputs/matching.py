@@ -11,7 +11,7 @@ from pevframe.inputs.column import Column, matches
 from pevframe.inputs.conversion import factor_between, unit_of
 from pevframe.inputs.dates import holds_clocks, holds_dates
 from pevframe.inputs.header import fold, says_end, says_start
-from pevframe.inputs.numbers import are_numbers
+from pevframe.inputs.numbers import are_numbers, parse_durations
 from pevframe.inputs.row import Rule
 from pevframe.inputs.units import unit_in
 from pevframe.inputs.zones import without_zone
@@ -71,7 +71,7 @@ def check_headers(
                 remedy={"ignore": [name]} if is_other else {"columns": {meant.name: name}},
             )
     if missing := [rule.name for rule in rules if rule.required and rule.name not in headers]:
-        found = ", ".join(map(brief, cells.names[:20]))
+        found = ", ".join(brief(cells.written.get(name, name)) for name in cells.names[:20])
         way_out = f", or name yours with `columns: {{{missing[0]}: HEADER}}` beside `file`"
         guessed = guess_columns(cells, rules, headers)
         raise InputError(
@@ -79,6 +79,18 @@ def check_headers(
             f"{found}. Add what is missing{way_out if cells.file else ''}.",
             remedy={"columns": guessed} if guessed else None,
         )
+    for rule in rules:
+        clock = f"{rule.name}_clock"
+        is_open = rule.name in headers and fold(clock) in absent
+        beside = _clock_beside(cells, headers[rule.name]) if is_open else None
+        if beside and beside in ignored:
+            dates, clocks = brief(cells.heading(headers[rule.name])), brief(beside)
+            raise InputError(
+                f"{cells.origin}: '{dates}' holds only dates, and '{clocks}' times of day. Join "
+                f"them with `columns: {{{clock}: {clocks}}}` beside `file`, or list that column "
+                "under `ignore`.",
+                remedy={"columns": {clock: beside}},
+            )
 
 
 def guess_columns(
@@ -89,8 +101,15 @@ def guess_columns(
     taken |= {headers[x.name] for x in rules if x.kind is datetime and x.name in headers}
     free = [x for x in dict.fromkeys(cells.names) if x and x not in taken][:200]
     guessed = _guess_times(cells, rules, headers, free)
+    lacks_time = any(x.kind is datetime and x.name not in {*headers, *guessed} for x in rules)
     for rule in rules:
-        if rule.name not in headers and rule.kind is not datetime:
+        if rule.name in headers or rule.kind is datetime:
+            continue
+        if lacks_time and rule.unit and rule.unit.kind == units.TIME:  # a stay in place of an end
+            lengths = [x for x in free if parse_durations(cells.column(x).sample()) is not None]
+            for name in [x for x in lengths if x not in guessed.values()][:1]:
+                guessed[rule.name] = name
+        else:
             scores = {x: _likeness(cells, x, rule) for x in free if x not in guessed.values()}
             best = max(scores, key=scores.__getitem__, default=None)
             if best and scores[best] >= (0.6 if rule.required else 2.0):
@@ -103,7 +122,6 @@ def _guess_times(
 ) -> dict[str, str]:
     """A table's first column of times is taken for a start, and any other for an end."""
     dated = [name for name in free if holds_dates(cells.column(name))]
-    clocks = [name for name in free if name not in dated and holds_clocks(cells.column(name))]
     declared = {rule.name for rule in rules}
     guessed: dict[str, str] = {}
     for position, rule in enumerate(each for each in rules if each.kind is datetime):
@@ -113,16 +131,23 @@ def _guess_times(
             continue
         guessed[rule.name] = date = max(left, key=says)
         clock = f"{rule.name}_clock"
-        beside = cells.names[cells.names.index(date) + 1 :][:1]
-        is_date_only = not matches(cells.column(date).sample().text, r".*[1-9]\d?:.*").any()
-        if clock in declared and clock not in headers and is_date_only and set(beside) & {*clocks}:
-            guessed[clock] = beside[0]
+        if clock in declared and clock not in headers and (beside := _clock_beside(cells, date)):
+            guessed[clock] = beside
     return guessed
+
+
+def _clock_beside(cells: Cells, date: str) -> str | None:
+    """The next column, if it holds times of day and this one only dates."""
+    following = cells.names[cells.names.index(date) + 1 :][:1]
+    if following and holds_clocks(cells.column(following[0])):
+        has_own = matches(cells.column(date).sample().text, r".*(:0*[1-9]|[1-9]0?:).*").any()
+        return None if has_own else following[0]
+    return None
 
 
 def _likeness(cells: Cells, name: str, rule: Rule) -> float:
     """Up to 1 for a like name, and 1 or more for a fitting unit. 0 if it cannot be the column."""
-    if not _may_hold(cells.column(name), rule) or (rule.kind is not str and not rule.unit):
+    if rule.kind is not str and not (rule.unit and are_numbers(cells.column(name).sample()).any()):
         return 0.0
     named = unit_in(name)
     stem = named.stem if named else fold(name)

@@ -8,7 +8,7 @@ import numpy as np
 
 _JUMP_DAYS = 20  # a swap moves a date by 27 days or more
 _NEAR_DAYS = 7
-_MOST_RUNS = 20_000  # a file with more changes of date than this is judged by a part
+_MOST_RUNS = 5_000  # a file with more changes of date than this is judged by a part
 
 
 def unswapped(times: np.ndarray) -> np.ndarray:

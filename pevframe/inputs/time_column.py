@@ -40,7 +40,10 @@ def joined(dates: Column, clocks: Column) -> Column:
     blank = no_value(hours)[hour.indices.to_numpy()] | no_value(days)[day.indices.to_numpy()]
     space = pa.scalar(" ", pa.large_string())
     text = pc.binary_join_element_wise(days.take(day.indices), hours.take(hour.indices), space)
-    return Column(text).emptied(blank)
+    has_own = matches(days, r".*\d:\d\d.*")[day.indices.to_numpy()]
+    if has_own.any():  # then the other column only repeats it, or gives its hour
+        text = pc.if_else(pa.array(has_own), dates.text, text)
+    return Column(text).emptied(blank & ~has_own)
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,7 +73,8 @@ def first_hole(starts: np.ndarray, ends: np.ndarray, begin: int, end: int) -> in
 
 def average(starts: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The mean over each step of values that hold from one start to the next."""
-    cuts = np.union1d(edges, starts[(starts > edges[0]) & (starts < edges[-1])])
+    cuts = np.sort(np.append(edges, starts[(starts > edges[0]) & (starts < edges[-1])]))
+    cuts = cuts[np.append(True, cuts[1:] != cuts[:-1])]
     shares = np.diff(cuts) / (edges[1] - edges[0])
     pieces = values[np.searchsorted(starts, cuts[:-1], side="right") - 1]
     firsts = np.searchsorted(cuts, edges[:-1])

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pevframe.foundation.errors import InputError
 from pevframe.inputs.cells import Cells, brief
@@ -208,7 +209,7 @@ def _has_times_of_day(cells: Cells, date: str, home: str) -> bool:
         return False
     with cells.blaming(date):
         clock = cells.time_column(date, home).written()
-    times = np.unique(clock.times[~np.isnat(clock.times)])
+    times = pd.unique(clock.times[~np.isnat(clock.times)])
     days = times.astype("datetime64[D]")
-    is_one_a_day = clock.absolute.all() and len(times) < len(cells) and len(set(days)) == len(days)
+    is_one_a_day = clock.absolute.all() and len(times) < len(cells) and pd.Index(days).is_unique
     return not ((times == days).all() or is_one_a_day)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pevframe.axes.time import step_seconds
 from pevframe.foundation.errors import InputError
@@ -225,7 +226,7 @@ def _in_utc(
             failure = failure or error
     if failure and not readings:
         raise failure
-    return max(readings, key=lambda times: len(np.unique(times)))
+    return max(readings, key=lambda times: len(pd.unique(times)))
 
 
 def _refuse_repeats(cells: Cells, column: str, order: np.ndarray, stamps: np.ndarray) -> None:

@@ -16,6 +16,7 @@ RAPID_KW = 50.0
 """Assumed for a charger whose model is only called rapid."""
 SLACK_KWH = 1e-6
 _WRONG_UNIT_RATIO = 20  # Wh read as kWh pass this if a vehicle charges for 2% of its stay
+_DEPARTURES = Headers("disconnectTime", "End_Date_Time", "End_plugout", "End Date")
 
 
 class SessionRow(Row):
@@ -30,15 +31,13 @@ class SessionRow(Row):
         validation_alias=Headers("connectionTime", "Start_Date_Time", "Start_plugin", "Start Date")
     )
     """When the vehicle plugs in. Local time, unless it has an offset."""
-    departure: datetime | None = Field(
-        None, validation_alias=Headers("disconnectTime", "End_Date_Time", "End_plugout", "End Date")
-    )
-    """When it leaves. Needed unless `stay_h` is given."""
+    departure: datetime | None = Field(validation_alias=_DEPARTURES)
+    """When it leaves. A table that has `stay_h` needs no such column."""
     energy_kwh: float | None = Field(
         validation_alias=Headers("kWhDelivered", "El_kWh", "Total kWh")
     )
     """What its battery must have gained by then, in kWh."""
-    max_kw: float | None = Field(None, gt=0)
+    max_kw: float | None = Field(None, ge=0)
     """Charging power, in kW. Needed unless the fleet's `max_kw` is set."""
     bus: str = ""
     """Where it charges."""
@@ -63,6 +62,12 @@ class SessionRow(Row):
     """How long it stays, in hours or as 2:30:00. Used where there is no `departure`."""
 
 
+class _SessionWithStay(SessionRow):
+    """The declaration for a table that gives `stay_h`, and so needs no departures."""
+
+    departure: datetime | None = Field(None, validation_alias=_DEPARTURES)
+
+
 _HEADERS = [
     header
     for name, field in SessionRow.model_fields.items()
@@ -78,12 +83,15 @@ def read_records(spec: Vehicles, case: Case, key: str) -> tuple[Table, pd.DataFr
     """
     source, what, zone = spec.sessions, f"plugins.fleet.{key}", case.time.zone
     cells = read_cells(source, expect=_HEADERS, what=what)
+    row = _SessionWithStay if cells.find("stay_h") else SessionRow
     if _is_in_our_layout(source, cells):
-        table = case.read_table(source, SessionRow, key, keep_bad_times=True)
+        table = case.read_table(source, row, key, keep_bad_times=True)
     else:  # an export has many more columns, which call for no warning
-        table = read_table(source, SessionRow, zone=zone, what=what, keep_bad_times=True)
+        table = read_table(source, row, zone=zone, what=what, keep_bad_times=True)
     frame = table.frame.copy()
-    frame["departure"] = _departures(table, cells)
+    if "stay_h" in table.given:
+        stays = pd.to_timedelta(frame["stay_h"].clip(-1e5, 1e5), unit="h").dt.round("ms")
+        frame["departure"] = frame["departure"].fillna(frame["arrival"] + stays)
     if "id" not in table.given:
         frame["id"] = (frame.index + 1).astype(str)
     if cells.find("CP ID") and cells.find("Model"):
@@ -117,21 +125,7 @@ def _is_in_our_layout(source: Any, cells: Cells) -> bool:
     """Whether a table was written for pevframe, and is not some network's export."""
     if isinstance(source, DataFile) and (source.columns or source.file.suffix.lower() == ".json"):
         return False
-    return all(map(cells.find, ("arrival", "departure", "energy_kwh"))) and not cells.layout
-
-
-def _departures(table: Table, cells: Cells) -> pd.Series:
-    frame = table.frame
-    if "stay_h" not in table.given:
-        if len(table) and "departure" not in table.given:
-            raise InputError(
-                f"{table.origin} has no column 'departure' or 'stay_h'. Its columns are: "
-                f"{', '.join(cells.names[:20])}. Add one, or name yours with "
-                "`columns: {departure: HEADER}` beside `file`."
-            )
-        return frame["departure"]
-    stays = pd.to_timedelta(frame["stay_h"].clip(-1e5, 1e5), unit="h").dt.round("ms")
-    return frame["departure"].fillna(frame["arrival"] + stays)
+    return all(map(cells.find, ("arrival", "departure", "energy_kwh")))
 
 
 def within(dates: Dates, times: pd.DatetimeIndex) -> np.ndarray:
@@ -203,6 +197,7 @@ def _screen(frame: pd.DataFrame, table: Table, spec: Vehicles, case: Case) -> pd
         ("no start", frame["arrival"].isna(), "arrival", "gives no start."),
         ("no end", frame["departure"].isna(), "departure", "gives no end."),
         ("no energy given", energy.isna(), "energy_kwh", "gives no energy."),
+        ("no power", frame["max_kw"] == 0, "max_kw", "must be above 0."),
         ("negative energy", energy < 0, "energy_kwh", "is negative."),
         ("an end that is not after the start", stay_h <= 0, "departure", "is not after the start."),
         (f"a stay over {longest}", stay_h > spec.max_stay_h, "departure", too_long),
