@@ -112,7 +112,7 @@ def sections(module: str) -> Iterator[str]:
                 continue
             rows = [f"| `{shown}` | {line} |\n" for shown, line in members(value)]
             about = summary(name, value.__doc__)
-            bases = [b.__name__ for b in value.__bases__ if b.__name__ in pevframe.__all__]
+            bases = [b.__name__ for b in value.__mro__[1:] if b.__name__ in pevframe.__all__][:1]
             about += "".join(f" Extends `{base}`." for base in bases)
             about += " It is returned to you, and cannot be imported." * (home != module)
         elif inspect.isfunction(value):

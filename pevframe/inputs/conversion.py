@@ -11,6 +11,7 @@ import numpy as np
 from pevframe.foundation.errors import InputError, suggest
 from pevframe.inputs import units
 from pevframe.inputs.cells import Cells, brief
+from pevframe.inputs.column import Column
 from pevframe.inputs.files import note, warn
 from pevframe.inputs.header import fold, words_of
 from pevframe.inputs.units import NamedUnit, Unit, parse_unit, unit_in, without_unit
@@ -114,6 +115,19 @@ def convert(
     return replace(
         plain, factor=factor, changes_unit=change != 1, told=told, is_doubtful=bool(doubt)
     )
+
+
+def in_unit(cells: Cells, expected: Unit | None) -> Cells:
+    """The cells with every column converted that needs it. Such a one's name drops its old unit."""
+    check_names(cells)
+    conversions = {name: convert(cells, name, expected, is_series=False) for name in cells.names}
+    tell(cells, conversions)
+    names, columns = list(cells.names), list(cells.columns)
+    for at, name in enumerate(cells.names):
+        if (each := conversions[name]).factor != 1:
+            columns[at] = Column(numbers=each.applied_to(cells.numbers(name)))
+            names[at] = without_unit(name) if each.changes_unit else name
+    return replace(cells, names=names, columns=columns)
 
 
 def tell(cells: Cells, conversions: Mapping[str, Conversion]) -> None:

@@ -104,10 +104,13 @@ def _detect_separator(head: str, expect: Collection[str]) -> str:
         known = count_known(header, expect)
         if separator == _ONE_COLUMN:
             alike = 0
-        elif len(header) == 1 or (
-            separator not in _USUAL and (known < 1 or alike <= max(1, len(body)))
-        ):
+        elif len(header) == 1:
             continue
+        elif separator not in _USUAL:
+            # A space or colon that parts `Time (UTC),MW` is within a name.
+            cuts_names = any(re.search(r"^[(\[]|[,;|\t]", cell) for cell in header)
+            if cuts_names or known < 1 or alike <= max(1, len(body)):
+                continue
         if (known, alike) > best_score:
             best, best_score = separator, (known, alike)
         if separator == "," and best_score[0] > 1:

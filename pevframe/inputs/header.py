@@ -75,6 +75,12 @@ def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> int:
     if known[best] > 1 or (known[best] and widths[best] >= usual and not dated[best]):
         return best
     start = next((at for at in candidates if widths[at] >= usual), 0)
+    if (
+        start
+        and len(rows[start - 1]) >= usual
+        and _heads_fewer_columns(rows[start - 1 : start + 2])
+    ):
+        return start - 1
     figures = next((at for at in candidates[start:] if _starts_with_figure(rows[at])), start)
     above = figures - 1
     if above > start and widths[above] >= usual and rows[above][0].strip():
@@ -92,6 +98,14 @@ def first_full_row(rows: Sequence[Sequence[str]], names: Sequence[str], origin: 
         )
     full = (at for at, row in enumerate(rows) if len(row) >= len(names) and 2 * width(row) > usual)
     return next(full, 0)
+
+
+def _heads_fewer_columns(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the first of these rows is a header that leaves the last columns without a name."""
+    header, first, *second = (
+        [_FIGURE.match(cell.strip()) is not None for cell in row[: width(rows[0])]] for row in rows
+    )
+    return len(header) > 1 and not any(header) and any(first) and second in ([], [first])
 
 
 def _starts_with_figure(row: Sequence[str]) -> bool:

@@ -14,6 +14,7 @@ from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, spell
+from pevframe.inputs.conversion import in_unit
 from pevframe.inputs.delimited import read_delimited
 from pevframe.inputs.files import once, read_bytes, read_for, shown, text_of
 from pevframe.inputs.header import fold
@@ -22,6 +23,7 @@ from pevframe.inputs.json_records import read_records
 from pevframe.inputs.options import Layout
 from pevframe.inputs.shaping import shaped, tidied
 from pevframe.inputs.sources import DataFile, as_source
+from pevframe.inputs.units import parse_unit
 from pevframe.inputs.workbook import read_workbook
 
 SEQUENCES = (list, tuple, range, np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
@@ -34,13 +36,17 @@ _OTHER_FORMATS = {
 _JSON = re.compile(r'\s*(\[\s*\{|\{\s*"[^"\n]*"\s*:)')
 
 
-def read_cells(source: Any, *, expect: Iterable[str] = (), what: str = "the table") -> Cells:
+def read_cells(
+    source: Any, *, expect: Iterable[str] = (), what: str = "the table", unit: str | None = None
+) -> Cells:
     """The cells of a table source, under its header, without empty rows and columns.
 
     `expect` lists names that the header may have, which helps to find it below a title.
-    `what` names in-memory data in messages.
+    `what` names in-memory data in messages. With a `unit`, or "" for none, each column that has
+    a unit or a `scale` of its own is converted.
     """
-    return load_cells(source, expect, what, {})
+    cells = load_cells(source, expect, what, {})
+    return cells if unit is None else in_unit(cells, parse_unit(unit))
 
 
 def load_cells(

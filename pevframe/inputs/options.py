@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from pevframe.axes.time import Step, Zone
 from pevframe.foundation.options import Options
@@ -12,24 +12,15 @@ FOR_SERIES = ("column", "hold", "spread", "time_marks", "resolution", "repeat")
 """The options that mean nothing for a table."""
 
 
-def _known_unit(text: str) -> str:
-    if parse_unit(text) is None:
-        raise ValueError(f"'{text}' is not a unit. Write it as kW, MWh, ct/kWh or miles")
-    return text
-
-
-def _not_zero(factor: float) -> float:
-    if not 1e-15 <= abs(factor) <= 1e15:
-        raise ValueError("give a factor from 1e-15 to 1e15, or a negative one of that size")
-    return factor
+def _each(given: Any) -> list[Any]:
+    """The values of an option that is one for all columns, or a mapping."""
+    return list(given.values()) if isinstance(given, dict) else [given] * (given is not None)
 
 
 def _as_text(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else value
 
 
-_Unit = Annotated[str, AfterValidator(_known_unit)]
-_Scale = Annotated[float, AfterValidator(_not_zero)]
 _Cell = Annotated[str, BeforeValidator(_as_text)]
 
 
@@ -46,9 +37,9 @@ class ContentOptions(Options):
     """The rows to keep, as `header: value` or `header: [values]`. A * stands for any text."""
     spread: str | None = None
     """In a long series, the column whose values each become a column."""
-    unit: _Unit | dict[str, _Unit] | None = None
+    unit: str | dict[str, str] | None = None
     """The unit of a series' values, or `column: unit`, in place of any that the file names."""
-    scale: _Scale | dict[str, _Scale] | None = None
+    scale: float | dict[str, float] | None = None
     """A factor on a series' values, or `column: factor`."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. The other one then separates thousands."""
@@ -68,6 +59,21 @@ class ContentOptions(Options):
     """Each value of a series holds until the next row, however far; the last to the end."""
     repeat: Literal["day", "week"] | None = None
     """Repeat a series' one day or week over the horizon, whatever its dates."""
+
+    @field_validator("unit")
+    @classmethod
+    def _is_a_unit(cls, given: Any) -> Any:
+        for text in _each(given):
+            if parse_unit(text) is None:
+                raise ValueError(f"'{text}' is not a unit. Write it as kW, MWh, ct/kWh or miles")
+        return given
+
+    @field_validator("scale")
+    @classmethod
+    def _is_a_factor(cls, given: Any) -> Any:
+        if not all(1e-15 <= abs(factor) <= 1e15 for factor in _each(given)):
+            raise ValueError("give a factor from 1e-15 to 1e15, or a negative one of that size")
+        return given
 
 
 class Layout(ContentOptions):

@@ -24,10 +24,10 @@ def unswapped(times: np.ndarray) -> np.ndarray:
 
 
 def shows_swap(times: np.ndarray) -> bool:
-    """Whether the rows are out of order, and come into order if some dates are swapped."""
+    """Whether the rows jump about, and run from day to day if some dates are swapped."""
     days = times[~np.isnat(times)].astype("datetime64[D]").astype(np.int64)
     steps = np.diff(days)
-    if (steps >= 0).all() or (steps <= 0).all() or np.abs(steps).max() <= _JUMP_DAYS:
+    if np.abs(steps).max(initial=0) <= _JUMP_DAYS:
         return False
     first = max(0, int((np.abs(steps) > _JUMP_DAYS).argmax()) - 1)
     runs = days[first:][np.append(True, steps[first:] != 0)][:_MOST_RUNS]
@@ -36,9 +36,18 @@ def shows_swap(times: np.ndarray) -> bool:
     before, after = np.abs(np.diff(runs)), np.abs(np.diff(mended))
     beside = is_moved[1:] | is_moved[:-1]
     # Monthly rows would pass for swapped days, unless they must join a date that reads one way.
-    joins = beside & (is_sure[1:] | is_sure[:-1]) & (after <= _NEAR_DAYS)
+    # A date such as 12 December, which is its own swap, may lie between the two.
+    joins = any(
+        (
+            ((is_moved[n:] & is_sure[:-n]) | (is_sure[n:] & is_moved[:-n]))
+            & (np.abs(mended[n:] - mended[:-n]) <= _NEAR_DAYS)
+        ).any()
+        for n in (1, 2)
+    )
+    is_in_order = (steps >= 0).all() or (steps <= 0).all()  # then a date or two may be chance
     return bool(
-        joins.any()
+        joins
+        and is_moved.sum() >= (3 if is_in_order else 1)
         and (after[beside] <= _NEAR_DAYS).mean() >= 0.75
         and (after > _JUMP_DAYS).sum() <= 0.75 * (before > _JUMP_DAYS).sum()
     )

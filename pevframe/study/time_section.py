@@ -1,6 +1,6 @@
 """A study's `time`, whose start and end may be spelled like the times in a data file."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import pandas as pd
@@ -47,8 +47,10 @@ class TimeSection(TimeOptions):
 
 def _is_iso(text: str) -> bool:
     try:
-        datetime.fromisoformat(text.strip())
+        offset = datetime.fromisoformat(text.strip()).utcoffset()
     except ValueError:
+        return False
+    if offset and abs(offset) > timedelta(hours=14):  # the end of a range, as in 16:30-16:45
         return False
     # Python would take any character after a date for the T, and so a count of seconds for a time.
     return not text.isdecimal() or len(text) == 8

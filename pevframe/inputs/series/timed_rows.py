@@ -133,7 +133,7 @@ def _dated_rows(
         refuse_shared_times(
             cells,
             keys,
-            {*parts.all, *headers},
+            {*parts.all, *(headers if len(headers) == 1 else ())},
             may_spread=not wanted.one_column and groups is None,
             are_days=not (clock.written.times.astype(np.int64) % DAY).any(),
         )

@@ -70,7 +70,7 @@ def numbers_of(cells: Cells, names: list[str]) -> np.ndarray:
         try:
             values[:, position] = cells.numbers(name)
         except InputError as error:
-            is_mostly_text = are_numbers(cells.column(name).sample()).mean() < 0.5
+            is_mostly_text = are_numbers(cells.column(name).sample()).mean() <= 0.5
             if cells.file is None or len(names) == 1 or error.remedy or not is_mostly_text:
                 raise
             way_out = f"If the column holds notes, set `ignore: [{brief(name)}]` beside `file`."

@@ -131,7 +131,7 @@ def test_an_empty_or_absent_optional_cell_takes_its_default(saved):
     [
         ("", "is empty"),
         ("name,bus\na,1\n", "no column 'p_max_mw'"),
-        ("name,p_max_mw,p_min_kw\na,1,1\n", "Did you mean 'p_min_mw'"),
+        ("name,p_max_mw,p_min\na,1,1\n", "Did you mean 'p_min_mw'"),
         ("name,p_max_mw,P_MAX_MW\na,1,2\n", "Keep one"),
         ("name,p_max_mw\na,1\na,2\n", "line 3.*is already in line 2"),
         ("name,p_max_mw\na,1,5\n", "line 2: the row has 3 cells and the header has 2"),

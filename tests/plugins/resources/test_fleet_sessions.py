@@ -275,3 +275,26 @@ def test_fleets_cannot_be_handed_over_once_their_resource_is_declared():
     case = Job(trading([1, 2], [car(0, 2, 4, 4)])).case
     with pytest.raises(PluginError, match="load_data"):
         case.plugin("fleet").hand_over(case)
+
+
+@pytest.mark.parametrize(
+    ("fleet", "kw", "warning"),
+    [
+        ({"max_kw": 22}, [22, 22, 22], "1 sessions charge at the fleet's `max_kw`"),
+        ({"max_kw": 22, "kw_from_model": True}, [7, 22, 50], "assumed to charge at 50 kW"),
+    ],
+)
+def test_a_chargers_name_does_not_overrule_the_fleets_power(fleet, kw, warning):
+    stay = {"CP ID": 1, "Start Date": "2026-01-13 08:00", "End Date": "2026-01-13 09:00"}
+    models = ("APT 7kW Dual Outlet", "APT Triple Rapid Charger", "Siemens Semi-Rapid")
+    study = trading(DAY, [stay | {"Total kWh": 1, "Model": each} for each in models], **fleet)
+    assert sorted(loaded(study)[0].max_kw) == kw
+    assert warning in Job(study).case.warnings[0]
+
+
+def test_dundees_swapped_dates_can_be_mended(data):
+    file = {"file": str(data / "ev-sessions/dundee.csv"), "swapped_dates": "mend"}
+    study = trading(DAY * 12, file, time={"start": "2018-02-22"}, max_kw=50, bad_rows="drop")
+    sessions, notes = loaded(study)
+    assert 8 * 24 < sessions.arrival_h.max() < 9 * 24  # the last day is 2 March
+    assert "outside the horizon" not in str(notes) and "a stay over" not in str(notes)

@@ -198,7 +198,7 @@ def test_a_day_beyond_the_export_is_refused_with_what_it_covers(data):
         (
             "datetime_beginning_utc,pnode_id,total_lmp_da\n"
             "1/13/2026 12:00:00 AM,1,20\n1/13/2026 12:00:00 AM,2,30\n",
-            "line 3.*second pricing node",
+            "line 3.*'pnode_id' tells such rows apart, with the values 1, 2",
         ),
     ],
 )

@@ -37,7 +37,7 @@ def read_deviations(source: Any, time: TimeAxis) -> np.ndarray:
 
 def read_covariance(source: Any, steps: int) -> np.ndarray:
     """A covariance from a table, without the negative variances that rounding leaves."""
-    cells = read_cells(source, what="plugins.igdt.covariance")
+    cells = read_cells(source, what="plugins.igdt.covariance", unit="")
     if len(cells) != steps or len(cells.names) - steps not in (0, 1):
         raise InputError(
             f"{cells.origin} has {len(cells)} rows and {len(cells.names)} columns under its "

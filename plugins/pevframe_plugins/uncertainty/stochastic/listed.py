@@ -46,7 +46,8 @@ def read_long(uncertain: UncertainInput) -> ListedScenarios:
     """A table with a row for each scenario and time. Without times, a row is a step."""
     case, key = uncertain.case, f"{uncertain.key}.table"
     expect = ["scenario", "probability", *_TIME]
-    cells = read_cells(uncertain.source.table, expect=expect, what=f"plugins.stochastic.{key}")
+    what = f"plugins.stochastic.{key}"
+    cells = read_cells(uncertain.source.table, expect=expect, what=what, unit=uncertain.unit)
     label, time = cells.find("scenario"), cells.find(*_TIME)
     weight = cells.find("probability")
     if label is None or not len(cells):
@@ -75,7 +76,7 @@ def read_long(uncertain: UncertainInput) -> ListedScenarios:
         try:
             read = case.read_series(frame, key, dim="column")
         except InputError as error:
-            problem = str(error).replace(f"plugins.stochastic.{key}", f"scenario '{name}'")
+            problem = str(error).replace(what, f"scenario '{name}'")
             raise InputError(f"{cells.origin}: {problem}") from None
         values[str(name)] = uncertain.varied(read.values[None], positions)[0]
     weights = None if weight is None else _weights(cells, weight, names)
