@@ -47,8 +47,8 @@ class Conversion:
 
     def applied_to(self, values: np.ndarray) -> np.ndarray:
         """The converted values. Dividing keeps 7400 W at 7.4 kW, where 0.001 would not."""
-        divisor = 1 / self.factor
-        return values / divisor if divisor == round(divisor) else values * self.factor
+        divisor = round(1 / self.factor)
+        return values / divisor if math.isclose(divisor * self.factor, 1) else values * self.factor
 
 
 def convert(
@@ -79,6 +79,13 @@ def convert(
             f"{cells.origin}: '{header}' is read without a unit, so `unit` cannot convert it. "
             "Set `scale` in its place."
         )
+    below = cells.subheads.get(name, "").strip("()[]-")
+    if unit is None and expected and trust_header and below and not unit_in(f"({below})"):
+        told = (
+            f"has no unit that is known here, and is read as {expected.text}. Say which with "
+            f"`{_option(name, expected.text, is_series)}` beside `file`."
+        )
+        return replace(plain, told=told, is_doubtful=True) if scale is None else plain
     if unit is None or expected is None:
         return plain
     whole = plain.factor * scaled_by
@@ -162,7 +169,8 @@ def unit_of(cells: Cells, name: str, expected: Unit | None, *, is_series: bool) 
     own = _meant(cells, named, expected, is_series) if named else None
     below = cells.subheads.get(name, "")
     under = unit_in(f"({below})") if below else None
-    if under and (row := _meant(cells, under, expected, is_series)):
+    is_currency = own and under and under.unit.kind == units.MONEY  # the header says more
+    if under and not is_currency and (row := _meant(cells, under, expected, is_series)):
         if own and (own.size, own.kind) != (row.size, row.kind):
             raise InputError(
                 f"{cells.origin}: the header '{brief(header)}' says {own.text}, and the row under "

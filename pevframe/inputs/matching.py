@@ -173,15 +173,14 @@ def _is_spelled_otherwise(cells: Cells, name: str, rule: Rule) -> bool:
         return fold(without_zone(name)) in map(fold, rule.headers)
     if rule.kind is not float:
         return False
-    named = unit_in(cells.heading(name))
+    named = unit_in(name) or unit_in(cells.heading(name))
     if named is None:
         return False
     if rule.unit is None or rule.unit.kind == units.SHARE:
         is_neutral = named.unit.kind == (units.SHARE if rule.unit else units.MONEY)
         return is_neutral and named.unit.size == 1 and named.stem == fold(rule.name)
     own = [each.stem for header in rule.headers if (each := unit_in(header))]
-    unit = unit_of(cells, name, rule.unit, is_series=False)
-    if named.stem not in own or unit is None:
+    if named.stem not in own or not (unit := unit_of(cells, name, rule.unit, is_series=False)):
         return False
     return factor_between(unit, rule.unit, is_series=False) is not None
 

@@ -11,12 +11,14 @@ from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, matches
 from pevframe.inputs.dates import holds_dates
 from pevframe.inputs.files import note, warn
-from pevframe.inputs.header import fold, looks_like_date
+from pevframe.inputs.header import fold
 from pevframe.inputs.layouts import recognise
 from pevframe.inputs.long_table import select_rows
 from pevframe.inputs.numbers import are_numbers
 from pevframe.inputs.options import Layout
 from pevframe.inputs.units import unit_in
+
+_FIGURES = re.compile(r"^[+-]?[.,]?\d|\d\d")
 
 
 def tidied(cells: Cells) -> Cells:
@@ -90,7 +92,7 @@ def _without_units_row(cells: Cells) -> Cells:
     if len(cells) < 2:
         return cells
     first = [column.cell(0) for column in cells.columns]
-    if any(re.match(r"[+-]?[.,]?\d", cell) or looks_like_date(cell) for cell in first):
+    if any(_FIGURES.search(re.sub(r"(?i)(utc|gmt) ?[+-][\d:]+|/100", "", x)) for x in first):
         return cells
     rest = np.arange(1, min(len(cells), 50))
     has_unit = [bool(cell) and unit_in(f"({cell})") is not None for cell in first]

@@ -19,6 +19,7 @@ from pevframe.inputs.dates import (
 from pevframe.inputs.files import note, warn
 from pevframe.inputs.local_time import both_passes, in_own_zones, to_utc
 from pevframe.inputs.options import ContentOptions
+from pevframe.inputs.respelling import respelled
 from pevframe.inputs.swapped_dates import shows_swap, unswapped
 from pevframe.inputs.zones import abbreviations, same_clock, zone_called, zone_in, zone_in_title
 
@@ -29,7 +30,10 @@ _MOST_ZONES = 1000
 def joined(dates: Column, clocks: Column) -> Column:
     """Each date with its time of day, or with the start of its range of hours."""
     day, hour = (column.text.dictionary_encode() for column in (dates, clocks))
-    days = pc.replace_substring_regex(day.dictionary, _MIDNIGHT, "")
+    days = day.dictionary
+    if matches(days, r"\d{5}").any():  # a spreadsheet's count of days
+        days = respelled(days)
+    days = pc.replace_substring_regex(days, _MIDNIGHT, "")
     hours = without_day_zero(hour.dictionary)
     starts, ends = split_ranges(hours)
     bare = pa.array(matches(hours, r"\d\d?:\d\d-\d\d?:\d\d"))

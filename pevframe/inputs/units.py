@@ -91,6 +91,9 @@ def _simple_units() -> dict[str, Unit]:
         (Unit("t", 1, _kind(mass=1)), "t tonne tonnes tco2"),
         (Unit("kg", 1e-3, _kind(mass=1)), "kg kgco2"),
         (Unit("g", 1e-6, _kind(mass=1)), "g gco2 gco2eq"),
+        (Unit("TWh", 1e6, ENERGY), "twh"),
+        (Unit("MJ", 1 / 3600, ENERGY), "mj"),
+        (Unit("GJ", 1 / 3.6, ENERGY), "gj"),
         (Unit("kV", 1, _kind(voltage=1)), "kv"),
         (Unit("°C", 1, _kind(temperature=1)), "°c"),
         (Unit("%", 0.01, SHARE), "% percent pct"),
@@ -118,7 +121,7 @@ def _words(text: str) -> frozenset[str]:
 
 _SIMPLE = _simple_units()
 _ALSO_WORDS = _words(
-    "day days h hr hrs hour hours min mins minute minutes s sec second m meters mi mile t g w"
+    "day days h hr hrs hour hours min mins minute minutes s sec second m meters mi mile t g w mj gj"
 )
 _WHOLE = _words(
     "€ $ £ ¥ ₹ 円 eur euro euros usd dollar dollars gbp pound pounds aud cad nzd chf dkk sek nok "
@@ -200,7 +203,7 @@ def _split(text: str) -> list[str]:
     """Words and symbols in lower case. Capitals part words, except within a unit such as kWh."""
     parts = _PREFIXED.split(text.replace("GBp", "pence"))
     parts[::2] = [re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", part) for part in parts[::2]]
-    text = " ".join(parts).lower()
+    text = re.sub(r"(?<![^\W_])([km])[ _](wh?)(?![^\W_])", r"\1\2", " ".join(parts).lower())
     text = re.sub(r"(?<![^\W_])([kmg]w|\w*watt)[-·*. ]*(h|hours?)(?![^\W_])", r"\1\2", text)
     return re.findall(r"°c|[^\W_]+|[/%€$£¥₹¢]", text.replace("100 km", "100km"))
 

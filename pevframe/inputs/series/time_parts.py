@@ -177,7 +177,11 @@ def _date_column(cells: Cells, dated: list[str], clocks: list[str], home: str) -
             not says_end(heading),
         )
 
-    return max(dated, key=rank, default=None)
+    # A spreadsheet's count of days is a date only under a header that says so.
+    counted = cells.find("date", "datum")
+    if counted and not are_numbers(cells.column(counted).sample()).any():
+        counted = None
+    return max(dated, key=rank, default=counted)
 
 
 def _counts_days_or_seconds(cells: Cells) -> str:

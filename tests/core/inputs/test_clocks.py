@@ -227,6 +227,11 @@ def test_numbers_that_do_not_fit_the_day_are_refused(saved, header, day, numbers
         values(saved(text, column="mw"), day, "America/New_York", days=1)
 
 
+@pytest.mark.parametrize("text", ["Date,HE,mw\n46035,1,5", "Date,Time,mw\n46035,00:00,5"])
+def test_a_spreadsheet_s_count_of_days_is_joined_with_its_hour(saved, text):
+    assert values(saved(text), "2026-01-13") == [5]
+
+
 def test_hours_may_run_across_but_plain_numbers_may_be_buses(saved):
     row = ",".join(map(str, range(24)))
     across = f"Date,{','.join(f'HE{n}' for n in range(1, 25))}\n2026-01-13,{row}"

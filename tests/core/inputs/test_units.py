@@ -49,6 +49,7 @@ def case(**plugins):
         ("Load (kW)", "MW", 0.002),
         ("load_kw", "MW", 0.002),
         ("LoadKW", "MW", 0.002),
+        ("load_k_w", "MW", 0.002),
         ("Power [W]", "MW", 2e-6),
         ("Leistung in Watt", "MW", 2e-6),
         ("Import/Export kW", "MW", 0.002),
@@ -93,6 +94,17 @@ def test_a_series_is_converted_from_the_unit_in_its_header(saved, header, unit, 
 )
 def test_a_unit_may_stand_in_a_row_a_column_or_the_title(saved, text):
     assert first(saved(text), "MW") == {"north": 2}
+
+
+def test_a_row_of_units_that_has_an_unknown_one_is_a_warning(saved):
+    with reading() as record:
+        first(saved("time,a,b\n,kW,hp\n2026-01-13 00:00,1,1"), "MW")
+    assert "'b (hp)' has no unit that is known" in record.warnings[0]
+
+
+def test_a_first_row_of_words_and_dates_is_not_taken_for_units(saved):
+    rows = [f"{name},Tue Jan 13 2026 17:30:00 GMT+0100" for name in "ab"]
+    assert len(read_table(saved("\n".join(["name,arrival", *rows])), Van)) == 2
 
 
 def test_energy_for_each_row_becomes_its_mean_power(saved):
