@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, time
+from datetime import date, time, timedelta
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -93,6 +93,9 @@ def spell(value: Any) -> str:
         return str(int(value)) if -1e16 < value < 1e16 and value == int(value) else str(value)
     if isinstance(value, date | time):
         return value.isoformat().replace("T", " ")
+    if isinstance(value, timedelta) and value >= timedelta(0):  # as a spreadsheet's [h]:mm:ss
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return str(value)
 
 

@@ -45,6 +45,7 @@ _SPELLING = (
     r"(?: [-\x{2013}] \d.*)?$"
 )
 _BARE_RANGE = r"^(?P<day>.*[ T])(?P<start>\d\d?:\d\d)-(?P<end>\d\d?:\d\d)$"
+_HYPHENS = r"^(?P<day>[\d./-]{8,10})[ T_](?P<hour>\d\d?)-(?P<next>\d\d?)(?:-00)?$"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?)?(z|[+-][\d:]+)?$"
 _OF_DAY = r"\d\d?(?::\d\d(?::\d\d(?:\.\d+)?)?(?: ?[aApP][mM]| ?Uhr)?| ?[aApP][mM]| Uhr)"
 _HOUR_OR_CLOCK = rf"(?:{_OF_DAY}|\d\d?)"
@@ -65,8 +66,8 @@ class WrittenTimes:
     """The word for each time's zone, such as `cet`, or ""."""
     is_second_pass: np.ndarray | None = None
     """Whether each time follows the clocks' step back, if the file says so."""
-    ends_days: bool = False
-    """Whether some time is 24:00 and none is 00:00, as where times mark the ends of intervals."""
+    shows_ends: bool = False
+    """Whether they look like the ends of intervals, as where one is 24:00 and none is 00:00."""
 
 
 def parse_clock(column: Column, order: str | None, settle: Callable[[], set[str]]) -> WrittenTimes:
@@ -138,8 +139,16 @@ def order_shown_by(column: Column) -> str | None:
 
 
 def _without_bare_ranges(column: Column) -> Column:
+    """The times, without what follows a hyphen and only looks like an offset from UTC."""
     if column.strings is None:
         return column
+    hours = pc.extract_regex(column.strings[:50], _HYPHENS)
+    if len(hours) and not hours.null_count:  # 17-18 is a range, and 17-00 a time of day
+        pairs = [(int(each["hour"]), int(each["next"])) for each in hours.to_pylist()]
+        if all((hour + 1) % 24 == following % 24 for hour, following in pairs):
+            return Column(pc.replace_substring_regex(column.strings, _HYPHENS, r"\1 \2:00"))
+        if any(following == 0 or following > 14 for _, following in pairs):
+            return Column(pc.replace_substring_regex(column.strings, _HYPHENS, r"\1 \2:\3"))
     found = pc.extract_regex(column.strings[:50], _BARE_RANGE).drop_null()
     if not are_ranges(found.field("start").to_pylist(), found.field("end").to_pylist()):
         return column
@@ -305,4 +314,4 @@ class _Parts:
         if (named & ~is_utc).any():
             zones = self.fields.field("zone").fill_null("").take(self.codes)
         absolute = (is_utc | signed)[self.codes]
-        return WrittenTimes(times[self.codes], absolute, zones, ends_days=bool(ends_days))
+        return WrittenTimes(times[self.codes], absolute, zones, shows_ends=bool(ends_days))

@@ -13,8 +13,8 @@ _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}")
 _FIGURE = re.compile(r"[+-]?[.,]?\d")
 _STARTS = re.compile(r"start|begin|anfang|d[eé]but|d[eé]marrage|inicio|\b(from|von|fra|desde)\b")
 _ENDS = re.compile(
-    r"\b(end|ends|ended|ending|ende|he|to|until|till|stop|bis|til|fin|hasta)\b"
-    r"|(interval|period|hour|time)end|\bend(time|date|zeit)"
+    r"\b(end|ends|ended|ending|ende|he|to|until|till|stop|bis|til|tot|fin|fine|hasta|koniec)\b"
+    r"|(intervall?|period|periode|hour|time|zeit)end|\b(end|eind|slut)(time|date|zeit|tijd|tid)"
 )
 
 

@@ -8,14 +8,16 @@ from pevframe.foundation.errors import InputError
 _USUAL_KEYS = ("_items", "items", "records", "results", "data")
 
 
-def read_records(text: str, origin: str) -> list[dict[str, Any]]:
-    """The records, without their fields that hold lists or further records."""
+def read_records(text: str, origin: str) -> tuple[list[dict[str, Any]], str]:
+    """The records without their nested fields, and as a title the text that stands beside them."""
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
         problem = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(f"{origin} cannot be read as JSON: {problem}. Export it again.") from None
+    title = ""
     if isinstance(content, dict):
+        title = "\n".join(f"{key}: {x}" for key, x in content.items() if isinstance(x, str))
         lists = {key: value for key, value in content.items() if isinstance(value, list)}
         keys = [key for key in _USUAL_KEYS if key in lists] or list(lists)
         content = lists[keys[0]] if len(keys) == 1 else None
@@ -23,7 +25,8 @@ def read_records(text: str, origin: str) -> list[dict[str, Any]]:
         raise InputError(
             f"{origin} must hold a list of records, alone or under one key such as '_items'."
         )
-    return [
+    records = [
         {key: value for key, value in each.items() if not isinstance(value, list | dict)}
         for each in content
     ]
+    return records, title

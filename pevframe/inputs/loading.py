@@ -87,7 +87,8 @@ def _from_file(file: DataFile, expect: Collection[str]) -> Cells:
         raise InputError(f"{origin} is not CSV or a workbook. Remove `header` and `footer`.")
     if is_parquet:
         return _from_frame(_read_parquet(content, origin), origin)
-    return _from_memory(read_records(text, origin), origin)
+    records, title = read_records(text, origin)
+    return replace(_from_memory(records, origin), title=title)
 
 
 def _read_parquet(content: bytes, origin: str) -> pd.DataFrame:

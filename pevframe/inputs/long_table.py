@@ -1,5 +1,6 @@
 """Tables that hold several zones, nodes or kinds of value: choosing and telling apart rows."""
 
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -73,7 +74,8 @@ def refuse_shared_times(
     moments = pd.factorize(keys[rows])[0].astype(np.int64)
     words, numbers = {}, {}
     for name in cells.names if len(rows) else ():
-        if name not in taken and cells.names.count(name) == 1:
+        is_of_time = re.fullmatch(r"(?i)am\W?pm|time|zeit|uhrzeit", name)
+        if name not in taken and not is_of_time and cells.names.count(name) == 1:
             column = cells.column(name).take(rows)
             codes = column.text.dictionary_encode().indices.to_numpy()
             parted = len(np.unique(moments * len(rows) + codes)) - (moments.max() + 1)

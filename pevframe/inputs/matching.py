@@ -1,5 +1,6 @@
 """Matching a table's headers with its declared columns, and guessing those that do not match."""
 
+import re
 from collections.abc import Mapping
 from datetime import datetime
 from difflib import SequenceMatcher, get_close_matches
@@ -8,12 +9,12 @@ from pevframe.foundation.errors import InputError
 from pevframe.inputs import units
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, matches
-from pevframe.inputs.conversion import factor_between, unit_of
+from pevframe.inputs.column_units import unit_of
 from pevframe.inputs.dates import holds_clocks, holds_dates
 from pevframe.inputs.header import fold, says_end, says_start
 from pevframe.inputs.numbers import are_numbers, parse_durations
 from pevframe.inputs.row import Rule
-from pevframe.inputs.units import unit_in
+from pevframe.inputs.units import factor_between, unit_in
 from pevframe.inputs.zones import without_zone
 
 _UNIT_WORDS = {"mw", "kw", "mwh", "kwh", "h", "per", "mvar", "pu", "kv", "min", "s"}
@@ -173,6 +174,12 @@ def _is_spelled_otherwise(cells: Cells, name: str, rule: Rule) -> bool:
         return fold(without_zone(name)) in map(fold, rule.headers)
     if rule.kind is not float:
         return False
+    if (
+        rule.unit
+        and rule.unit.kind == units.TIME
+        and re.fullmatch(f"{rule.stem}h+mm(ss)?", fold(name))
+    ):
+        return True
     named = unit_in(name) or unit_in(cells.heading(name))
     if named is None:
         return False

@@ -10,7 +10,8 @@ from pevframe.inputs.column import CellError, Column, mask, matches, no_value, r
 
 _GAPS = " '\u2019\xa0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
-_DURATION = r"(?P<hours>\d{1,5}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?"
+_DURATION = r"(?:(?P<days>\d{1,4}) days?,? )?"
+_DURATION += r"(?P<hours>\d{1,5}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?"
 _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -59,11 +60,13 @@ def parse_durations(column: Column) -> np.ndarray | None:
     parts = pc.extract_regex(column.strings, f"^{_DURATION}$")
     if (mask(parts.is_null()) & ~no_value(column.strings)).any():
         return None
-    hours, minutes, seconds = (
+    days, hours, minutes, seconds = (
         pc.utf8_lpad(parts.field(name).fill_null(""), 1, "0").cast(pa.float64()).to_numpy()
-        for name in ("hours", "minutes", "seconds")
+        for name in ("days", "hours", "minutes", "seconds")
     )
-    return np.where(mask(parts.is_null()), np.nan, hours + minutes / 60 + seconds / 3600)
+    return np.where(
+        mask(parts.is_null()), np.nan, 24 * days + hours + minutes / 60 + seconds / 3600
+    )
 
 
 def parse_numbers(

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict
 from pydantic.fields import FieldInfo
 
 from pevframe.inputs.header import fold
-from pevframe.inputs.units import Unit, parse_unit, unit_in
+from pevframe.inputs.units import Unit, declared_unit, parse_unit
 
 _COMPARISONS = {
     "ge": (operator.lt, "at least"),
@@ -92,7 +92,7 @@ def _rule(model: type[Row], name: str, field: FieldInfo) -> Rule:
     headers = (name, *(alias for alias in aliases if isinstance(alias, str)))
     required = field.is_required()
     default = None if required else field.get_default(call_default_factory=True)
-    named = unit_in(name) if kind is float else None
+    named = declared_unit(name) if kind is float else None
     unit, stem = (named.unit, named.stem) if named else (None, fold(name))
     is_share = any(1 in (getattr(mark, "le", None), getattr(mark, "lt", None)) for mark in marks)
     if kind is float and is_share and (unit is None or unit.text == "per h"):

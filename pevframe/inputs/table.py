@@ -1,5 +1,6 @@
 """Reading a table against its declaration."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -16,9 +17,9 @@ from pevframe.inputs import units
 from pevframe.inputs.accounts import table_account
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import CellError, as_names, choose, truths
+from pevframe.inputs.column_units import check_names
 from pevframe.inputs.conversion import (
     Conversion,
-    check_names,
     convert,
     likelier_unit,
     tell,
@@ -31,6 +32,7 @@ from pevframe.inputs.matching import check_headers, match_headers
 from pevframe.inputs.numbers import parse_durations
 from pevframe.inputs.row import Row, Rule, rules_of
 from pevframe.inputs.sources import DataFile, as_source
+from pevframe.inputs.zones import zone_in
 
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
 _NEEDS_VALUE = "needs a value. Fill it in, or remove the row"
@@ -185,7 +187,7 @@ class _Reader:
 
     def _times(self, header: str, rule: Rule) -> np.ndarray:
         clock, zones = (self.headers.get(f"{rule.name}_{part}") for part in ("clock", "zone"))
-        column = self.cells.time_column(header, self.zone, clock=clock, zones=zones)
+        column = self.cells.time_column(header, self._home(header), clock=clock, zones=zones)
         bad, filled = np.zeros(len(self.cells), dtype=bool), (~column.cells.empty).sum()
         with self.cells.blaming(header, column.cells):
             while True:
@@ -200,15 +202,26 @@ class _Reader:
                         self.bad_times.setdefault(row, (rule.name, str(error)))
                     column = replace(column, cells=column.cells.emptied(error.bad))
 
+    def _home(self, header: str) -> str:
+        """For a column that names no zone: the one in another time's header, or the study's."""
+        times = [self.headers.get(rule.name) for rule in self.rules if rule.kind is datetime]
+        named = [zone_in(self.cells.heading(name), self.zone) for name in times if name]
+        zones = {each.zone for each in named if each and each.zone}
+        heading = self.cells.heading(header)
+        is_open = not zone_in(heading, self.zone) and not re.search("(?i)lo[ck]al", heading)
+        return zones.pop() if is_open and len(zones) == 1 else self.zone
+
     def _numbers(self, header: str, rule: Rule) -> np.ndarray:
         cells, unit = self.cells, rule.unit
         hours = parse_durations(cells.column(header)) if unit and unit.kind == units.TIME else None
+        if hours is not None and re.search(r"(?i)[(\[]mm:ss", cells.heading(header)):
+            hours = hours / 60
         values = cells.numbers(header) if hours is None else hours / (unit.size if unit else 1)
         # A header that the declaration lists means the declared unit, whatever else it looks like.
         is_declared = fold(cells.heading(header)) in map(fold, rule.headers) and "%" not in header
         conversion = Conversion()
         if hours is None:
-            conversion = convert(cells, header, unit, is_series=False, trust_header=not is_declared)
+            conversion = convert(cells, header, unit, is_series=False, is_declared=is_declared)
         self.conversions[rule.name] = conversion, unit
         if conversion.factor != 1:
             values = conversion.applied_to(values)

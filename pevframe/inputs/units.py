@@ -3,6 +3,7 @@
 Money has no exchange rates here: a price is in whole currency or in hundredths of it.
 """
 
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -53,6 +54,10 @@ class NamedUnit:
     """False if the letters may be part of a name: the `w` of `roof_w`, or the `min` of `P min`."""
     names_price: bool
     """Whether the header names a price, so that the `mwh` of `price_mwh` may mean for each MWh."""
+    names_quantity: bool
+    """Whether the header says what is measured, as `load` and `Leistung` do."""
+    follows_number: bool
+    """Whether it may give a size, as in `PV 10 kW`."""
 
 
 def _kind(**powers: int) -> Kind:
@@ -74,16 +79,20 @@ _KIND_WORDS = {
     _kind(distance=1, time=-1): "a speed",
     _kind(reactive=1): "reactive power",
     _kind(apparent=1): "apparent power",
+    _kind(current=1): "a current",
+    _kind(resistance=1): "an impedance",
+    _kind(temperature=1): "degrees Celsius",
+    _kind(fahrenheit=1): "degrees Fahrenheit",
 }
 
 
 def _simple_units() -> dict[str, Unit]:
     """Each unit that is one word, under all its spellings in lower case."""
     spelled = [
-        (Unit("h", 1, TIME), "h hr hrs hour hours"),
+        (Unit("h", 1, TIME), "h hr hrs hour hours std stunden heures horas"),
         (Unit("day", 24, TIME), "day days"),
-        (Unit("min", 1 / 60, TIME), "min mins minute minutes"),
-        (Unit("s", 1 / 3600, TIME), "s sec secs second seconds"),
+        (Unit("min", 1 / 60, TIME), "min mins mn minute minutes minuten minutos minuti minutter"),
+        (Unit("s", 1 / 3600, TIME), "s sec secs second seconds sekunden secondes segundos"),
         (Unit("m", 1e-3, DISTANCE), "m metres meters"),
         (Unit("km", 1, DISTANCE), "km kms kilometres kilometers"),
         (Unit("100 km", 100, DISTANCE), "100km"),
@@ -91,6 +100,21 @@ def _simple_units() -> dict[str, Unit]:
         (Unit("t", 1, _kind(mass=1)), "t tonne tonnes tco2"),
         (Unit("kg", 1e-3, _kind(mass=1)), "kg kgco2"),
         (Unit("g", 1e-6, _kind(mass=1)), "g gco2 gco2eq"),
+        (Unit("lb", 0.45359237e-3, _kind(mass=1)), "lb lbs"),
+        (Unit("A", 1, _kind(current=1)), "a amp amps ampere"),
+        (Unit("kA", 1e3, _kind(current=1)), "ka"),
+        (Unit("ohm", 1, _kind(resistance=1)), "ohm ohms ω"),
+        (Unit("deg", 1, _kind(angle=1)), "deg degrees"),
+        (Unit("rad", 180 / math.pi, _kind(angle=1)), "rad"),
+        (Unit("°F", 1, _kind(fahrenheit=1)), "°f"),
+        (Unit("m3", 1, _kind(volume=1)), "m3"),
+        (Unit("m2", 1, _kind(area=1)), "m2"),
+        (Unit("cfs", 1, _kind(volume=1, time=-1)), "cfs"),
+        (Unit("pu", 1, SHARE), "pu"),
+        (Unit("kW", 1e-3, POWER), "квт 千瓦"),
+        (Unit("MW", 1, POWER), "мвт 兆瓦"),
+        (Unit("万kW", 10, POWER), "万kw 万千瓦"),
+        (Unit("kWh", 1e-3, ENERGY), "квтч 千瓦时"),
         (Unit("TWh", 1e6, ENERGY), "twh"),
         (Unit("MJ", 1 / 3600, ENERGY), "mj"),
         (Unit("GJ", 1 / 3.6, ENERGY), "gj"),
@@ -107,7 +131,7 @@ def _simple_units() -> dict[str, Unit]:
         ]
         if letter:
             spelled += [
-                (Unit(f"{letter}W", size, POWER), f"{w}e {w}el {w}p"),
+                (Unit(f"{letter}W", size, POWER), f"{w}e {w}el {w}p {w}ac {w}dc"),
                 (Unit(f"{letter}Wh", size, ENERGY), f"{w}he {w}hs"),
                 (Unit(f"{letter}VAr", size, _kind(reactive=1)), f"{letter.lower()}var"),
                 (Unit(f"{letter}VA", size, _kind(apparent=1)), f"{letter.lower()}va"),
@@ -121,7 +145,8 @@ def _words(text: str) -> frozenset[str]:
 
 _SIMPLE = _simple_units()
 _ALSO_WORDS = _words(
-    "day days h hr hrs hour hours min mins minute minutes s sec second m meters mi mile t g w mj gj"
+    "day days h hr hrs hour hours min mins minute minutes s sec second m meters mi mile t g w "
+    "mj gj a ka amp rad deg pu std mn lb m2 m3"
 )
 _WHOLE = _words(
     "€ $ £ ¥ ₹ 円 eur euro euros usd dollar dollars gbp pound pounds aud cad nzd chf dkk sek nok "
@@ -129,13 +154,18 @@ _WHOLE = _words(
 )
 _HUNDREDTHS = _words(
     "¢ c ct cts cent cents eurocent eurocents ceur centimes céntimos p pence gbx øre öre ore rp "
-    "rappen snt gr paise"
+    "rappen snt senti sen gr grosz groszy paise kuruş haléř bani centavos centesimi"
 )
 _PER = _words("/ per pro je par")
 _PRICE_WORDS = _words("price prices preis prix precio prezzo pris tariff tarif rate cost fee lmp")
+_QUANTITIES = _words(
+    "p power load demand consumption usage energy generation output import export meter charge "
+    "charging active limit value leistung last energie verbrauch bezug wirkleistung puissance "
+    "consommation potencia consumo"
+)
 _A_ROW = re.compile(r"interval|period|step|session|hh|half|halfhour|quarter|\d+(min)?")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_PREFIXED = re.compile(r"(?<![\dA-Z])([kKM]W(?:[hH][re]?|p|e)?|[kKM](?:VAr|Var))(?![a-z\d])")
+_PREFIXED = re.compile(r"(?<![\dA-Z万])([kKM]W(?:[hH][re]?|p|e)?|[kKM](?:VAr|Var))(?![a-z\d])")
 _LONGEST_HEADER = 300
 
 
@@ -143,21 +173,36 @@ _LONGEST_HEADER = 300
 def unit_in(header: str) -> NamedUnit | None:
     """The unit that a header names: `Energy (Wh)`, `load_kw`, `Preis in ct/kWh`."""
     header = unicodedata.normalize("NFKC", header[:_LONGEST_HEADER])
-    names_price = not _PRICE_WORDS.isdisjoint(_split(header))
-    for bracket in reversed(list(_BRACKETS.finditer(header))):
-        words = _split(bracket[1])
-        if found := _search(words, money_alone=True):
+    every_word = _split(header)
+    names = not _PRICE_WORDS.isdisjoint(every_word), not _QUANTITIES.isdisjoint(every_word)
+    brackets = reversed(list(_BRACKETS.finditer(header)))
+    for bracket in [*brackets, None]:
+        words = _split(bracket[1] if bracket else _BRACKETS.sub(" ", header))
+        if found := _search(words, money_alone=bracket is not None):
             unit, start, stop = found
+            if unit.kind == MONEY and stop - start < len(words):
+                continue  # as in ($000)
             is_word = stop - start == 1 and words[start] in _ALSO_WORDS
-            is_certain = not is_word or (len(words) == 1 and len(words[0]) > 1)
-            stem = fold(header[: bracket.start()] + header[bracket.end() :])
-            return NamedUnit(unit, stem, True, is_certain, names_price)
-    words = _split(_BRACKETS.sub(" ", header))
-    if found := _search(words, money_alone=False):
-        unit, start, stop = found
-        stem = fold("".join(word for word in [*words[:start], *words[stop:]] if word != "in"))
-        is_word = stop - start == 1 and words[start] in _ALSO_WORDS
-        return NamedUnit(unit, stem, False, not is_word, names_price)
+            if bracket:
+                is_certain = not is_word or (len(words) == 1 and words[0] not in "smtgw")
+                stem = fold(header[: bracket.start()] + header[bracket.end() :])
+            else:
+                is_certain = not is_word
+                stem = fold("".join(x for x in [*words[:start], *words[stop:]] if x != "in"))
+            follows_number = start > 0 and words[start - 1].isdecimal()
+            return NamedUnit(unit, stem, bool(bracket), is_certain, *names, follows_number)
+    return None
+
+
+def factor_between(unit: Unit, expected: Unit, *, is_series: bool) -> float | None:
+    """What turns a value in one unit into the other, or None if they are of different kinds.
+
+    A price of capacity is for each hour. A series' energy is for each row, and so gives power.
+    """
+    kinds = unit.kind, expected.kind
+    is_alike = unit.kind == expected.kind or kinds == (ENERGY_PRICE, CAPACITY_PRICE)
+    if is_alike or (is_series and kinds == (ENERGY, POWER)):
+        return float(f"{unit.size / expected.size:.15g}")
     return None
 
 
@@ -181,8 +226,14 @@ def expected_unit(name: str, unit: str | None = None) -> Unit | None:
     """
     if unit is not None:
         return parse_unit(unit)
-    named = unit_in(name.rpartition(".")[2])
+    named = declared_unit(name.rpartition(".")[2])
     return named.unit if named else None
+
+
+def declared_unit(name: str) -> NamedUnit | None:
+    """The unit that a column's or option's name ends in. The `a` of `phase_a` is none."""
+    named = unit_in(name)
+    return None if named is None or (not named.is_certain and named.unit.text == "A") else named
 
 
 def spellings_of(header: str) -> tuple[str, ...]:
@@ -205,7 +256,9 @@ def _split(text: str) -> list[str]:
     parts[::2] = [re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", part) for part in parts[::2]]
     text = re.sub(r"(?<![^\W_])([km])[ _](wh?)(?![^\W_])", r"\1\2", " ".join(parts).lower())
     text = re.sub(r"(?<![^\W_])([kmg]w|\w*watt)[-·*. ]*(h|hours?)(?![^\W_])", r"\1\2", text)
-    return re.findall(r"°c|[^\W_]+|[/%€$£¥₹¢]", text.replace("100 km", "100km"))
+    text = re.sub(r"(?<=w)[-·*. ]+(day|week|month|year|yr)\b", r" per \1", text)  # $/MW-day
+    text = re.sub(r"(?<=g) co2\w*|(?<=квт)[-·*. ]+(?=ч)", "", text)
+    return re.findall(r"°[cf]|[^\W_]+|[/%€$£¥₹¢]", text.replace("100 km", "100km"))
 
 
 def _search(words: list[str], *, money_alone: bool) -> tuple[Unit, int, int] | None:
@@ -219,7 +272,7 @@ def _search(words: list[str], *, money_alone: bool) -> tuple[Unit, int, int] | N
         is_word = stop - start == 1 and words[start] in _ALSO_WORDS
         while unit and stop + 1 < len(words) and words[stop] in _PER:
             word = words[stop + 1]
-            if word in _SIMPLE:
+            if word in _SIMPLE and not (is_word and word in _ALSO_WORDS and word not in "sh"):
                 unit, is_word = unit.per(_SIMPLE[word]), False
             elif is_word or not unit.text:
                 unit = None  # as in Import/Export
@@ -240,6 +293,8 @@ def _numerator(words: list[str], start: int) -> tuple[Unit | None, int]:
     stop = start
     while stop < len(words) and (words[stop] in _WHOLE or words[stop] in _HUNDREDTHS):
         stop += 1
+    if words[start] in ("mills", "mill") and words[start + 1 : start + 2] == ["/"]:
+        return Unit("mills", 1e-3, MONEY), start + 1
     following = words[stop] if stop < len(words) else ""
     if stop == start and following not in _PER:
         return _SIMPLE.get(following), stop + 1

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import pandas as pd
 
@@ -13,7 +14,31 @@ from pevframe.inputs.header import words_of
 _HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2}
 _HOURS_EAST |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7}
 _HOURS_EAST |= {"mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9, "awst": 8, "aest": 10}
-_HOURS_EAST |= {"aedt": 11, "nzst": 12, "nzdt": 13}
+_HOURS_EAST |= {
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+    "sgt": 8,
+    "hkt": 8,
+    "msk": 3,
+    "sast": 2,
+    "brt": -3,
+}
+_HOURS_EAST |= {"akst": -9, "akdt": -8, "hst": -10, "wib": 7, "zulu": 0, "tu": 0}
+_IN_FULL: dict[str, Any] = {
+    r"(?i)(coordinated universal|greenwich mean|universal) time": "UTC",
+    r"(?i)\b(central|eastern|western) european (summer )?time": lambda m: (
+        f"{m[1][0]}E{'S' * bool(m[2])}T".upper()
+    ),
+    r"(?i)\b(eastern|central|mountain|pacific) (standard|daylight) time": lambda m: (
+        f"({m[1][0]}{m[2][0]}T)".upper()
+    ),
+    r"(?i)\b(uk|british) time": "Europe/London",
+    r"(?i)(utc|gmt)_plus_": r"\1+",
+    r"(?i)(utc|gmt)_minus_": r"\1-",
+    r"[(\[](?=[+-]\d\d:?\d\d[)\]])": "(UTC",
+    "[\u2212\u2013]": "-",
+}
 _SEVERAL_MEANINGS = ("cst", "cdt", "bst", "ist", "ast", "adt", "acst", "acdt")
 _CLOCKS = {
     "Europe/Lisbon": "wet west",
@@ -33,9 +58,9 @@ _WINTER_TIMES = ("wet", "cet", "mez", "eet", "est", "cst", "mst", "pst", "aest",
 _PREVAILING = re.compile(
     r"\b([ecmp]pt)\b|\b(eastern|central|mountain|pacific)\b(?! (?:europe|standard|daylight))"
 )
-_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+\u2212-]) ?(\d\d?(?::?\d\d)?)\b")
+_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+-]) ?(\d\d?(?::?\d\d)?)\b")
 _AREAS = "Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US"
-_NAME = re.compile(rf"(?i)\b(?:{_AREAS})/[a-z][\w/+-]*")
+_NAME = re.compile(rf"(?i)(?<![a-z])(?:{_AREAS})/[a-z][\w/+-]*")
 _SEASONS = pd.DatetimeIndex(["2024-01-15", "2024-07-15"], tz="UTC")
 
 
@@ -61,6 +86,7 @@ def zone_called(word: str, home: str) -> str | None:
         return known_zone(f"{_HOURS_EAST[word]:+}") if _HOURS_EAST[word] else "UTC"
     if word in _CLOCK_OF and word not in _SEVERAL_MEANINGS:
         return _CLOCK_OF[word]
+    word = f"+{word}" if word.isdecimal() else word
     try:
         return known_zone(word) if re.search(r"/|\d", word) else None
     except ValueError:
@@ -69,11 +95,12 @@ def zone_called(word: str, home: str) -> str | None:
 
 def zone_in(header: str, home: str) -> HeaderZone | None:
     """The zone that a header names: `HourUTC`, `Date (GMT+1)`, `MTU (CET/CEST)`."""
-    if offset := _OFFSET.search(header):
-        sign = offset[1].replace("\u2212", "-")
-        return HeaderZone(offset[0], zone_called(sign + offset[2], home))
+    for pattern, short_form in _IN_FULL.items():
+        header = re.sub(pattern, short_form, header)
     if (name := _NAME.search(header)) and (zone := zone_called(name[0], home)):
         return HeaderZone(name[0], zone)
+    if offset := _OFFSET.search(header):
+        return HeaderZone(offset[0], zone_called(offset[1] + offset[2], home))
     words = words_of(header)
     short = [word for word in words if word in _HOURS_EAST or word in _SEVERAL_MEANINGS]
     if len(set(short)) == 2 and len(clocks := {_CLOCK_OF.get(word) for word in short}) == 1:
@@ -82,7 +109,8 @@ def zone_in(header: str, home: str) -> HeaderZone | None:
         return HeaderZone("UTC", "UTC")
     # At the start of a header, or in lower case within it, `est` and `west` are plain words.
     for word in short:
-        if word != words[0] and (word.upper() in header or word == words[-1]):
+        is_marked = word != words[0] or f"({word.upper()})" in header
+        if is_marked and (word.upper() in header or word == words[-1]):
             return _abbreviated(word, home)
     if initials := re.search(r"[(\[]([ECMP]T)[)\]]", header):
         return HeaderZone(initials[1], _CLOCK_OF[initials[1].lower()])
@@ -91,12 +119,17 @@ def zone_in(header: str, home: str) -> HeaderZone | None:
     return None
 
 
-def zone_in_title(title: str, home: str) -> HeaderZone | None:
-    """The zone in a line such as `All times are in UTC`, but not in the time of a download."""
+def zone_in_title(title: str, header: str, home: str) -> HeaderZone | None:
+    """The zone in a line such as `All times are in UTC`, but not in the time of a download.
+
+    Of several, the one that is given for `header`.
+    """
     for line in title.split("\n"):
         is_of_times = re.search(r"(?i)\b(times?|hours?|zone|zeit\w*|timezone|timestamps)\b", line)
         if is_of_times and not re.search(r"\d:\d\d", _OFFSET.sub("", line)):
-            named = zone_in(line, home)
+            clauses = re.split("[,;\t]", line)
+            own = [x for x in clauses if re.search(rf"(?i)(?<!\w){re.escape(header)} in ", x)]
+            named = zone_in(own[0] if own else line, home)
             if named and not named.word.islower():  # Eastern or Central may be a place
                 return named
     return None

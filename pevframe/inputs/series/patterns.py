@@ -84,7 +84,7 @@ def holds_weekdays(column: Column) -> bool:
         return False
     found = pc.extract_regex(column.sample().text, _DAY_THEN_CLOCK).to_pylist()
     return bool(found) and all(
-        each and _days_in(each["days"]) and re.fullmatch(f"(?:{CLOCK})?", each["clock"])
+        each and days_in(each["days"]) and re.fullmatch(f"(?:{CLOCK})?", each["clock"])
         for each in found
     )
 
@@ -92,7 +92,7 @@ def holds_weekdays(column: Column) -> bool:
 def split_weekdays(cells: Cells, name: str) -> tuple[list[list[int]], Column]:
     """For each row, the days that it names, and any time of day that follows them."""
     found = pc.extract_regex(cells.column(name).text, _DAY_THEN_CLOCK)
-    days = [_days_in(text) for text in found.field("days").fill_null("").to_pylist()]
+    days = [days_in(text) for text in found.field("days").fill_null("").to_pylist()]
     cells.refuse([not each for each in days], name, "names no day. Write it as Mon or Mon-Fri")
     return days, Column(found.field("clock"))
 
@@ -112,7 +112,7 @@ def clock_offsets(clocks: Column) -> tuple[np.ndarray, np.ndarray]:
     return offsets[0], offsets[1]
 
 
-def _days_in(text: str) -> list[int]:
+def days_in(text: str) -> list[int]:
     """The days of `Mon`, `Mon-Fri`, `Sat, Sun` or `weekend`, and none for any other text."""
     days: list[int] = []
     for part in re.split(r" ?(?:[,;/+&]| and ) ?", text.lower().replace(".", "").strip()):

@@ -73,21 +73,20 @@ def load_series(
                 raise InputError(f"{wanted.what} takes one column. Use `where`, and not `spread`.")
             raise refuse_several(cells.origin, names, wanted.what, next(iter(names), ""))
         limits.check(cells.origin, len(time) * len(names), limits.CELLS, "values to fill")
-        conversions = _conversions(sets[0], wanted, scaled_by)
+        conversions = [_conversions(rows, wanted, scaled_by) for rows in sets]
         spans = [rows.spans(time) for rows in sets]
         parts = [
-            _on_steps(rows, own, time, conversions, minimum, maximum)
-            for rows, own in zip(sets, spans, strict=True)
+            _on_steps(rows, own, time, each, minimum, maximum)
+            for rows, own, each in zip(sets, spans, conversions, strict=True)
         ]
     values = parts[0][0] if len(parts) == 1 else np.hstack([each for each, _ in parts])
-    if not cells.options.spread:
-        names = _element_names(names, conversions, wanted)
+    names = _element_names(names, [each for own in conversions for each in own], wanted)
     names = as_names(pa.array(names, pa.large_string())).to_pylist()
     frame = pd.DataFrame(values, index=time.index, columns=pd.Index(names, dtype=object))
     if cells.file:
-        _warn_of_low_prices(sets[0], wanted, conversions)
+        _warn_of_low_prices(sets[0], wanted, conversions[0])
         used = sum(count for _, count in parts)
-        by_header = dict(zip(sets[0].headers, conversions, strict=True))
+        by_header = dict(zip(sets[0].headers, conversions[0], strict=True))
         times = [("times", sets[0].clock), ("covers", _extent(sets[0], spans[0], time))]
         lines = partial(series_account, cells, times, by_header, wanted.unit, used, frame, time)
         account(cells.origin, wanted.what, lines)
@@ -182,26 +181,33 @@ def _conversions(
 ) -> list[Conversion]:
     """For each header. A column that is for none of the option's labels needs no unit."""
     cells, conversions = rows.cells, []
-    is_by_label = wanted.labels is not None and not cells.options.spread and rows.names != ["value"]
-    labels = {label.casefold(): label for label in wanted.labels or ()}
-    for name in rows.headers:
+    if cells.options.spread and wanted.unit:  # then each element's rows may name their own unit
+        own = cells.take(np.sort(rows.order)[:1])
+        cells = replace(own, options=cells.options.model_copy(update={"spread": None}))
+    is_by_label = wanted.labels is not None and rows.names != ["value"]
+    labels = wanted.folded_labels
+    for header, name in zip(rows.headers, rows.names, strict=True):
         spellings = units.spellings_of(name) if is_by_label else ()
         label = next((labels[x.casefold()] for x in spellings if x.casefold() in labels), None)
         if is_by_label and label is None:
             conversions.append(Conversion())
             continue
-        if isinstance(scaled_by, Mapping):
-            factor = scaled_by[label] if label else next(iter(scaled_by.values()), 1.0)
-        else:
-            factor = scaled_by
-        conversions.append(convert(cells, name, wanted.unit, is_series=True, scaled_by=factor))
+        factor = scaled_by
+        if isinstance(factor, Mapping):
+            factor = factor[label] if label else next(iter(factor.values()), 1.0)
+        is_name = header.casefold() in labels
+        conversions.append(
+            convert(
+                cells, header, wanted.unit, is_series=True, scaled_by=factor, is_declared=is_name
+            )
+        )
     tell(cells, dict(zip(rows.headers, conversions, strict=True)))
     return conversions
 
 
 def _element_names(names: list[str], conversions: list[Conversion], wanted: Wanted) -> list[str]:
     """A name drops a unit that its values no longer have, unless the option asks for that name."""
-    asked = {label.casefold() for label in wanted.labels or ()}
+    asked = wanted.folded_labels
     plain = [
         without_unit(name) if each.changes_unit and name.casefold() not in asked else name
         for name, each in zip(names, conversions, strict=True)

@@ -11,6 +11,7 @@ from pevframe.inputs.cells import Cells
 from pevframe.inputs.column import Column
 from pevframe.inputs.dates import holds_dates
 from pevframe.inputs.header import looks_like_date
+from pevframe.inputs.series.patterns import days_in
 
 _DATE_PARTS = (
     ("year", "jahr", "année", "año"),
@@ -58,20 +59,40 @@ def with_hours_down(cells: Cells, *, takes_one: bool) -> Cells:
     titled = set() if is_dated else set(filter(_is_date, re.split(r"[\t\n]", cells.title)[:500]))
     if cells.options.column or not (is_dated or len(titled) == 1):
         return cells
+    cells = _stacked(cells, across, part, labels)
+    for date in titled:
+        dates = Column.of([date]).take(np.zeros(len(cells), dtype=np.int64))
+        cells = replace(cells, names=["date", *cells.names], columns=[dates, *cells.columns])
+    return cells
+
+
+def with_days_down(cells: Cells) -> Cells:
+    """A pattern with a column for each day or kind of day, with a row for each day and time."""
+    if not 3 <= len(cells.names) <= 9 or cells.options.column:
+        return cells
+    across = [name for name in cells.names if days_in(name)]
+    is_week = sorted(day for name in across for day in days_in(name)) == list(range(7))
+    if not is_week or len(across) < 2 or any(map(holds_dates, cells.columns)):
+        return cells
+    return _stacked(cells, across, "day", across)
+
+
+def _stacked(cells: Cells, across: list[str], part: str, labels: list[str]) -> Cells:
+    """The columns `across` as one column `value`, and their `labels` in a column `part`."""
     row, position = np.divmod(np.arange(len(cells) * len(across)), len(across))
     stacked = [cells.column(name) for name in across]
     numbers = [np.full(len(cells), np.nan) if x.numbers is None else x.numbers for x in stacked]
     values = Column(pa.concat_arrays([x.text for x in stacked]), np.concatenate(numbers))
-    long = {name: cells.column(name).take(row) for name in others}
-    for date in titled:
-        long["date"] = Column.of([date]).take(np.zeros_like(row))
+    long = {name: cells.column(name).take(row) for name in cells.names if name not in across}
     long[part] = Column(pa.array(labels, pa.large_string())).take(position)
     long["value"] = values.take(position * len(cells) + row)
+    span = f"{across[0]} \u2026 {across[-1]}"
     return replace(
         cells,
         names=list(long),
         columns=list(long.values()),
         rows=cells.rows[row],
+        written={**cells.written, "value": span},
         options=cells.options.model_copy(update={"column": "value"}),
         rows_in_file=cells.rows_in_file * len(across),
     )

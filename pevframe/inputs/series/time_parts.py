@@ -27,7 +27,7 @@ _NAMES = {
     ),
     "minute": ("minute", "minutes"),
     "repeated_hour_flag": ("repeatedhourflag", "repeatedhour"),
-    "time_zone": ("timezone", "tz"),
+    "time_zone": ("timezone", "tz", "zeitzone", "utcoffset", "fuseauhoraire"),
 }
 """The usual headers of each part, folded. The key is its name under `columns`."""
 EXPECTED = (*TIME_NAMES, "datum", "zeit", "uhrzeit", "settlementdate", "hours", "hourending")
@@ -87,10 +87,12 @@ def find_time_parts(cells: Cells, home: str) -> TimeParts:
     if date is None:
         weekday = next((name for name in worded if holds_weekdays(cells.column(name))), None)
         if weekday is None and not clocks and not _is_whole_day(cells, named, hours):
-            return TimeParts(
-                _counts_days_or_seconds(cells), repeated_hour_flag=flag, time_zone=zone
-            )
+            date = _counts_days_or_seconds(cells)
+            ends = tuple(x for x in cells.names if says_end(x) and _TIME_WORDS.search(fold(x)))
+            return TimeParts(date, repeated_hour_flag=flag, time_zone=zone, others=ends)
     elif not (clocks or hours or "interval" in named) or _has_times_of_day(cells, date, home):
+        repeating = [name for name in named.values() if _repeats_time(cells, name, date)]
+        others = (*dated, *clocks, *repeating)
         return TimeParts(date, repeated_hour_flag=flag, time_zone=zone, others=others)
     is_chosen = any(key in cells.written for key in (*hours, "interval"))
     if clocks and not is_chosen:
@@ -145,7 +147,8 @@ def _named_parts(cells: Cells, dated: list[str]) -> dict[str, str]:
         sample = cells.column(name).sample().text
         pattern = _HOUR_NUMBER if key.startswith("hour") else r"\d{1,4}(\.0)?"
         if key in ("repeated_hour_flag", "time_zone"):
-            fits = key != "time_zone" or not are_numbers(Column(sample)).any()
+            is_offset = fold(name) == "utcoffset"
+            fits = key != "time_zone" or is_offset or not are_numbers(Column(sample)).any()
         else:
             fits = bool(matches(sample, pattern).all()) and len(sample) > 0
             is_clock = holds_clocks(Column(sample))
@@ -155,6 +158,24 @@ def _named_parts(cells: Cells, dated: list[str]) -> dict[str, str]:
         if fits:
             found[key] = name
     return found
+
+
+def _repeats_time(cells: Cells, name: str, date: str) -> bool:
+    """Whether a column numbers the hours or intervals of full times, and is no element like HB."""
+    first = np.arange(min(len(cells), 20))
+    texts = (cells.column(each).take(first).text.to_pylist() for each in (name, date))
+    found = [
+        (re.search(r"\d+", x), re.search(r"(\d\d?):(\d\d)", y)) for x, y in zip(*texts, strict=True)
+    ]
+    pairs = [(int(x[0]), int(y[1]) * 60 + int(y[2])) for x, y in found if x and y]
+    if len({number for number, _ in pairs}) < 2:
+        return len(name) > 2
+    return any(
+        len({(number - minute // length) % (cycle // length) for number, minute in pairs}) == 1
+        for cycle in (60, 1440)
+        for length in (1, 5, 10, 15, 30, 60)
+        if length < cycle
+    )
 
 
 def _date_column(cells: Cells, dated: list[str], clocks: list[str], home: str) -> str | None:

@@ -14,7 +14,7 @@ from pevframe.inputs import limits
 from pevframe.inputs.accounts import conditions
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import CellError, Column, no_value, truths
-from pevframe.inputs.conversion import check_names
+from pevframe.inputs.column_units import check_names
 from pevframe.inputs.dates import CLOCK, WrittenTimes
 from pevframe.inputs.files import note
 from pevframe.inputs.header import says_end
@@ -24,11 +24,11 @@ from pevframe.inputs.local_time import in_own_zones, on_clock, to_utc
 from pevframe.inputs.long_table import groups_of, refuse_shared_times
 from pevframe.inputs.series.numbered import numbered_times
 from pevframe.inputs.series.pattern_rows import as_pattern, pattern_rows
-from pevframe.inputs.series.resample import DAY
-from pevframe.inputs.series.reshape import with_hours_down, with_one_date
+from pevframe.inputs.series.resample import DAY, HOUR
+from pevframe.inputs.series.reshape import with_days_down, with_hours_down, with_one_date
 from pevframe.inputs.series.rows import Rows
 from pevframe.inputs.series.time_parts import EXPECTED, TimeParts, find_time_parts
-from pevframe.inputs.series.value_columns import Wanted, numbers_of, value_columns
+from pevframe.inputs.series.value_columns import Wanted, numbers_of, refuse_total, value_columns
 from pevframe.inputs.sources import DataFile
 from pevframe.inputs.time_column import clock_in_words
 
@@ -64,6 +64,8 @@ def timed_rows(source: Any, home: str, wanted: Wanted) -> list[Rows]:
         ]
     else:
         sets = _dated_rows(cells, parts, headers, unfilled, groups, labels, home, wanted)
+    if cells.file and wanted.labels is None:
+        refuse_total(cells, headers, sets[0].values)
     if cells.layout is not None:
         note(_what_layout_did(cells, cells.layout.name, headers, sets[0].clock))
     return sets
@@ -78,7 +80,7 @@ def _cells_of(source: Any, wanted: Wanted) -> Cells:
     if not len(cells) or not cells.names:
         raise InputError(f"{cells.origin} has no rows. It needs a row for each time.")
     check_names(cells)
-    return with_hours_down(with_one_date(cells), takes_one=wanted.one_column)
+    return with_days_down(with_hours_down(with_one_date(cells), takes_one=wanted.one_column))
 
 
 def _unfilled(cells: Cells, headers: list[str]) -> np.ndarray:
@@ -174,6 +176,7 @@ def _clock_of(cells: Cells, parts: TimeParts, home: str, unfilled: np.ndarray) -
             with cells.blaming(parts.time_zone):
                 written = in_own_zones(written, cells.column(parts.time_zone).text, home)
     else:
+        written = _with_whole_ends(written) if options.time_marks != "start" else written
         marks_end = _marks_end(cells, parts.clock or date, written)
     if flag := parts.repeated_hour_flag:
         with cells.blaming(flag):
@@ -181,15 +184,33 @@ def _clock_of(cells: Cells, parts: TimeParts, home: str, unfilled: np.ndarray) -
     return _Clock(written, zone, column.cells, marks_end, length)
 
 
+def _with_whole_ends(written: WrittenTimes) -> WrittenTimes:
+    """Times that show themselves to be ends: 00:59:59, or a day that closes with its own 00:00."""
+    ticks = written.times.astype(np.int64)
+    if np.isnat(written.times).any() or len(ticks) < 2:
+        return written
+    if (ticks[:100] // _SECOND % 300 == 299).all() and (ticks // _SECOND % 300 == 299).all():
+        ends = (ticks // _SECOND + 1) * _SECOND
+        return replace(written, times=ends.astype("datetime64[ns]"), shows_ends=True)
+    if not 0 < ticks[0] % DAY <= HOUR:
+        return written
+    behind = np.maximum.accumulate(ticks) - ticks
+    closes = (ticks % DAY == 0) & (behind >= DAY - HOUR) & (behind < DAY)
+    ends = ticks + closes * DAY
+    if not closes.any() or (np.diff(ends) < -HOUR).any():
+        return written
+    return replace(written, times=ends.astype("datetime64[ns]"), shows_ends=True)
+
+
 def _marks_end(cells: Cells, name: str, written: WrittenTimes) -> bool:
-    """Whether the times are the intervals' ends: by the study, the header, or a time of 24:00."""
+    """Whether the times are the intervals' ends: by the study, the header, or their own look."""
     if cells.options.time_marks:
         return cells.options.time_marks == "end"
     heading = cells.heading(name)
-    if not (says_end(heading) or written.ends_days):
+    if not (says_end(heading) or written.shows_ends):
         return False
     times = written.times[~np.isnat(written.times)]
-    if not written.ends_days and (times == times.astype("datetime64[D]")).all():
+    if not written.shows_ends and (times == times.astype("datetime64[D]")).all():
         return False  # a date names its whole day
     if cells.layout is None:
         note(

@@ -4,19 +4,22 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pevframe.foundation.errors import InputError
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, matches
-from pevframe.inputs.conversion import factor_between, unit_of
+from pevframe.inputs.column_units import unit_of
 from pevframe.inputs.files import note
 from pevframe.inputs.header import fold
 from pevframe.inputs.numbers import are_numbers
-from pevframe.inputs.units import Unit, without_unit
+from pevframe.inputs.units import Unit, factor_between, without_unit
 
 _REMARKS = re.compile(r"(?i)notes?|remarks?|comments?|bemerkung(en)?|kommentar|commentaires?")
+_ROW_NUMBERS = re.compile(r"(?i)index|unnamed: ?0|_?id|row|nr\.?|no\.?|#")
+_TOTALS = re.compile(r"(?i)(grand ?)?totals?|sum|summe|gesamt")
 _NUMBER_WITH_SYMBOL = r"#.*|[$€£<>~ +-]*[\d.,]*\d[^\d]{0,10}"
 
 
@@ -31,6 +34,11 @@ class Wanted:
     labels: tuple[str, ...] | None = None
     """The elements that the columns are for. Other columns are read, but not converted."""
 
+    @cached_property
+    def folded_labels(self) -> dict[str, str]:
+        """The labels, by their spelling in lower case."""
+        return {label.casefold(): label for label in self.labels or ()}
+
 
 def value_columns(cells: Cells, times: Collection[str], wanted: Wanted) -> list[str]:
     """The headers of the columns to read. `times` holds those that are about time."""
@@ -40,7 +48,7 @@ def value_columns(cells: Cells, times: Collection[str], wanted: Wanted) -> list[
     sorting = {cells.find(name) for name in [*options.where, options.spread or ""]}
     labels = set(wanted.labels or ())
     named = [name for name in cells.names if name and name not in times and name not in sorting]
-    remarks = [x for x in named if x not in labels and _holds_remarks(x, cells.column(x))]
+    remarks = [x for x in named if x not in labels and _holds_no_values(x, cells.column(x))]
     names = [name for name in named if name not in set(remarks)] if remarks else named
     if len(names) > 1 and labels.isdisjoint(names):
         chosen = _preferred(cells, names, wanted)
@@ -50,7 +58,7 @@ def value_columns(cells: Cells, times: Collection[str], wanted: Wanted) -> list[
             return [chosen]
     if remarks and cells.layout is None:
         listed = ", ".join(f"'{brief(name)}'" for name in remarks[:10])
-        note(f"{cells.origin}: left out {listed}, which holds no numbers.")
+        note(f"{cells.origin}: left out {listed}, which holds no values.")
     if not names and (cells.file or wanted.one_column):
         found = ", ".join(f"'{brief(name)}'" for name in cells.names[:10])
         raise InputError(
@@ -78,6 +86,19 @@ def numbers_of(cells: Cells, names: list[str]) -> np.ndarray:
     return values
 
 
+def refuse_total(cells: Cells, names: list[str], values: np.ndarray) -> None:
+    """A column that is the sum of the others would pass for one more element, as large as all."""
+    for at, name in enumerate(names if len(names) > 2 else ()):
+        is_called_so = _TOTALS.fullmatch(without_unit(name))
+        if is_called_so and np.allclose(2 * values[:, at], values.sum(1), 1e-3, equal_nan=True):
+            raise InputError(
+                f"{cells.origin}: the column '{brief(name)}' is the sum of the others, and would "
+                f"count them twice. Set `ignore: [{brief(name)}]` beside `file`, or take it alone "
+                "with `column`.",
+                remedy={"ignore": [name]},
+            )
+
+
 def refuse_several(origin: str, names: list[str], what: str, likeliest: str) -> InputError:
     """The error for a series of several columns where its option takes one."""
     return InputError(
@@ -93,7 +114,12 @@ def _completed(cells: Cells, column: str) -> str:
     return meant[0] if len(meant) == 1 and not cells.find(column) else cells.header(column)
 
 
-def _holds_remarks(name: str, column: Column) -> bool:
+def _holds_no_values(name: str, column: Column) -> bool:
+    """Whether a column holds remarks, or only counts the rows."""
+    if _ROW_NUMBERS.fullmatch(name) and len(column) > 1:
+        counts = column.take(np.arange(min(len(column), 50))).text.to_pylist()
+        if all(each.isdecimal() and len(each) < 19 for each in counts):
+            return bool((np.diff([int(each) for each in counts]) == 1).all())
     is_called_so = _REMARKS.fullmatch(name) is not None
     if column.strings is None:
         return is_called_so and bool(column.empty.all())

@@ -23,7 +23,7 @@ class HeatPump(Plugin):
         self.homes = homes = table.to_xarray("building")
         outside_band = (homes.initial_c < homes.min_c) | (homes.initial_c > homes.max_c)
         table.refuse(outside_band, "initial_c", "is not between min_c and max_c. Move it there")
-        outdoor = case.read_profile(self.options.outdoor_c, "outdoor_c")
+        outdoor = case.read_profile(self.options.outdoor_c, "outdoor_c", unit="°C")
         too_warm = homes.max_c < outdoor.max()
         table.refuse(too_warm, "max_c", "is below outdoor_c, and the pumps cannot cool. Raise it")
         case.add_input("outdoor_c", outdoor.assign_attrs(unit="°C"))

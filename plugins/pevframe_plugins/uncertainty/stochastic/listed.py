@@ -1,5 +1,6 @@
 """Scenarios that the user lists: in one long table, or as a series each."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from pevframe_plugins.uncertainty.stochastic.options import MAX_DRAWN
 from pevframe_plugins.uncertainty.stochastic.uncertain_input import UncertainInput
 
 _TIME = ("time", "timestamp", "datetime", "date", "snapshot")
+_TIME_IN_A_ZONE = rf"(?i)({'|'.join(_TIME)})( ?[(\[]|[ _]utc$)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ def read_long(uncertain: UncertainInput) -> ListedScenarios:
     what = f"plugins.stochastic.{key}"
     cells = read_cells(uncertain.source.table, expect=expect, what=what, unit=uncertain.unit)
     label, time = cells.find("scenario"), cells.find(*_TIME)
+    time = time or next((x for x in cells.names if re.match(_TIME_IN_A_ZONE, x)), None)
     weight = cells.find("probability")
     if label is None or not len(cells):
         raise InputError(

@@ -1,5 +1,6 @@
 """Recorded charging sessions: our own table, and the exports of charging networks."""
 
+import re
 from datetime import datetime
 from typing import Any, ClassVar
 
@@ -83,13 +84,14 @@ def read_records(spec: Vehicles, case: Case, key: str) -> tuple[Table, pd.DataFr
     """
     source, what, zone = spec.sessions, f"plugins.fleet.{key}", case.time.zone
     cells = read_cells(source, expect=_HEADERS, what=what)
-    row = _SessionWithStay if cells.find("stay_h") else SessionRow
+    has_stay = any(re.match(r"(?i)stay(_| ?[(\[])", name) for name in cells.names)
+    row = _SessionWithStay if has_stay else SessionRow
     if _is_in_our_layout(source, cells):
         table = case.read_table(source, row, key, keep_bad_times=True)
     else:  # an export has many more columns, which call for no warning
         table = read_table(source, row, zone=zone, what=what, keep_bad_times=True)
     frame = table.frame.copy()
-    if "stay_h" in table.given:
+    if has_stay:
         stays = pd.to_timedelta(frame["stay_h"].clip(-1e5, 1e5), unit="h").dt.round("ms")
         frame["departure"] = frame["departure"].fillna(frame["arrival"] + stays)
     if "id" not in table.given:
