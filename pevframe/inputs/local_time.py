@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pevframe.inputs.column import no_value, require_none
 from pevframe.inputs.dates import WrittenTimes
-from pevframe.inputs.zones import zone_called
+from pevframe.inputs.zones import winter_time, zone_called
 
 _NAT = np.datetime64("NaT", "ns")
 
@@ -98,13 +98,6 @@ def to_utc(
             remedy={"repeated_hour": "first"},
         )
     return np.where(twice & (repeated_hour == "second"), second, utc)
-
-
-def winter_time(zone: str) -> str:
-    """The offset that a zone has outside summer time, as in UTC+01:00."""
-    seasons = pd.DatetimeIndex(["2024-01-15", "2024-07-15"], tz=zone)
-    offset = min(seasons, key=lambda moment: moment.utcoffset() or pd.Timedelta(0)).strftime("%z")
-    return f"UTC{offset[:3]}:{offset[3:5]}"
 
 
 def _second_pass(first: np.ndarray, second: np.ndarray, twice: np.ndarray) -> np.ndarray | None:

@@ -87,7 +87,8 @@ def refuse_shared_times(
         return
     name = next(each for each, parted in found.items() if 2 * parted >= max(found.values()))
     header = cells.written.get(name, name)
-    if are_days and not words and cells.numbers(name).min() <= 1:
+    names_places = re.search(r"(?i)id$|node|bus|zone", header)
+    if are_days and not (words or names_places) and cells.numbers(name).min() <= 1:
         raise InputError(
             f"{cells.where(rows[1])} has the date of {cells.counted_in} {cells.rows[rows[0]]}. If "
             f"'{brief(header)}' numbers the day's hours or intervals, name it under `columns` as "

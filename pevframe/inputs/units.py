@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from pevframe.inputs.header import fold
@@ -90,6 +90,7 @@ def _simple_units() -> dict[str, Unit]:
     """Each unit that is one word, under all its spellings in lower case."""
     spelled = [
         (Unit("h", 1, TIME), "h hr hrs hour hours std stunden heures horas"),
+        (Unit("week", 168, TIME), "week"),
         (Unit("day", 24, TIME), "day days"),
         (Unit("min", 1 / 60, TIME), "min mins mn minute minutes minuten minutos minuti minutter"),
         (Unit("s", 1 / 3600, TIME), "s sec secs second seconds sekunden secondes segundos"),
@@ -116,8 +117,8 @@ def _simple_units() -> dict[str, Unit]:
         (Unit("万kW", 10, POWER), "万kw 万千瓦"),
         (Unit("kWh", 1e-3, ENERGY), "квтч 千瓦时"),
         (Unit("TWh", 1e6, ENERGY), "twh"),
-        (Unit("MJ", 1 / 3600, ENERGY), "mj"),
-        (Unit("GJ", 1 / 3.6, ENERGY), "gj"),
+        (Unit("MJ", 1e-3, _kind(heat=1)), "mj"),
+        (Unit("GJ", 1, _kind(heat=1)), "gj"),
         (Unit("kV", 1, _kind(voltage=1)), "kv"),
         (Unit("°C", 1, _kind(temperature=1)), "°c"),
         (Unit("%", 0.01, SHARE), "% percent pct"),
@@ -145,7 +146,7 @@ def _words(text: str) -> frozenset[str]:
 
 _SIMPLE = _simple_units()
 _ALSO_WORDS = _words(
-    "day days h hr hrs hour hours min mins minute minutes s sec second m meters mi mile t g w "
+    "week day days h hr hrs hour hours min mins minute minutes s sec second m meters mi mile t g w "
     "mj gj a ka amp rad deg pu std mn lb m2 m3"
 )
 _WHOLE = _words(
@@ -182,6 +183,8 @@ def unit_in(header: str) -> NamedUnit | None:
             unit, start, stop = found
             if unit.kind == MONEY and stop - start < len(words):
                 continue  # as in ($000)
+            if bracket and unit.kind == MONEY and (price := _with_currency(header, bracket, unit)):
+                return price
             is_word = stop - start == 1 and words[start] in _ALSO_WORDS
             if bracket:
                 is_certain = not is_word or (len(words) == 1 and words[0] not in "smtgw")
@@ -191,6 +194,17 @@ def unit_in(header: str) -> NamedUnit | None:
                 stem = fold("".join(x for x in [*words[:start], *words[stop:]] if x != "in"))
             follows_number = start > 0 and words[start - 1].isdecimal()
             return NamedUnit(unit, stem, bool(bracket), is_certain, *names, follows_number)
+    return None
+
+
+def _with_currency(header: str, bracket: re.Match[str], money: Unit) -> NamedUnit | None:
+    """The unit of `Price per kWh (pence)` or `kWh price (ct)`."""
+    named = unit_in(header[: bracket.start()] + header[bracket.end() :])
+    if named and named.unit.text.startswith("per "):
+        text = money.text + named.unit.text.replace("per ", "/")
+        return replace(named, unit=Unit(text, money.size * named.unit.size, named.unit.kind))
+    if named and named.names_price and named.unit.kind == ENERGY:
+        return replace(named, unit=money.per(named.unit))
     return None
 
 
@@ -301,6 +315,8 @@ def _numerator(words: list[str], start: int) -> tuple[Unit | None, int]:
     is_cents = not _HUNDREDTHS.isdisjoint(words[start:stop])
     text = " ".join(w.upper() if w in _WHOLE and len(w) == 3 else w for w in words[start:stop])
     money = Unit(text, 0.01 if is_cents else 1.0, MONEY)
+    if text and words[start - 1 : start] == ["k"]:
+        money = Unit(f"k{text}", 1e3, MONEY)
     below = _SIMPLE.get(following)
     if below is not None and below.kind in (ENERGY, POWER):
         # The P of `P_kW` is power, and the `c` of `meter_c_kwh` is a name.

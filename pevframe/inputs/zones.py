@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cache
 from typing import Any
+from zoneinfo import available_timezones
 
 import pandas as pd
 
@@ -24,7 +26,16 @@ _HOURS_EAST |= {
     "sast": 2,
     "brt": -3,
 }
-_HOURS_EAST |= {"akst": -9, "akdt": -8, "hst": -10, "wib": 7, "zulu": 0, "tu": 0}
+_HOURS_EAST |= {
+    "akst": -9,
+    "akdt": -8,
+    "hst": -10,
+    "wib": 7,
+    "zulu": 0,
+    "oez": 2,
+    "oesz": 3,
+    "tu": 0,
+}
 _IN_FULL: dict[str, Any] = {
     r"(?i)(coordinated universal|greenwich mean|universal) time": "UTC",
     r"(?i)\b(central|eastern|western) european (summer )?time": lambda m: (
@@ -43,7 +54,7 @@ _SEVERAL_MEANINGS = ("cst", "cdt", "bst", "ist", "ast", "adt", "acst", "acdt")
 _CLOCKS = {
     "Europe/Lisbon": "wet west",
     "Europe/Brussels": "cet cest mez mesz",
-    "Europe/Athens": "eet eest",
+    "Europe/Athens": "eet eest oez oesz",
     "Europe/London": "gmt bst",
     "America/New_York": "est edt ept et eastern",
     "America/Chicago": "cst cdt cpt ct central",
@@ -54,7 +65,7 @@ _CLOCKS = {
 }
 """The zones with summer time, and the words for their winter, summer and prevailing time."""
 _CLOCK_OF = {word: zone for zone, words in _CLOCKS.items() for word in words.split()}
-_WINTER_TIMES = ("wet", "cet", "mez", "eet", "est", "cst", "mst", "pst", "aest", "nzst")
+_WINTER_TIMES = ("wet", "cet", "mez", "eet", "oez", "est", "cst", "mst", "pst", "aest", "nzst")
 _PREVAILING = re.compile(
     r"\b([ecmp]pt)\b|\b(eastern|central|mountain|pacific)\b(?! (?:europe|standard|daylight))"
 )
@@ -114,6 +125,12 @@ def zone_in(header: str, home: str) -> HeaderZone | None:
             return _abbreviated(word, home)
     if initials := re.search(r"[(\[]([ECMP]T)[)\]]", header):
         return HeaderZone(initials[1], _CLOCK_OF[initials[1].lower()])
+    if re.search(r"(?i)standard ?time|\blst\b|winterzeit|normalzeit", header):
+        return HeaderZone("Standard time", winter_time(home))
+    if (place := re.search(r"[(\[]([A-Z][a-zA-Z ]+?)(?: time)?[)\]]", header)) and (
+        zone := _zones_by_city().get(place[1])
+    ):
+        return HeaderZone(place[1], zone)
     if prevailing := _PREVAILING.search(" ".join(words)):
         return HeaderZone(prevailing[0], _CLOCK_OF[prevailing[0]])
     return None
@@ -151,6 +168,20 @@ def same_clock(one: str, other: str) -> bool:
     """Whether two zones show the same time, in winter and in summer."""
     clocks = (_SEASONS.tz_convert(zone).tz_localize(None) for zone in (one, other))
     return next(clocks).equals(next(clocks))
+
+
+def winter_time(zone: str) -> str:
+    """The offset that a zone has outside summer time, as in UTC+01:00."""
+    winter = min(_SEASONS.tz_convert(zone), key=lambda each: each.utcoffset() or timedelta())
+    return known_zone(winter.strftime("%z"))
+
+
+@cache
+def _zones_by_city() -> dict[str, str]:
+    zones = (zone for zone in sorted(available_timezones()) if re.match(f"({_AREAS})/", zone))
+    names = {zone.rpartition("/")[2].replace("_", " "): zone for zone in zones}
+    places = ("US/", "Etc/", "Australia/North", "Australia/South", "Australia/West")  # no cities
+    return {city: zone for city, zone in names.items() if not zone.startswith(places)}
 
 
 def _abbreviated(word: str, home: str) -> HeaderZone:

@@ -73,6 +73,8 @@ def numbered_times(
         else:
             counts_passed[code], after[rows] = _on_long_day(after[rows], parts)
     absolute = counts_passed[codes]
+    if parts.hour and (absolute & (after >= DAY)).any():
+        note(f"{cells.origin}: on a day of 25 hours, hour 25 is read as the last.")
     beyond = after >= np.where(absolute, lasts[codes], DAY)
     column = parts.hour or parts.interval or ""
     _refuse_periods(cells, beyond & ~unfilled, column, HOUR if parts.hour else length or HOUR, zone)

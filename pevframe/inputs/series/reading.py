@@ -182,8 +182,13 @@ def _conversions(
     """For each header. A column that is for none of the option's labels needs no unit."""
     cells, conversions = rows.cells, []
     if cells.options.spread and wanted.unit:  # then each element's rows may name their own unit
-        own = cells.take(np.sort(rows.order)[:1])
-        cells = replace(own, options=cells.options.model_copy(update={"spread": None}))
+        first = rows.order[:1]
+        cells = replace(
+            cells,
+            rows=cells.rows[first],
+            columns=[column.take(first) for column in cells.columns],
+            options=cells.options.model_copy(update={"spread": None}),
+        )
     is_by_label = wanted.labels is not None and rows.names != ["value"]
     labels = wanted.folded_labels
     for header, name in zip(rows.headers, rows.names, strict=True):

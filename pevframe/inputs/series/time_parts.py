@@ -10,6 +10,7 @@ from pevframe.foundation.errors import InputError
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import CellError, Column, matches
 from pevframe.inputs.dates import holds_clocks, holds_dates, parse_clock
+from pevframe.inputs.files import note
 from pevframe.inputs.header import fold, looks_like_date, says_end, words_of
 from pevframe.inputs.numbers import are_numbers
 from pevframe.inputs.series.patterns import holds_weekdays
@@ -91,7 +92,11 @@ def find_time_parts(cells: Cells, home: str) -> TimeParts:
             ends = tuple(x for x in cells.names if says_end(x) and _TIME_WORDS.search(fold(x)))
             return TimeParts(date, repeated_hour_flag=flag, time_zone=zone, others=ends)
     elif not (clocks or hours or "interval" in named) or _has_times_of_day(cells, date, home):
-        repeating = [name for name in named.values() if _repeats_time(cells, name, date)]
+        counters = [name for name in named.values() if name not in (flag, zone)]
+        repeating = [name for name in counters if _repeats_time(cells, name, date)]
+        if repeating and cells.layout is None:
+            listed = " and ".join(f"'{brief(name)}'" for name in repeating)
+            note(f"{cells.origin}: left out {listed}, which only counts the times.")
         others = (*dated, *clocks, *repeating)
         return TimeParts(date, repeated_hour_flag=flag, time_zone=zone, others=others)
     is_chosen = any(key in cells.written for key in (*hours, "interval"))

@@ -17,7 +17,7 @@ from pevframe.inputs.column import CellError, Column, no_value, truths
 from pevframe.inputs.column_units import check_names
 from pevframe.inputs.dates import CLOCK, WrittenTimes
 from pevframe.inputs.files import note
-from pevframe.inputs.header import says_end
+from pevframe.inputs.header import says_end, says_start
 from pevframe.inputs.layouts import built_in
 from pevframe.inputs.loading import load_cells
 from pevframe.inputs.local_time import in_own_zones, on_clock, to_utc
@@ -33,6 +33,9 @@ from pevframe.inputs.sources import DataFile
 from pevframe.inputs.time_column import clock_in_words
 
 _SECOND = 1_000_000_000
+_ENDS_IN_TITLE = re.compile(
+    r"(?i)end of (each|the) (interval|period|hour)\b|\b(hours?|interval|period)[- ]ending(?!\W*\d)"
+)
 
 
 @dataclass(frozen=True)
@@ -207,7 +210,8 @@ def _marks_end(cells: Cells, name: str, written: WrittenTimes) -> bool:
     if cells.options.time_marks:
         return cells.options.time_marks == "end"
     heading = cells.heading(name)
-    if not (says_end(heading) or written.shows_ends):
+    is_titled = _ENDS_IN_TITLE.search(cells.title) and not says_start(heading)
+    if not (says_end(heading) or written.shows_ends or is_titled):
         return False
     times = written.times[~np.isnat(written.times)]
     if not written.shows_ends and (times == times.astype("datetime64[D]")).all():

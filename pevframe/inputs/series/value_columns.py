@@ -19,6 +19,7 @@ from pevframe.inputs.units import Unit, factor_between, without_unit
 
 _REMARKS = re.compile(r"(?i)notes?|remarks?|comments?|bemerkung(en)?|kommentar|commentaires?")
 _ROW_NUMBERS = re.compile(r"(?i)index|unnamed: ?0|_?id|row|nr\.?|no\.?|#")
+_STATUS = re.compile(r"(?i)status|quality|quality.?(flag|code)|flag")
 _TOTALS = re.compile(r"(?i)(grand ?)?totals?|sum|summe|gesamt")
 _NUMBER_WITH_SYMBOL = r"#.*|[$€£<>~ +-]*[\d.,]*\d[^\d]{0,10}"
 
@@ -115,7 +116,9 @@ def _completed(cells: Cells, column: str) -> str:
 
 
 def _holds_no_values(name: str, column: Column) -> bool:
-    """Whether a column holds remarks, or only counts the rows."""
+    """Whether a column holds remarks or a status, or only counts the rows."""
+    if _STATUS.fullmatch(name):
+        return True
     if _ROW_NUMBERS.fullmatch(name) and len(column) > 1:
         counts = column.take(np.arange(min(len(column), 50))).text.to_pylist()
         if all(each.isdecimal() and len(each) < 19 for each in counts):

@@ -49,6 +49,7 @@ CHANGES = [
 
 class Visit(Row):
     arrival: datetime
+    departure: datetime
 
 
 def values(source, start, zone="UTC", **span):
@@ -89,6 +90,11 @@ def test_a_study_s_start_that_reads_both_ways_is_refused():
         ("Time [America/Chicago]", 7),
         ("datetime_beginning_ept", 8),
         ("Time (PT)", 5),
+        ("Time (Etc/GMT+5)", 7),
+        ("Time (London)", 13),
+        ("Greenwich Mean Time", 12),
+        ("Time (standard time)", 13),
+        ("# time in UTC, local_time in Asia/Tokyo\ntime", 12),
         ("Time (EDT)", 8),
         ("All times are in UTC\ntime", 12),
         ("Download time 2026-08-01 09:00 UTC\ntime", 14),
@@ -129,8 +135,9 @@ def test_a_stated_zone_overrules_the_header_with_a_warning(saved):
 
 
 def test_a_table_s_header_may_name_its_zone(saved):
-    table = read_table(saved("Arrival (UTC)\n2026-07-13 12:00"), Visit, zone="Europe/Berlin")
-    assert table.frame["arrival"][0] == pd.Timestamp("2026-07-13 12:00")
+    text = "Arrival (UTC),Departure\n2026-07-13 12:00,2026-07-13 12:00"
+    table = read_table(saved(text), Visit, zone="Europe/Berlin")
+    assert list(table.frame.iloc[0]) == [pd.Timestamp("2026-07-13 12:00")] * 2
 
 
 @pytest.mark.parametrize(
@@ -149,6 +156,26 @@ def test_a_time_may_mark_its_interval_s_end(saved, header, options, hour):
 def test_a_day_that_runs_to_24_00_has_ends(saved):
     text = "\n".join(["date,time,mw", *(f"2026-07-13,{h}:00,{h}" for h in range(1, 25))])
     assert values(saved(text), "2026-07-13", days=1) == list(range(1, 25))
+
+
+@pytest.mark.parametrize("written", ["%H:00", "%H:59:59"])
+def test_ends_show_in_a_day_that_closes_with_its_own_midnight_or_a_second_before(saved, written):
+    step = 1 if written == "%H:00" else 0
+    clocks = [f"{datetime(2026, 1, 1, (hour + step) % 24):{written}}" for hour in range(24)]
+    rows = [
+        f"2026-07-{day},{at},{24 * n + h}"
+        for n, day in enumerate((13, 14))
+        for h, at in enumerate(clocks)
+    ]
+    assert values(saved("\n".join(["date,time,mw", *rows])), "2026-07-13", days=2) == list(
+        range(48)
+    )
+
+
+@pytest.mark.parametrize("second", [lambda hour: hour + 1, lambda hour: 0])
+def test_a_hyphen_after_the_hour_is_no_offset(saved, second):
+    rows = [f"2026-07-13 {hour:02}-{second(hour):02},{hour}" for hour in range(5)]
+    assert values(saved("\n".join(["time,mw", *rows])), "2026-07-13 02:00", steps=2) == [2, 3]
 
 
 def ways_to_write(zone, day, minutes):

@@ -50,7 +50,7 @@ def read_both_ways(source):
     with suppress(InputError):
         assert read_table(source, Visit, zone=TIME.zone).frame["kwh"].notna().all()
     with suppress(InputError):
-        assert read_series(source, TIME, what="series").notna().all(axis=None)
+        assert read_series(source, TIME, what="series", unit="MW").notna().all(axis=None)
 
 
 FRAME = pd.DataFrame({"name": ["a"], "kwh": [1.5], "arrival": [datetime(2026, 10, 25, 1)]})
@@ -62,6 +62,11 @@ TEXTS = [
     b"time,a,b\n2026-10-25T01:00+02:00,1,2\n2026-10-25T02:00+02:00,3,4\n",
     b"date\ttime\ta\n25/10/2026\t01:00\t1\n25/10/2026\t02:00\t2\n25/10/2026\t02:00\t3\n",
     b"SETTLEMENT_DATE,SETTLEMENT_PERIOD,ND\n25-OCT-2026,1,5\n25-OCT-2026,2,6\n",
+    b"In kW\nDate,HE,Interval,zone,a\n,,,,kWh\n2026-10-25,2,1,x,5\n2026-10-25,2,4,y,6\n",
+    b"day,from,to,ct/kWh\nMon-Fri,07:00,19:00,5\nMon-Fri,19:00,07:00,6\nweekend,0:00,24:00,7\n",
+    b"Interval End (CET),Time Zone,a (W)\n46320.0417,CEST,1\n1792890000,CET,2\n",
+    b'{"unit": "kW", "data": [{"time": "Sun Oct 25 2026 01:00:00 GMT+0200 (CEST)", "a": 1}]}',
+    b"<table><tr><td>name<td>kwh<td>Arrival (UTC)<tr><td>a<td>1<td>25.10.26 01-02</table>",
 ]
 
 

@@ -86,11 +86,12 @@ def test_a_pattern_may_be_inline_or_a_day_with_dates(saved):
     [
         "day,time,price\nMon-Fri,00:00,30\nMon-Fri,07:00,80\nMon-Fri,23:00,30\nweekend,00:00,10",
         "when,price\nweekdays 00:00,30\nweekdays 07:00,80\nweekdays 23:00,30\nSa+So 00:00,10",
+        "time,weekday,weekend\n00:00,30,10\n07:00,80,10\n23:00,30,10",
     ],
 )
 def test_a_weekly_pattern_repeats(saved, text):
     friday = "2026-01-16"
-    assert read(saved(text), friday, days=4) == {"price": TARIFF + [10] * 48 + TARIFF}
+    assert read(saved(text), friday, days=4).popitem()[1] == TARIFF + [10] * 48 + TARIFF
 
 
 @settings(max_examples=25)
@@ -134,6 +135,7 @@ def test_a_pattern_with_a_gap_or_a_doubt_is_refused(saved, text, cause):
         "time,mw,Remarks\n2026-01-13 00:00,1,7\n2026-01-13 01:00,2,checked",
         "time,mw,Notes\n2026-01-13 00:00,1,\n2026-01-13 01:00,2,",
         "time,mw,,\n2026-01-13 00:00,1,,checked\n2026-01-13 01:00,2,,",
+        "index,time,hour,mw,Status\n0,2026-01-13 00:00,1,1,220\n1,2026-01-13 01:00,2,2,220",
         ",time,mw\n0,2026-01-13 00:00,1\n1,2026-01-13 01:00,2",
         '{"results": [{"mw": 1, "at": "2026-01-13T00:00Z"}, {"mw": 2, "at": "2026-01-13T01:00Z"}]}',
         "time,mw\0\n2026-01-13 00:00,1\n2026-01-13 01:00,2",
@@ -158,6 +160,16 @@ def test_what_holds_no_values_does_not_stop_a_series(saved, text):
 def test_values_are_not_mistaken_for_remarks(saved, text, cause):
     with pytest.raises(InputError, match=cause):
         read(saved(text))
+
+
+def test_an_element_that_is_named_like_an_hour_is_kept(saved):
+    text = "time,NI,HB\n2026-01-13 00:00,1,5\n2026-01-13 01:00,2,5"
+    assert read(saved(text)) == {"NI": [1, 2], "HB": [5, 5]}
+
+
+def test_a_column_of_totals_is_refused(saved):
+    with pytest.raises(InputError, match="'Total' is the sum of the others"):
+        read(saved("time,a,b,Total\n2026-01-13 00:00,1,2,3\n2026-01-13 01:00,2,2,4"))
 
 
 def test_numbers_under_no_header_are_left_out_with_a_warning(saved):

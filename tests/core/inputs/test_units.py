@@ -68,6 +68,11 @@ def case(**plugins):
         ("cena zł/kWh", "per MWh", 2000),
         ("price_kwh", "per MWh", 2000),
         ("price_mwh", "per MWh", 2),
+        ("Price per kWh (pence)", "per MWh", 20),
+        ("Price (k€/MWh)", "per MWh", 2000),
+        ("Wirkleistung / kW", "MW", 0.002),
+        ("実績(万kW)", "MW", 20),
+        ("Capacity ($/MW-day)", "per MW", 2 / 24),
         ("NO1 Price (EUR)", "per MWh", 2),
         ("FCR (EUR/kW/h)", "per MW", 2000),
         ("Wind (km/h)", "m/s", 2 / 3.6),
@@ -90,6 +95,11 @@ def test_a_series_is_converted_from_the_unit_in_its_header(saved, header, unit, 
         "Demand in kW\ntime,north\n2026-01-13 00:00,2000",
         "Plant of 500 kW\ntime,north\n2026-01-13 00:00,2",
         "time,north (kW)\n2026-01-13 00:00,2000",
+        "time,north,Eenheid\n2026-01-13 00:00,2000,kW",
+        "time,variable,north\n2026-01-13 00:00,load_kw,2000",
+        "Unit:,kW\ntime,north\n2026-01-13 00:00,2000",
+        "Contract capacity (kW),500\ntime,north\n2026-01-13 00:00,2",
+        '{"unit": "kW", "data": [{"time": "2026-01-13", "north": 2000}]}',
     ],
 )
 def test_a_unit_may_stand_in_a_row_a_column_or_the_title(saved, text):
@@ -115,6 +125,29 @@ def test_a_meter_s_rising_readings_get_a_warning(saved):
     with reading() as record:
         first(saved(series("Meter (kWh)", *range(1000, 1010))), "MW")
     assert "only ever rise" in record.warnings[0]
+
+
+@pytest.mark.parametrize("header", ["Zone W", "KW Nord", "GW Bridge", "PV 10 kW", "PV_5_kWp"])
+def test_letters_that_may_be_a_name_are_not_converted_and_get_a_warning(saved, header):
+    with reading() as record:
+        assert first(saved(series(header, 2)), "MW") == {header: 2}
+    assert "may be part of its name" in record.warnings[0]
+
+
+def test_a_plant_s_own_name_raises_no_doubt(saved):
+    found = case(renewables={"plants": [{"name": "Park W"}], "series": saved(series("Park W", 2))})
+    assert found.inputs["renewables.available_mw"].item() == 2 and not found.warnings
+
+
+def test_each_spread_column_has_its_own_unit(saved):
+    text = "time,zone,value,unit\n2026-01-13,a,2000,kW\n2026-01-13,b,3,MW"
+    assert first(saved(text, spread="zone"), "MW") == {"a": 2, "b": 3}
+
+
+def test_a_share_under_a_percent_sign_is_not_divided_again(saved):
+    with reading() as record:
+        assert read_table(saved("name,Efficiency (%)\na,0.95"), Van).frame["efficiency"][0] == 0.95
+    assert "no value is above 1" in record.warnings[0]
 
 
 def test_w_beside_another_point_of_the_compass_is_west(saved):
