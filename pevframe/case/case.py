@@ -10,15 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from pevframe.axes.time import TimeAxis
-from pevframe.case.columns import by_label
 from pevframe.case.placement import place
+from pevframe.case.reading import CaseReading
 from pevframe.case.reserve import DIRECTIONS, Offer, Product
 from pevframe.case.resource import Kind, Pairing, Resource, Tie, pair
 from pevframe.foundation.errors import InputError, suggest
-from pevframe.inputs import Row, Table, limits, read_table
-from pevframe.inputs.series import Wanted, load_series, span_of
-from pevframe.inputs.table import unused_columns
-from pevframe.inputs.units import expected_unit
+from pevframe.inputs import Table
 from pevframe.plugin import Plugin
 from pevframe.plugin.acting import acting, owned
 from pevframe.plugin.hooks import Hooks
@@ -31,7 +28,7 @@ EARLIER_AWARDS = "earlier awards"
 """The core's own entry in a window's state. No plugin can have this name."""
 
 
-class Case:
+class Case(CaseReading):
     """What plugins share before there is a model. `key` arguments name the plugin's option."""
 
     time: TimeAxis
@@ -136,93 +133,6 @@ class Case:
         """A random generator. Its seed is recorded in the results."""
         self.seeds[owned(key)] = int(seed)
         return np.random.default_rng(seed)
-
-    def read_table(
-        self, source: Any, row: type[Row], key: str, *, keep_bad_times: bool = False
-    ) -> Table:
-        """Read and validate a table that `row` declares."""
-        what, zone = f"plugins.{owned(key)}", self.time.zone
-        table = read_table(source, row, zone=zone, what=what, keep_bad_times=keep_bad_times)
-        if table.key == "name":  # elements, which have values in every step; not trips or curves
-            values = len(table) * len(self.time)
-            limits.check(table.origin, values, limits.CELLS, "values (rows times steps)")
-        if table.ignored:
-            self.warn(unused_columns(table.origin, table.ignored, source))
-        return table
-
-    def read_series(
-        self,
-        source: Any,
-        key: str,
-        *,
-        dim: str,
-        labels: Iterable[str] | None = None,
-        minimum: float | None = None,
-        maximum: float | None = None,
-        unit: str | None = None,
-        default: float | None = None,
-        scaled_by: Any = 1.0,
-    ) -> xr.DataArray:
-        """Read a series as (time, `dim`), with one label for each of its columns.
-
-        With `labels`, columns are matched to them by name, and a number or a list serves all. A
-        label without a column gets the `default`, if there is one. `unit` is as in `read_series`.
-        `scaled_by` is an option's factor that the plugin will apply, or one for each label: a study
-        that converts the unit by it is not converted twice.
-        """
-        names = None if labels is None else tuple(labels)
-        wanted = Wanted(f"plugins.{owned(key)}", expected_unit(key, unit), labels=names)
-        if names is not None and np.ndim(scaled_by):
-            scaled_by = dict(zip(names, np.asarray(scaled_by).tolist(), strict=True))
-        frame = self._window(source, wanted, minimum, maximum, scaled_by)
-        if names is not None:
-            limits.check(wanted.what, len(frame) * len(names), limits.CELLS, "values to fill")
-            origin = str(getattr(source, "file", wanted.what))
-            frame, spare = by_label(frame, list(names), origin, default)
-            if spare:
-                self.warn(unused_columns(origin, spare, source))
-        index = pd.Index(list(frame.columns if names is None else names), dtype=object, name=dim)
-        return xr.DataArray(frame.to_numpy(copy=True), coords=[self.time.index, index])
-
-    def read_profile(
-        self,
-        source: Any,
-        key: str,
-        *,
-        minimum: float | None = None,
-        maximum: float | None = None,
-        unit: str | None = None,
-        scaled_by: float = 1.0,
-    ) -> xr.DataArray:
-        """Read a series that has one column, as (time)."""
-        wanted = Wanted(f"plugins.{owned(key)}", expected_unit(key, unit), one_column=True)
-        frame = self._window(source, wanted, minimum, maximum, scaled_by)
-        return xr.DataArray(frame.to_numpy(copy=True)[:, 0], coords=[self.time.index])
-
-    def read_history(
-        self,
-        source: Any,
-        key: str,
-        *,
-        step_h: float | None = None,
-        minimum: float | None = None,
-        unit: str | None = None,
-    ) -> pd.DataFrame:
-        """Read all of a series, whatever its dates, in steps of `step_h` or else the study's."""
-        wanted = Wanted(f"plugins.{owned(key)}", expected_unit(key, unit))
-        step = self.time.step if step_h is None else pd.Timedelta(hours=step_h).round("s")
-        time = span_of(source, TimeAxis(self.time.start, step, 1, self.time.zone), wanted)
-        return load_series(source, time, wanted, minimum=minimum)
-
-    def _window(
-        self, source: Any, wanted: Wanted, least: float | None, most: float | None, scaled_by: Any
-    ) -> pd.DataFrame:
-        """A series is read for the whole horizon, of which this model takes its own steps."""
-        frame = load_series(
-            source, self.horizon, wanted, minimum=least, maximum=most, scaled_by=scaled_by
-        )
-        first = (self.time.start - self.horizon.start) // self.time.step
-        return frame.iloc[first : first + len(self.time)]
 
     def add_input(self, name: str, values: xr.DataArray) -> None:
         """Declare data that may be uncertain. Read it with `stage.input(name)`."""

@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
-from fnmatch import fnmatchcase
+from fnmatch import translate
+from functools import lru_cache
 
 from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits
@@ -39,10 +40,16 @@ def says_end(name: str) -> bool:
     return _ENDS.search(" ".join(words_of(name))) is not None and not says_start(name)
 
 
-def is_like(name: str, pattern: str) -> bool:
-    """Whether a name fits a pattern in which * is any text. Case and spacing do not count."""
-    name, pattern = (re.sub(r"[\s_-]+", "", each.casefold()) for each in (name, pattern))
-    return fnmatchcase(name, re.sub(r"[?\[]", r"[\g<0>]", pattern))
+def loosely(name: str) -> str:
+    """A name without case and spacing, but with its symbols."""
+    return re.sub(r"[\s_-]+", "", name.casefold())
+
+
+@lru_cache(maxsize=1024)
+def pattern_of(*patterns: str) -> re.Pattern[str]:
+    """What matches a `loosely` spelled name that fits any of the patterns. A * is any text."""
+    literal = (re.sub(r"[?\[]", r"[\g<0>]", loosely(each)) for each in patterns)
+    return re.compile("|".join(map(translate, literal)))
 
 
 def looks_like_date(cell: str) -> bool:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pevframe.inputs.cells import Cells, KnownLayout
 from pevframe.inputs.files import warn
-from pevframe.inputs.header import fold, is_like
+from pevframe.inputs.header import fold, loosely, pattern_of
 from pevframe.inputs.long_table import rows_with
 from pevframe.inputs.options import ContentOptions, Layout
 from pevframe.inputs.zones import same_clock, zone_in
@@ -43,11 +43,13 @@ def recognise(
 
 
 def _is_any(text: str, patterns: str) -> bool:
-    return any(is_like(text, pattern) for pattern in patterns.split("|"))
+    return pattern_of(*patterns.split("|")).match(loosely(text)) is not None
 
 
 def _headers(cells: Cells, patterns: str) -> list[str]:
-    return [name for name in cells.names if name and _is_any(name, patterns)]
+    fits = pattern_of(*patterns.split("|")).match
+    names = cells.memoised("loosely", lambda: {x: loosely(x) for x in cells.names if x})
+    return [name for name, loose in names.items() if fits(loose)]
 
 
 def _fits(cells: Cells, layout: Layout) -> bool:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pevframe.foundation.errors import InputError, suggest
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, as_names
-from pevframe.inputs.header import is_like
+from pevframe.inputs.header import loosely, pattern_of
 from pevframe.inputs.numbers import are_numbers
 
 _VALUES_LISTED = 12
@@ -25,7 +25,7 @@ def rows_with(column: Column, wanted: str | list[str]) -> np.ndarray:
     for value in [wanted] if isinstance(wanted, str) else wanted:
         fits = np.array([cell == value for cell in cells], dtype=bool)
         if "*" in value and not fits.any():
-            fits[:] = [is_like(cell, value) for cell in cells]
+            fits[:] = [pattern_of(value).match(loosely(cell)) is not None for cell in cells]
         elif not fits.any():
             fits[:] = [_plain(cell) == _plain(value) for cell in cells]
         found |= fits

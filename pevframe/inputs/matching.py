@@ -56,10 +56,12 @@ def check_headers(
             raise InputError(f"{cells.origin}: `columns` names '{name}'. Use one of {declared}.")
     for name in ignored:
         folded, named = fold(name), unit_in(name)
+        is_electric = named and named.unit.kind in (units.POWER, units.ENERGY)
+        stem = named and named.stem
         near = get_close_matches(folded, absent, n=1, cutoff=0.82) or [
             each
             for each, rule in absent.items()
-            if _lacks_unit(folded, rule.name) or (named and rule.unit and named.stem == rule.stem)
+            if _lacks_unit(folded, rule.name) or (is_electric and rule.unit and stem == rule.stem)
         ]
         if near and _may_hold(cells.column(name), meant := absent[near[0]]):
             way_out = f" If it is something else, set `ignore: [{brief(name)}]` beside `file`."

@@ -33,7 +33,7 @@ class SessionRow(Row):
     )
     """When the vehicle plugs in. Local time, unless it has an offset."""
     departure: datetime | None = Field(validation_alias=_DEPARTURES)
-    """When it leaves. A table that has `stay_h` needs no such column."""
+    """When it leaves. A table that has `stay_length_h` needs no such column."""
     energy_kwh: float | None = Field(
         validation_alias=Headers("kWhDelivered", "El_kWh", "Total kWh")
     )
@@ -59,12 +59,12 @@ class SessionRow(Row):
     """The time zone of `arrival`, such as PDT, if that has no offset."""
     departure_zone: str = Field("", validation_alias=Headers("End Time Zone"))
     """The time zone of `departure`."""
-    stay_h: float | None = None
+    stay_length_h: float | None = None
     """How long it stays, in hours or as 2:30:00. Used where there is no `departure`."""
 
 
 class _SessionWithStay(SessionRow):
-    """The declaration for a table that gives `stay_h`, and so needs no departures."""
+    """The declaration for a table that gives `stay_length_h`, and so needs no departures."""
 
     departure: datetime | None = Field(None, validation_alias=_DEPARTURES)
 
@@ -84,7 +84,7 @@ def read_records(spec: Vehicles, case: Case, key: str) -> tuple[Table, pd.DataFr
     """
     source, what, zone = spec.sessions, f"plugins.fleet.{key}", case.time.zone
     cells = read_cells(source, expect=_HEADERS, what=what)
-    has_stay = any(re.match(r"(?i)stay(_| ?[(\[])", name) for name in cells.names)
+    has_stay = any(re.match(r"(?i)stay.?length", name) for name in cells.names)
     row = _SessionWithStay if has_stay else SessionRow
     if _is_in_our_layout(source, cells):
         table = case.read_table(source, row, key, keep_bad_times=True)
@@ -92,7 +92,7 @@ def read_records(spec: Vehicles, case: Case, key: str) -> tuple[Table, pd.DataFr
         table = read_table(source, row, zone=zone, what=what, keep_bad_times=True)
     frame = table.frame.copy()
     if has_stay:
-        stays = pd.to_timedelta(frame["stay_h"].clip(-1e5, 1e5), unit="h").dt.round("ms")
+        stays = pd.to_timedelta(frame["stay_length_h"].clip(-1e5, 1e5), unit="h").dt.round("ms")
         frame["departure"] = frame["departure"].fillna(frame["arrival"] + stays)
     if "id" not in table.given:
         frame["id"] = (frame.index + 1).astype(str)
