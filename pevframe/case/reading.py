@@ -67,7 +67,7 @@ class CaseReading(ABC):
         if names is not None:
             limits.check(wanted.what, len(frame) * len(names), limits.CELLS, "values to fill")
             origin = str(getattr(source, "file", wanted.what))
-            frame, spare = _by_label(frame, list(names), origin, default)
+            frame, spare = _by_label(frame, list(names), dim, origin, default)
             if spare:
                 self.warn(unused_columns(origin, spare, source))
         index = pd.Index(list(frame.columns if names is None else names), dtype=object, name=dim)
@@ -115,7 +115,7 @@ class CaseReading(ABC):
 
 
 def _by_label(
-    frame: pd.DataFrame, labels: list[str], origin: str, default: float | None
+    frame: pd.DataFrame, labels: list[str], dim: str, origin: str, default: float | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """A column for each label, and the columns that are left over. A number or a list serves all.
 
@@ -135,7 +135,7 @@ def _by_label(
         raise InputError(f"{origin} has no column '{label}'. {suggest(label, given)}")
     if default is not None and spare:
         raise InputError(
-            f"{origin}: the column '{spare[0]}' names no element of its own. "
+            f"{origin}: the column '{spare[0]}' names no {dim} of its own. "
             f"{suggest(spare[0], labels)}"
         )
     return frame.reindex(columns=columns, fill_value=default), spare

@@ -93,7 +93,7 @@ def read_inflow(case: Case, options: HydroOptions, plants: xr.Dataset) -> xr.Dat
     if options.inflow is None:
         return steady
     names = plants.get_index("hydro")
-    read = partial(case.read_series, options.inflow, "inflow", dim="hydro", minimum=0, unit="MW")
-    if len(names) == 1 and (given := read()).sizes["hydro"] == 1:
-        return steady + given.isel(hydro=0, drop=True)
-    return steady + read(labels=names, default=0.0)
+    read = partial(case.read_series, options.inflow, "inflow", dim="plant", minimum=0, unit="MW")
+    if len(names) == 1 and (given := read()).sizes["plant"] == 1:
+        return steady + given.isel(plant=0, drop=True)
+    return steady + read(labels=names, default=0.0).rename(plant="hydro")
