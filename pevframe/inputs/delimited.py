@@ -155,10 +155,10 @@ def _split_any(
 ) -> tuple[list[Column], np.ndarray]:
     """Row by row, allowing comments and trailing separators, and naming a ragged row."""
     count = width(header)
-    chunks: list[list[pa.Array]] = [[] for _ in header]
+    chunks: list[list[pa.Array]] = [[] for _ in range(count)]
+    unnamed: dict[int, dict[int, str]] = {}  # by position and line, the cells under no header
     lines: list[int] = []
     lengths: dict[int, int] = {}
-    overflow = None
     records = _records(body, separator, origin, offset)
     while batch := list(islice(records, _BATCH)):
         rows = []
@@ -167,24 +167,27 @@ def _split_any(
                 if cells[0].startswith("#") and len(cells) < count:
                     continue
                 if len(cells) < count or (width(cells) > count and len(cells) != len(header)):
-                    error = _ragged(origin, line, max(width(cells), len(cells)), count, separator)
-                    rest = body.split("\n", last - offset)[last - offset :]
-                    below = sum(1 for each in "".join(rest).splitlines() if each.strip())
-                    if len(cells) < count and below < _LONGEST_FOOTER:
-                        error.remedy = {"footer": below + 1}
+                    error = _ragged(origin, line, len(cells), count, separator)
+                    below = "".join(body.split("\n", last - offset)[last - offset :]).splitlines()
+                    footer = 1 + sum(1 for each in below if each.strip())
+                    if len(cells) < count and footer <= _LONGEST_FOOTER:
+                        error.remedy = {"footer": footer}
                     raise error
-                overflow = overflow or (line if width(cells) > count else None)
+                for position in range(count, width(cells)):
+                    unnamed.setdefault(position, {})[line] = cells[position]
             lengths.setdefault(len(cells), line)
             lines.append(line)
-            rows.append(cells + [""] * (len(header) - len(cells)))
+            rows.append(cells)
         for position, chunk in enumerate(chunks):
             chunk.append(pa.array([cells[position] for cells in rows], pa.large_string()))
     columns = [Column.of_text(pa.chunked_array(chunk, pa.large_string())) for chunk in chunks]
     # Among rows of several lengths, a longer one may be one whose cells have shifted.
-    if len(lengths) > 1 and overflow:
-        raise _ragged(origin, overflow, len(header), count, separator)
-    if len(lengths) > 1 and columns[count - 1].empty.any():
+    if len(lengths) > 1 and unnamed:
+        raise _ragged(origin, min(unnamed[count]), len(header), count, separator)
+    if len(lengths) > 1 and columns[-1].empty.any():
         raise _ragged(origin, lengths[max(lengths)], max(lengths), count, separator)
+    for filled in unnamed.values():
+        columns.append(Column.of_text(pa.array([filled.get(line, "") for line in lines])))
     return columns, np.array(lines, dtype=np.int64)
 
 

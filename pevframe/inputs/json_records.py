@@ -9,7 +9,7 @@ _USUAL_KEYS = ("_items", "items", "records", "results", "data")
 
 
 def read_records(text: str, origin: str) -> tuple[list[dict[str, Any]], str]:
-    """The records without their nested fields, and as a title the text that stands beside them."""
+    """The records with their nested fields empty, and as a title the text that stands beside them."""
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -26,7 +26,7 @@ def read_records(text: str, origin: str) -> tuple[list[dict[str, Any]], str]:
             f"{origin} must hold a list of records, alone or under one key such as '_items'."
         )
     records = [
-        {key: value for key, value in each.items() if not isinstance(value, list | dict)}
+        {key: None if isinstance(value, list | dict) else value for key, value in each.items()}
         for each in content
     ]
     return records, title
