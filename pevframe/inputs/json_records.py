@@ -9,7 +9,7 @@ _USUAL_KEYS = ("_items", "items", "records", "results", "data")
 
 
 def read_records(text: str, origin: str) -> tuple[list[dict[str, Any]], str]:
-    """The records with their nested fields empty, and as a title the text that stands beside them."""
+    """The records with their nested fields empty, and as a title the text beside them."""
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
