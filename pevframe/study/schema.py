@@ -7,6 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from pevframe.foundation.options import Options
+from pevframe.inputs import DataFile
 from pevframe.plugin import Plugin
 from pevframe.plugin.registry import headline, options_class
 from pevframe.study.layout import StudyFile
@@ -46,7 +47,10 @@ def study_schema(plugins: Mapping[str, type[Plugin]]) -> dict[str, Any]:
         [(model, "validation") for model in distinct],
         schema_generator=_ForFiles,
     )
-    definitions = document["$defs"]
+    # Each table and series spells out a data file's options. One definition serves them all.
+    data_file = DataFile.model_json_schema()
+    definitions = _by_reference(document["$defs"], data_file, "DataFileKeys")
+    definitions["DataFileKeys"] = data_file
     study = definitions.pop(references[StudyFile, "validation"]["$ref"].rpartition("/")[2])
     study["properties"]["plugins"]["properties"] = {
         name: {
@@ -66,6 +70,17 @@ def study_schema(plugins: Mapping[str, type[Plugin]]) -> dict[str, Any]:
             "$defs": definitions,
         }
     )
+
+
+def _by_reference(value: Any, part: dict[str, Any], name: str) -> Any:
+    """With a reference to the definition `name` wherever `part` stands."""
+    if value == part:
+        return {"$ref": f"#/$defs/{name}"}
+    if isinstance(value, dict):
+        return {key: _by_reference(item, part, name) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_by_reference(item, part, name) for item in value]
+    return value
 
 
 def _strict_json(value: Any) -> Any:
