@@ -13,10 +13,13 @@ def place(resource: Resource, buses: Collection[str], default: str) -> str | Non
     """Give the `default` bus to the elements that name none. Returns a warning, if one is due."""
     unplaced = resource.elements[resource.bus.values == ""]
     named = np.where(resource.bus.values == "", default, resource.bus.values)
-    named = named.astype(object)
-    for header in set(named.tolist()).difference(buses):  # a series' header may add a unit
-        named[named == header] = next((x for x in spellings_of(header) if x in buses), header)
-    resource.bus = resource.bus.copy(data=named)
+    # A series' header may add a unit to its bus.
+    meant = {
+        header: next((each for each in spellings_of(header) if each in buses), header)
+        for header in set(named.tolist()).difference(buses)
+    }
+    placed = np.array([meant.get(each, each) for each in named.tolist()], dtype=object)
+    resource.bus = resource.bus.copy(data=placed)
     _refuse_unknown_buses(resource, buses)
     if not len(unplaced) or len(buses) == 1 or resource.kind == "connection":
         return None

@@ -26,6 +26,13 @@ def both_passes(times: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
     return np.minimum(one, other), np.maximum(one, other)
 
 
+def first_moments(times: np.ndarray | pd.DatetimeIndex, zone: str) -> np.ndarray:
+    """When the clock of `zone` first shows each time, or has jumped past it, in naive UTC."""
+    first = np.ones(len(times), dtype=bool)
+    local = pd.DatetimeIndex(times).tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+    return local.tz_convert(None).as_unit("ns").to_numpy()
+
+
 def on_clock(utc: np.ndarray, zone: str) -> np.ndarray:
     """UTC times as the clock of `zone` shows them."""
     return pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()

@@ -1,7 +1,9 @@
 """Tables that hold several zones, nodes or kinds of value: choosing and telling apart rows."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -72,10 +74,10 @@ def refuse_shared_times(
     shared = pd.Series(keys).duplicated(keep=False).to_numpy()
     rows = np.flatnonzero(shared)[np.argsort(keys[shared], kind="stable")][:_ROWS_COMPARED]
     moments = pd.factorize(keys[rows])[0].astype(np.int64)
-    words, numbers = {}, {}
+    words, numbers, uses = {}, {}, Counter(cells.names)
     for name in cells.names if len(rows) else ():
         is_of_time = re.fullmatch(r"(?i)am\W?pm|time|zeit|uhrzeit", name)
-        if name not in taken and not is_of_time and cells.names.count(name) == 1:
+        if name not in taken and not is_of_time and uses[name] == 1:
             column = cells.column(name).take(rows)
             codes = column.text.dictionary_encode().indices.to_numpy()
             parted = len(np.unique(moments * len(rows) + codes)) - (moments.max() + 1)
@@ -109,7 +111,7 @@ def refuse_shared_times(
 
 
 def _plain(cell: str) -> str | float:
-    try:
-        return float(cell) if cell[:1].isdigit() else " ".join(cell.casefold().split())
-    except ValueError:
-        return " ".join(cell.casefold().split())
+    if cell[:1].isdigit():
+        with suppress(ValueError):
+            return float(cell)
+    return " ".join(cell.casefold().split())

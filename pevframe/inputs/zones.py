@@ -13,29 +13,28 @@ from pevframe.axes.time import known_zone
 from pevframe.inputs.header import words_of
 
 # Only abbreviations with one meaning. CST, IST and BST each name several zones.
-_HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2}
-_HOURS_EAST |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7}
-_HOURS_EAST |= {"mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9, "awst": 8, "aest": 10}
-_HOURS_EAST |= {
-    "aedt": 11,
-    "nzst": 12,
-    "nzdt": 13,
-    "sgt": 8,
-    "hkt": 8,
-    "msk": 3,
-    "sast": 2,
-    "brt": -3,
+_WORDS_BY_HOURS_EAST = {
+    -10: "hst",
+    -9: "akst",
+    -8: "pst akdt",
+    -7: "mst pdt",
+    -6: "mdt",
+    -5: "est",
+    -4: "edt",
+    -3: "brt",
+    0: "z zulu utc tu gmt wet",
+    1: "west cet mez",
+    2: "cest mesz eet oez sast",
+    3: "eest oesz msk",
+    7: "wib",
+    8: "awst sgt hkt",
+    9: "jst kst",
+    10: "aest",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
 }
-_HOURS_EAST |= {
-    "akst": -9,
-    "akdt": -8,
-    "hst": -10,
-    "wib": 7,
-    "zulu": 0,
-    "oez": 2,
-    "oesz": 3,
-    "tu": 0,
-}
+_HOURS_EAST = {word: east for east, words in _WORDS_BY_HOURS_EAST.items() for word in words.split()}
 _IN_FULL: dict[str, Any] = {
     r"(?i)(coordinated universal|greenwich mean|universal) time": "UTC",
     r"(?i)\b(central|eastern|western) european (summer )?time": lambda m: (
@@ -65,6 +64,7 @@ _CLOCKS = {
 }
 """The zones with summer time, and the words for their winter, summer and prevailing time."""
 _CLOCK_OF = {word: zone for zone, words in _CLOCKS.items() for word in words.split()}
+_CLOCK_WORDS = {"local", *_HOURS_EAST, *_SEVERAL_MEANINGS, *_CLOCK_OF}
 _WINTER_TIMES = ("wet", "cet", "mez", "eet", "oez", "est", "cst", "mst", "pst", "aest", "nzst")
 _PREVAILING = re.compile(
     r"\b([ecmp]pt)\b|\b(eastern|central|mountain|pacific)\b(?! (?:europe|standard|daylight))"
@@ -155,8 +155,7 @@ def zone_in_title(title: str, header: str, home: str) -> HeaderZone | None:
 def without_zone(header: str) -> str:
     """The header without the words that say whose clock it keeps: `arrival` for `Arrival (UTC)`."""
     words = words_of(_NAME.sub("", _OFFSET.sub("", header)))
-    clocks = {"local", *_HOURS_EAST, *_SEVERAL_MEANINGS, *_CLOCK_OF}
-    return " ".join(word for word in words if word not in clocks)
+    return " ".join(word for word in words if word not in _CLOCK_WORDS)
 
 
 def abbreviations(zone: str) -> set[str]:

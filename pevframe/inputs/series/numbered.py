@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from pevframe.axes.time import step_seconds
 from pevframe.foundation.errors import InputError
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column
 from pevframe.inputs.dates import WrittenTimes
 from pevframe.inputs.files import note
-from pevframe.inputs.local_time import both_passes
+from pevframe.inputs.local_time import both_passes, first_moments
 from pevframe.inputs.numbers import parse_numbers
-from pevframe.inputs.series.resample import DAY, HOUR, MINUTE
+from pevframe.inputs.series.resample import DAY, HOUR, MINUTE, stated_length
 from pevframe.inputs.series.time_parts import TimeParts
 
 _IN_AN_HOUR = {2: 30, 4: 15, 6: 10, 12: 5}
@@ -29,8 +28,7 @@ def offsets_in_day(cells: Cells, parts: TimeParts) -> tuple[np.ndarray, int | No
 
     Both are nanoseconds. The length is None if the rows give minutes.
     """
-    stated = cells.options.resolution
-    length = step_seconds(stated) * 10**9 if stated else None
+    length = stated_length(cells.options.resolution)
     offsets = np.zeros(len(cells))
     if parts.hour:
         hours = _whole(cells, parts.hour, 0, 25, "is not the number of an hour")
@@ -63,7 +61,7 @@ def numbered_times(
     days = np.where(np.isnan(offsets), np.datetime64("NaT", "ns"), days)
     after = np.nan_to_num(offsets).astype(np.int64)
     codes, dates = pd.factorize(days, use_na_sentinel=False)
-    starts, ends = (_midnights(dates + np.timedelta64(n, "D"), zone) for n in (0, 1))
+    starts, ends = (first_moments(dates + np.timedelta64(n, "D"), zone) for n in (0, 1))
     lasts = np.where(np.isnat(starts), DAY, (ends - starts).astype(np.int64))
     counts_passed = np.zeros(len(dates), dtype=bool)
     for code in np.flatnonzero(lasts != DAY):
@@ -108,12 +106,6 @@ def _on_long_day(after: np.ndarray, parts: TimeParts) -> tuple[bool, np.ndarray]
     if first > 0 and last + 1 < len(after) and after[first - 1] < after[last + 1] < 4 * HOUR:
         return False, np.where(extra, after - DAY + after[first - 1] // HOUR * HOUR, after)
     return True, after
-
-
-def _midnights(days: np.ndarray, zone: str) -> np.ndarray:
-    first = np.ones(len(days), dtype=bool)
-    local = pd.DatetimeIndex(days).tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
-    return local.tz_convert(None).as_unit("ns").to_numpy()
 
 
 def _whole(cells: Cells, name: str, least: int, most: int, problem: str) -> np.ndarray:

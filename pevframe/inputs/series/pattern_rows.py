@@ -5,29 +5,44 @@ from dataclasses import replace
 import numpy as np
 
 from pevframe.foundation.errors import InputError
-from pevframe.inputs.cells import Cells, brief
+from pevframe.inputs.cells import Cells
 from pevframe.inputs.files import note
 from pevframe.inputs.header import says_end
 from pevframe.inputs.long_table import refuse_shared_times
 from pevframe.inputs.series.numbered import offsets_in_day
 from pevframe.inputs.series.patterns import DAY_NAMES, WEEK, Period, clock_offsets, split_weekdays
-from pevframe.inputs.series.resample import DAY, MINUTE, row_ends, row_starts
+from pevframe.inputs.series.resample import DAY, MINUTE
 from pevframe.inputs.series.rows import Rows
 from pevframe.inputs.series.time_parts import TimeParts
 from pevframe.inputs.series.value_columns import Wanted
 from pevframe.inputs.zones import zone_in
 
 
-def pattern_rows(rows: Rows, parts: TimeParts, home: str, wanted: Wanted) -> Rows:
+def pattern_rows(sets: list[Rows], parts: TimeParts, home: str, wanted: Wanted) -> list[Rows]:
     """Rows that have times of day and no dates. Each value holds until the next row's time."""
-    cells, order, options = rows.cells, rows.order, rows.cells.options
-    heading = " and ".join(f"'{brief(cells.heading(name))}'" for name in parts.main)
+    cells = sets[0].cells
+    heading = parts.heading(cells)
     named = zone_in(heading, home)
-    zone = options.zone or (named and named.zone) or home
+    zone = cells.options.zone or (named and named.zone) or home
     period = Period(WEEK if parts.weekday else DAY, zone)
     days, starts, ends = _offsets(cells, parts)
     cells.refuse(np.isnan(starts), parts.main[-1], "needs a time of day")
     lengths = (ends - starts - 1) % DAY + 1
+    placed = (_in_period(rows, period, days, starts, lengths, parts, wanted) for rows in sets)
+    return [_told(rows, f"{heading}, in {zone}") for rows in placed]
+
+
+def _in_period(
+    rows: Rows,
+    period: Period,
+    days: list[list[int]] | None,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    parts: TimeParts,
+    wanted: Wanted,
+) -> Rows:
+    """One set of rows in order of their offsets. The arrays cover the whole table."""
+    cells, order, options = rows.cells, rows.order, rows.cells.options
     if days is not None:
         starts = np.concatenate([starts[at] + np.array(days[at]) * DAY for at in order])
         order = np.repeat(order, [len(days[at]) for at in order])
@@ -46,18 +61,14 @@ def pattern_rows(rows: Rows, parts: TimeParts, home: str, wanted: Wanted) -> Row
         order = np.roll(order, -1)
     else:
         _refuse_gaps(cells, order, stamps, lengths[order], period)
-    rows = replace(rows, order=order, stamps=stamps, zone=zone, period=period)
-    return _told(rows, f"{heading}, in {zone}")
+    return replace(rows, order=order, stamps=stamps, zone=period.zone, period=period)
 
 
 def as_pattern(rows: Rows) -> Rows:
     """Dated rows of one day or week, repeated on the local clock."""
     cells, name = rows.cells, rows.cells.options.repeat
     period = Period(WEEK if name == "week" else DAY, rows.zone)
-    if rows.marks_end:
-        starts, ends = row_starts(rows.stamps, period.length, rows.length), rows.stamps
-    else:
-        starts, ends = rows.stamps, row_ends(rows.stamps, rows.zone, period.length, rows.length)
+    starts, ends = rows.bounds(period.length)
     lasts = int((ends - starts).sum())
     is_too_long = starts[-1] - starts[0] >= period.length
     if is_too_long or (lasts != period.length and not cells.options.hold):

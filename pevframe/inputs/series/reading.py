@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pyarrow as pa
 from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits, units
-from pevframe.inputs.accounts import series_account
+from pevframe.inputs.accounts import Account, series_account
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, as_names, spell
 from pevframe.inputs.conversion import Conversion, convert, likelier_unit, tell, warn_of_size
@@ -85,10 +84,13 @@ def load_series(
     frame = pd.DataFrame(values, index=time.index, columns=pd.Index(names, dtype=object))
     if cells.file:
         _warn_of_low_prices(sets[0], wanted, conversions[0])
-        used = sum(count for _, count in parts)
-        by_header = dict(zip(sets[0].headers, conversions[0], strict=True))
-        times = [("times", sets[0].clock), ("covers", _extent(sets[0], spans[0], time))]
-        lines = partial(series_account, cells, times, by_header, wanted.unit, used, frame, time)
+
+        def lines() -> Account:
+            used = sum(count for _, count in parts)
+            by_header = dict(zip(sets[0].headers, conversions[0], strict=True))
+            times = [("times", sets[0].clock), ("covers", _extent(sets[0], spans[0], time))]
+            return series_account(cells, times, by_header, wanted.unit, used, frame, time)
+
         account(cells.origin, wanted.what, lines)
     return frame
 
@@ -279,14 +281,13 @@ def _check_cover(rows: Rows, spans: Spans, time: TimeAxis) -> None:
             # Holding a value over a row that is missing from a regular series would make data up.
             remedy={"hold": True} if (ends[:-1] < starts[1:]).mean() > 0.25 else None,
         )
+    other_order = _OTHER_ORDER.get(cells.options.date_order)
     raise InputError(
         f"{cells.origin} has no value{of} for {time.label(hole)}. It covers "
         f"{time.label(starts[0])} to {time.label(ends[-1])}, and the study runs from "
         f"{time.label(time.start)} to {time.label(time.end)} ({time.zone}). "
         "Extend the series, or change the study's `time`.",
-        remedy={"date_order": other}
-        if (other := _OTHER_ORDER.get(cells.options.date_order))
-        else None,
+        remedy={"date_order": other_order} if other_order else None,
     )
 
 

@@ -3,10 +3,19 @@
 import numpy as np
 import pandas as pd
 
-MINUTE = 60_000_000_000
+from pevframe.axes.time import step_seconds
+from pevframe.inputs.local_time import first_moments
+
+SECOND = 1_000_000_000
+MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 _LONG_RUN = 12  # this many equal gaps in a row are a resolution, not missing rows
+
+
+def stated_length(resolution: str | None) -> int | None:
+    """The option `resolution` in nanoseconds."""
+    return step_seconds(resolution) * SECOND if resolution else None
 
 
 def row_ends(starts: np.ndarray, zone: str, lone: int, length: int | None) -> np.ndarray:
@@ -58,8 +67,7 @@ def _calendar_ends(starts: np.ndarray, zone: str, length: int | None) -> np.ndar
         ends = clock + gaps.min()
     else:
         return None
-    first = np.ones(len(ends), dtype=bool)
-    return ends.tz_localize(zone, ambiguous=first, nonexistent="shift_forward").as_unit("ns").asi8
+    return first_moments(ends, zone).astype(np.int64)
 
 
 def first_hole(starts: np.ndarray, ends: np.ndarray, begin: int, end: int) -> int | None:

@@ -52,11 +52,15 @@ class Rows:
             origin = self.cells.origin
             starts, at = self.period.unrolled(self.stamps, time.start.value, time.end.value, origin)
             return Spans(starts, np.append(starts[1:], time.end.value), self.order[at], hours[at])
-        hold, lone = self.cells.options.hold, time.step.value
-        if self.marks_end:
-            starts, ends = row_starts(self.stamps, lone, self.length), self.stamps
-            starts = np.append(starts[:1], ends[:-1]) if hold else starts
-            return Spans(starts, ends, self.order, (ends - starts) / HOUR)
-        starts, ends = self.stamps, row_ends(self.stamps, self.zone, lone, self.length)
-        ends = np.append(starts[1:], ends[-1]) if hold else ends
+        starts, ends = self.bounds(time.step.value)
+        if self.cells.options.hold and self.marks_end:
+            starts = np.append(starts[:1], ends[:-1])
+        elif self.cells.options.hold:
+            ends = np.append(starts[1:], ends[-1])
         return Spans(starts, ends, self.order, (ends - starts) / HOUR)
+
+    def bounds(self, lone: int) -> tuple[np.ndarray, np.ndarray]:
+        """The start and end of each dated row's own interval. An only row lasts `lone`."""
+        if self.marks_end:
+            return row_starts(self.stamps, lone, self.length), self.stamps
+        return self.stamps, row_ends(self.stamps, self.zone, lone, self.length)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,10 @@ class TimeParts:
         parts = (self.date, self.weekday, self.clock, self.hour, self.interval, self.minute)
         return [name for name in parts if name is not None]
 
+    def heading(self, cells: Cells) -> str:
+        """Those columns' headers, for a message."""
+        return " and ".join(f"'{brief(cells.heading(name))}'" for name in self.main)
+
     @property
     def all(self) -> set[str]:
         """The columns that are about time, and so hold no values."""
@@ -82,38 +87,37 @@ def find_time_parts(cells: Cells, home: str) -> TimeParts:
     clocks = [name for name in clocks if name not in [named[key] for key in hours]]
     clocks.sort(key=lambda name: (name != "time", fold(name) != "time", says_end(name)))
     date = _date_column(cells, dated, clocks, home)
-    others = (*dated, *clocks, *named.values())
     flag, zone = named.get("repeated_hour_flag"), named.get("time_zone")
+    parts = partial(
+        TimeParts,
+        repeated_hour_flag=flag,
+        time_zone=zone,
+        others=(*dated, *clocks, *named.values()),
+    )
     weekday = None
     if date is None:
         weekday = next((name for name in worded if holds_weekdays(cells.column(name))), None)
         if weekday is None and not clocks and not _is_whole_day(cells, named, hours):
             date = _counts_days_or_seconds(cells)
             ends = tuple(x for x in cells.names if says_end(x) and _TIME_WORDS.search(fold(x)))
-            return TimeParts(date, repeated_hour_flag=flag, time_zone=zone, others=ends)
+            return parts(date, others=ends)
     elif not (clocks or hours or "interval" in named) or _has_times_of_day(cells, date, home):
         counters = [name for name in named.values() if name not in (flag, zone)]
         repeating = [name for name in counters if _repeats_time(cells, name, date)]
         if repeating and cells.layout is None:
             listed = " and ".join(f"'{brief(name)}'" for name in repeating)
             note(f"{cells.origin}: left out {listed}, which only counts the times.")
-        others = (*dated, *clocks, *repeating)
-        return TimeParts(date, repeated_hour_flag=flag, time_zone=zone, others=others)
+        return parts(date, others=(*dated, *clocks, *repeating))
     is_chosen = any(key in cells.written for key in (*hours, "interval"))
     if clocks and not is_chosen:
-        return TimeParts(
-            date, weekday, clocks[0], repeated_hour_flag=flag, time_zone=zone, others=others
-        )
-    return TimeParts(
+        return parts(date, weekday, clocks[0])
+    return parts(
         date,
         weekday,
         hour=named[hours[0]] if hours else None,
         hour_is_end={"hour_ending": True, "hour_beginning": False}.get(next(iter(hours), "")),
         interval=named.get("interval"),
         minute=named.get("minute") if hours and "interval" not in named else None,
-        repeated_hour_flag=flag,
-        time_zone=zone,
-        others=others,
     )
 
 
@@ -193,12 +197,12 @@ def _date_column(cells: Cells, dated: list[str], clocks: list[str], home: str) -
     def rank(name: str) -> tuple[bool, ...]:
         heading = cells.heading(name)
         named = zone_in(heading, home)
-        is_exact = bool(named and named.zone and not named.other)
+        is_utc = named is not None and named.zone == "UTC" and not named.other
         agrees = not (stated and named and named.zone) or same_clock(stated, named.zone)
         return (
             _ABOUT_THE_FILE.isdisjoint(words_of(heading)),
             agrees,
-            not stated and is_exact and named is not None and named.zone == "UTC",
+            not stated and is_utc,
             *(fold(name) == usual for usual in TIME_NAMES),
             not says_end(heading),
         )

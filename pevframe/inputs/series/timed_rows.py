@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pevframe.axes.time import step_seconds
 from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits
 from pevframe.inputs.accounts import conditions
@@ -24,7 +23,7 @@ from pevframe.inputs.local_time import in_own_zones, on_clock, to_utc
 from pevframe.inputs.long_table import groups_of, refuse_shared_times
 from pevframe.inputs.series.numbered import numbered_times
 from pevframe.inputs.series.pattern_rows import as_pattern, pattern_rows
-from pevframe.inputs.series.resample import DAY, HOUR
+from pevframe.inputs.series.resample import DAY, HOUR, SECOND, stated_length
 from pevframe.inputs.series.reshape import with_days_down, with_hours_down, with_one_date
 from pevframe.inputs.series.rows import Rows
 from pevframe.inputs.series.time_parts import EXPECTED, TimeParts, find_time_parts
@@ -32,7 +31,6 @@ from pevframe.inputs.series.value_columns import Wanted, numbers_of, refuse_tota
 from pevframe.inputs.sources import DataFile
 from pevframe.inputs.time_column import clock_in_words
 
-_SECOND = 1_000_000_000
 _ENDS_IN_TITLE = re.compile(
     r"(?i)end of (each|the) (interval|period|hour)\b|\b(hours?|interval|period)[- ]ending(?!\W*\d)"
 )
@@ -61,10 +59,9 @@ def timed_rows(source: Any, home: str, wanted: Wanted) -> list[Rows]:
     unfilled = _unfilled(cells, headers)
     if parts.date is None:
         values = numbers_of(cells, headers)
-        sets = [
-            pattern_rows(Rows(cells, headers, names, values, rows, rows), parts, home, wanted)
-            for names, rows in _by_group(np.arange(len(cells)), groups, labels, headers)
-        ]
+        members = _by_group(np.arange(len(cells)), groups, labels, headers)
+        unplaced = [Rows(cells, headers, names, values, rows, rows) for names, rows in members]
+        sets = pattern_rows(unplaced, parts, home, wanted)
     else:
         sets = _dated_rows(cells, parts, headers, unfilled, groups, labels, home, wanted)
     if cells.file and wanted.labels is None:
@@ -125,14 +122,14 @@ def _dated_rows(
             times = _in_utc(clock, cells.options.repeated_hour, unfilled, groups)
         cells.refuse(np.isnat(times) & ~unfilled, date, "needs a date and time")
         # Spreadsheets hold times as fractions of a day, which miss the second by a hair.
-        ticks = (times.astype(np.int64) + _SECOND // 2) // _SECOND * _SECOND
+        ticks = (times.astype(np.int64) + SECOND // 2) // SECOND * SECOND
         timed = np.flatnonzero(~np.isnat(times))
         order = timed[np.argsort(ticks[timed], kind="stable")]
         members = list(_by_group(order, groups, labels, headers))
         for _, rows in members:
             _refuse_repeats(cells, date, rows, ticks[rows])
     except InputError:
-        keys = clock.written.times.astype(np.int64) // _SECOND
+        keys = clock.written.times.astype(np.int64) // SECOND
         keys = np.where(np.isnat(clock.written.times), -np.arange(len(keys)) - 2**34, keys)
         keys = keys if groups is None else keys * len(labels) + groups
         refuse_shared_times(
@@ -144,15 +141,11 @@ def _dated_rows(
         )
         raise
     values = numbers_of(cells, headers)
-    columns = " and ".join(f"'{brief(cells.heading(name))}'" for name in parts.main)
     marks = ", marking each interval's end" if clock.marks_end else ""
-    words = f"{columns}, in {clock_in_words(clock.written, clock.zone)}{marks}"
+    words = f"{parts.heading(cells)}, in {clock_in_words(clock.written, clock.zone)}{marks}"
+    placing = clock.zone, clock.marks_end, clock.length
     sets = [
-        Rows(
-            *(cells, headers, names, values, rows, ticks[rows]),
-            *(clock.zone, clock.marks_end, clock.length),
-            clock=words,
-        )
+        Rows(cells, headers, names, values, rows, ticks[rows], *placing, clock=words)
         for names, rows in members
     ]
     return [as_pattern(rows) for rows in sets] if cells.options.repeat else sets
@@ -169,7 +162,7 @@ def _clock_of(cells: Cells, parts: TimeParts, home: str, unfilled: np.ndarray) -
     with cells.blaming(date, column.cells):
         written = column.written(refuse_swap=True)
         zone = column.zone(written)
-    length = step_seconds(options.resolution) * _SECOND if options.resolution else None
+    length = stated_length(options.resolution)
     marks_end = False
     if is_numbered:
         days = np.where(written.absolute, on_clock(written.times, zone), written.times)
@@ -192,8 +185,8 @@ def _with_whole_ends(written: WrittenTimes) -> WrittenTimes:
     ticks = written.times.astype(np.int64)
     if np.isnat(written.times).any() or len(ticks) < 2:
         return written
-    if (ticks[:100] // _SECOND % 300 == 299).all() and (ticks // _SECOND % 300 == 299).all():
-        ends = (ticks // _SECOND + 1) * _SECOND
+    if (ticks[:100] // SECOND % 300 == 299).all() and (ticks // SECOND % 300 == 299).all():
+        ends = (ticks // SECOND + 1) * SECOND
         return replace(written, times=ends.astype("datetime64[ns]"), shows_ends=True)
     if not 0 < ticks[0] % DAY <= HOUR:
         return written

@@ -50,7 +50,8 @@ def value_columns(cells: Cells, times: Collection[str], wanted: Wanted) -> list[
     labels = set(wanted.labels or ())
     named = [name for name in cells.names if name and name not in times and name not in sorting]
     remarks = [x for x in named if x not in labels and _holds_no_values(x, cells.column(x))]
-    names = [name for name in named if name not in set(remarks)] if remarks else named
+    left_out = set(remarks)
+    names = [name for name in named if name not in left_out]
     if len(names) > 1 and labels.isdisjoint(names):
         chosen = _preferred(cells, names, wanted)
         if chosen is None and (wanted.one_column or options.spread):

@@ -60,10 +60,8 @@ def set_name(vehicles: Resource) -> str:
 def _profiles(case: Case, name: str, technology: Technology) -> tuple[xr.DataArray, xr.DataArray]:
     if technology.profile is None:
         return 0 * case.time.weight, 0 * case.time.weight
-    read, key = (
-        partial(case.read_profile, minimum=0, maximum=1, unit="share"),
-        f"technologies.{name}",
-    )
+    read = partial(case.read_profile, minimum=0, maximum=1, unit="share")
+    key = f"technologies.{name}"
     expected = read(technology.profile, f"{key}.profile")
     highest = read(technology.highest_profile, f"{key}.highest_profile")
     if (above := (expected > highest + 1e-9).values).any():
