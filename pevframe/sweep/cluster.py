@@ -76,9 +76,9 @@ def _advise(threads: dict[str, int], tell: Callable[[str], None]) -> None:
 
 def _outcome(future: Any) -> RunOutcome:
     try:
-        if not future.done():
+        if future.client.status != "running" and not future.done():
             raise ConnectionError("the scheduler no longer answers")
-        return future.result()
+        return future.result()  # waits, if its worker has died since and Dask solves it again
     except Exception as error:
         return RunOutcome("crashed", error=f"On the cluster: {type(error).__name__}: {error}")
 

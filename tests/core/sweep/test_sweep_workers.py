@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import Future, LocalCluster
 
 from pevframe import Study, run_sweep
 from pevframe.sweep import plan_sweep
@@ -93,6 +93,32 @@ def test_a_cluster_that_loses_a_worker_and_has_no_shared_disk_gives_the_serial_t
     hidden.rename(bench.home)
     run_sweep(bench.study, "fees", out=bench.out, workers=0)
     assert bench.solves() == []  # the cluster's results name the files here, and so are current
+
+
+@pytest.mark.slow
+def test_a_result_lost_with_its_worker_before_it_is_fetched_is_solved_again(
+    bench, cluster, monkeypatch
+):
+    done = Future.done
+
+    def done_and_then_lost(future):
+        if not done(future):
+            return False
+        monkeypatch.setattr(Future, "done", done)
+        [holder] = future.client.who_has([future])[future.key]
+        [pid] = [nanny.pid for nanny in cluster.workers.values() if nanny.worker_address == holder]
+        bench.stall_at("0@0")  # or it may be solved again before the loss can be seen
+        os.kill(pid, signal.SIGKILL)
+        bench.until(lambda: not done(future))
+        os.kill(bench.stalled(), signal.SIGKILL)
+        return True
+
+    monkeypatch.setattr(Future, "done", done_and_then_lost)
+    address = cluster.scheduler_address
+    table = run_sweep(bench.study, grid={FEE: [0]}, out=bench.out, scheduler=address)
+    assert table["error"].fillna("").tolist() == [""]
+    assert table["objective"].tolist() == [80]
+    assert len(bench.solves()) == 3
 
 
 @pytest.mark.slow
