@@ -14,7 +14,9 @@ from pevframe.inputs.header import fold, words_of
 from pevframe.inputs.units import NamedUnit, Unit, factor_between, parse_unit, unit_in, without_unit
 
 _COMPASS = {"n", "e", "s", "o", "c", "nw", "ne", "sw", "se"}
-_LOOKS_LIKE_A_UNIT = re.compile(r"[(\[]([^()\[\]]{0,8}(?:[kM]W|[Вв]т|瓦)[^()\[\]]{0,8})[)\]]")
+_LOOKS_LIKE_A_UNIT = re.compile(
+    r"[(\[]([^()\[\]]{0,8}(?:[kM]W|[Вв]т|瓦)[^()\[\]]{0,8}|k?J|\w*BTU|therms?)[)\]]|(?i:kwh)"
+)
 _IN_TITLE = re.compile(r"(?i)(?:\bin |\b(?:units?|einheit):?[\t ]|[(\[]) ?([^\d\s][^()\[\],;\t]*)")
 _MOST_VALUES = 20
 
@@ -73,13 +75,17 @@ def find_unit(cells: Cells, name: str, expected: Unit | None, *, is_series: bool
     # A header that the study has mapped is a publisher's, whose brackets hold a unit.
     pattern = r"[(\[]([^()\[\]]{1,12})[)\]]" if name in cells.written else _LOOKS_LIKE_A_UNIT
     odd = re.search(pattern, header) if not is_series or cells.file else None
-    return FoundUnit(unknown=below.strip("()[]-") or (odd[1].strip("-") if odd else ""))
+    return FoundUnit(unknown=below.strip("()[]-") or (odd[0].strip("()[]-") if odd else ""))
 
 
 def unit_in_value(value: str, expected: Unit) -> Unit | None:
     """The unit in a cell that says what its row holds: `kW`, `load_kw`, `Import (kW)`."""
     if (unit := parse_unit(value)) and (len(value) > 1 or value == "W"):
-        return None if unit.kind == units.MONEY else unit
+        # A zone `MI` is no mile, and a tariff `Std` or `Day` is no duration.
+        is_word = (named := unit_in(value)) is not None and not named.is_certain and value != "W"
+        return (
+            None if unit.kind == units.MONEY or (is_word and unit.kind != expected.kind) else unit
+        )
     named = unit_in(value)
     if named is None or named.follows_number or not named.is_certain:
         return None

@@ -77,13 +77,29 @@ def convert(
     if found is None and is_declared and not is_series and not cells.layout:
         return plain
     found = found or find_unit(cells, name, expected, is_series=is_series)
-    if not stated and (doubt := _doubt(cells, name, found, expected, is_series)) is not None:
-        is_settled = is_declared or scale is not None
-        return plain if is_settled else replace(plain, told=doubt, is_doubtful=bool(doubt))
-    if found.unit is None:
+    doubt = None if stated else _doubt(cells, name, found, expected, is_series)
+    if doubt is None and found.unit is not None:
+        change = _Change(cells, name, found.unit, expected, is_series, bool(stated))
+        plain = change.conversion(plain, plain.factor * scaled_by)
+    if plain.is_stated or plain.is_doubtful or is_declared:
         return plain
-    change = _Change(cells, name, found.unit, expected, is_series, bool(stated))
-    return change.conversion(plain, plain.factor * scaled_by)
+    doubt = doubt or _unread_size(cells, name, found.unit, expected, is_series)
+    return replace(plain, told=doubt, is_doubtful=True) if doubt else plain
+
+
+def _unread_size(
+    cells: Cells, name: str, unit: Unit | None, expected: Unit, is_series: bool
+) -> str:
+    """The warning for a file's header that says more of its unit than was read, or ""."""
+    unread = cells.file and units.unread_size(cells.heading(name), unit)
+    if not unread:
+        return ""
+    read_in = (unit or expected).text
+    return (
+        f"is read in {read_in}, without its '{unread}'. If that is right, set "
+        f"`{unit_option(name, read_in, is_series)}` beside `file`. If not, set its own `unit` or a "
+        "`scale`."
+    )
 
 
 def _doubt(
@@ -164,6 +180,14 @@ class _Change:
 
     def _refusal(self) -> InputError:
         cells, unit, expected = self.cells, self.unit, self.expected
+        place = f"{cells.origin}, column '{brief(cells.heading(self.name))}'"
+        if (unit.kind, expected.kind) == (units.MONEY, units.ENERGY_PRICE):
+            likeliest = f"{unit.text}/kWh"
+            return InputError(
+                f"{place}: its unit is {unit.text}, which does not say for how much energy. Set it "
+                f"beside `file`, as in `{unit_option(self.name, likeliest, self.is_series)}`.",
+                remedy={"unit": likeliest if self.is_series else {self.name: likeliest}},
+            )
         other = "`column` or `ignore`" if self.is_series else "`columns`"
         advice = (
             f"Choose another column with {other}, or if the file is mistaken, set "
@@ -172,8 +196,8 @@ class _Change:
         wanted = "the series" if self.is_series else f"'{self.name}'"
         may_ignore = self.is_series and not self.is_stated and not cells.options.column
         return InputError(
-            f"{cells.origin}, column '{brief(cells.heading(self.name))}': its unit is {unit.text}, "
-            f"which is {unit.measures}, and {wanted} takes {expected.measures} ({expected.text}). "
+            f"{place}: its unit is {unit.text}, which is {unit.measures}, and {wanted} takes "
+            f"{expected.measures} ({expected.text}). "
             f"{'Correct `unit`' if self.is_stated else advice}.",
             remedy={"ignore": [cells.written.get(self.name, self.name)]} if may_ignore else None,
         )

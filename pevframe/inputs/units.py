@@ -151,22 +151,34 @@ _ALSO_WORDS = _words(
 )
 _WHOLE = _words(
     "€ $ £ ¥ ₹ 円 eur euro euros usd dollar dollars gbp pound pounds aud cad nzd chf dkk sek nok "
-    "pln czk huf ron jpy cny inr brl zar kr"
+    "pln czk huf ron jpy cny inr brl zar kr zł kč ft lei rs tl try krw 원 元 mxn sgd franken"
 )
 _HUNDREDTHS = _words(
-    "¢ c ct cts cent cents eurocent eurocents ceur centimes céntimos p pence gbx øre öre ore rp "
-    "rappen snt senti sen gr grosz groszy paise kuruş haléř bani centavos centesimi"
+    "¢ c ct cts cent cents eurocent eurocents ceur eurct usc centimes céntimos p pence gbx øre öre "
+    "ore rp rappen snt senti sen gr grosz groszy paise kuruş haléř bani centavos centesimi"
+)
+_OF_TAX = _words(
+    "inc incl inkl ex exc excl exkl eks net netto gross brutto ht ttc vat gst tax mwst ust btw "
+    "moms mva tva iva alv"
 )
 _PER = _words("/ per pro je par")
 _PRICE_WORDS = _words("price prices preis prix precio prezzo pris tariff tarif rate cost fee lmp")
 _QUANTITIES = _words(
     "p power load demand consumption usage energy generation output import export meter charge "
     "charging active limit value leistung last energie verbrauch bezug wirkleistung puissance "
-    "consommation potencia consumo"
+    "consommation potencia consumo verbruik forbruk forbrug förbrukning kulutus"
 )
 _A_ROW = re.compile(r"interval|period|step|session|hh|half|halfhour|quarter|\d+(min)?")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_PREFIXED = re.compile(r"(?<![\dA-Z万])([kKM]W(?:[hH][re]?|p|e)?|[kKM](?:VAr|Var))(?![a-z\d])")
+_PREFIXED = re.compile(
+    r"(?<![\d万])([kM]Wh[re]?|(?<![A-Z])(?:[kKM]W(?:[hH][re]?|p|e)?|[kKM](?:VAr|Var)))(?![a-z\d])"
+)
+_SUBJECTS = "|".join(sorted((_QUANTITIES | _PRICE_WORDS) - {"p"}))  # a PKW is a car
+_RUN_TOGETHER = re.compile(rf"(?<![^\W_])({_SUBJECTS})(per)?([km]wh?)(?![^\W_])")
+_MULTIPLIER = re.compile(
+    r"(?i)(?<![^\W_])(?:thousands?|millions?|tausend|tsd|mio|x ?10{3,})(?![^\W_])"
+    r"|['\u2019]000\b|\b10(?:\^\d|[³⁶])|(?<=[(\[])0[.,]0*1(?= ?(?:EUR|USD|GBP|[€$£]))"
+)
 _LONGEST_HEADER = 300
 
 
@@ -186,6 +198,10 @@ def unit_in(header: str) -> NamedUnit | None:
             if bracket and unit.kind == MONEY and (price := _with_currency(header, bracket, unit)):
                 return price
             is_word = stop - start == 1 and words[start] in _ALSO_WORDS
+            if bracket and is_word and len(words) > 1:  # may be a remark: `kWh (per half hour)`
+                other = unit_in(header[: bracket.start()] + header[bracket.end() :])
+                if other and other.is_certain:
+                    return other
             if bracket:
                 is_certain = not is_word or (len(words) == 1 and words[0] not in "smtgw")
                 stem = fold(header[: bracket.start()] + header[bracket.end() :])
@@ -206,6 +222,26 @@ def _with_currency(header: str, bracket: re.Match[str], money: Unit) -> NamedUni
     if named and named.names_price and named.unit.kind == ENERGY:
         return replace(named, unit=money.per(named.unit))
     return None
+
+
+def unread_size(header: str, unit: Unit | None) -> str:
+    """Words of a header that may change the size of its `unit` and were not read with it, or "".
+
+    They are a multiplier, or in a price cents or an unknown currency, which may be a hundredth.
+    """
+    header = header[:_LONGEST_HEADER]
+    if multiplier := _MULTIPLIER.search(header):
+        return multiplier[0]
+    if unit is not None and not unit.text.startswith("per "):
+        return ""
+    # Short words in capitals are places and machines: CT is also a combustion turbine.
+    words = _split(re.sub(r"(?<![A-Z])[A-Z]{2,3}(?![A-Z])", " ", header))
+    if not _PRICE_WORDS.isdisjoint(words) or unit is not None:
+        for word in words:
+            if word in _HUNDREDTHS and (len(word) > 1 or unit is not None):
+                return word
+    currency = re.search(r"(?i)[(\[] ?([^\W\d]+) ?/ ?kWh", header)
+    return currency[1] if unit and currency and currency[1].lower() not in _PRICE_WORDS else ""
 
 
 def factor_between(unit: Unit, expected: Unit, *, is_series: bool) -> float | None:
@@ -269,7 +305,9 @@ def _split(text: str) -> list[str]:
     parts = _PREFIXED.split(text.replace("GBp", "pence"))
     parts[::2] = [re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", part) for part in parts[::2]]
     text = re.sub(r"(?<![^\W_])([km])[ _](wh?)(?![^\W_])", r"\1\2", " ".join(parts).lower())
-    text = re.sub(r"(?<![^\W_])([kmg]w|\w*watt)[-·*. ]*(h|hours?)(?![^\W_])", r"\1\2", text)
+    text = _RUN_TOGETHER.sub(r"\1 \2 \3", text)
+    text = re.sub(r"(?<![^\W_])(kilo|mega|giga)[-_ ](?=watt)", r"\1", text)
+    text = re.sub(r"(?<![^\W_])([kmg]w|\w*watt)[-·*. ]*(hr?|hours?)(?![^\W_])", r"\1\2", text)
     text = re.sub(r"(?<=w)[-·*. ]+(day|week|month|year|yr)\b", r" per \1", text)  # $/MW-day
     text = re.sub(r"(?<=g) co2\w*|(?<=квт)[-·*. ]+(?=ч)", "", text)
     return re.findall(r"°[cf]|[^\W_]+|[/%€$£¥₹¢]", text.replace("100 km", "100km"))
@@ -309,11 +347,14 @@ def _numerator(words: list[str], start: int) -> tuple[Unit | None, int]:
         stop += 1
     if words[start] in ("mills", "mill") and words[start + 1 : start + 2] == ["/"]:
         return Unit("mills", 1e-3, MONEY), start + 1
+    currency = words[start:stop]
+    while currency and stop + 1 < len(words) and words[stop] in _OF_TAX:  # pence inc VAT per kWh
+        stop += 1
     following = words[stop] if stop < len(words) else ""
     if stop == start and following not in _PER:
         return _SIMPLE.get(following), stop + 1
-    is_cents = not _HUNDREDTHS.isdisjoint(words[start:stop])
-    text = " ".join(w.upper() if w in _WHOLE and len(w) == 3 else w for w in words[start:stop])
+    is_cents = not _HUNDREDTHS.isdisjoint(currency)
+    text = " ".join(w.upper() if w in _WHOLE and len(w) == 3 else w for w in currency)
     money = Unit(text, 0.01 if is_cents else 1.0, MONEY)
     if text and words[start - 1 : start] == ["k"]:
         money = Unit(f"k{text}", 1e3, MONEY)

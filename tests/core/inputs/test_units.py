@@ -70,6 +70,18 @@ def case(**plugins):
         ("price_mwh", "per MWh", 2),
         ("Price per kWh (pence)", "per MWh", 20),
         ("Price (k€/MWh)", "per MWh", 2000),
+        ("Prix (c€ HT/kWh)", "per MWh", 20),
+        ("Preis (ct netto pro kWh)", "per MWh", 20),
+        ("Price (p inc VAT per kWh)", "per MWh", 20),
+        ("PriceEURkWh", "per MWh", 2000),
+        ("priceperkwh", "per MWh", 2000),
+        ("Rate ($/kW-hr)", "per MWh", 2000),
+        ("CT price per MWh", "per MWh", 2),
+        ("LOADKW", "MW", 0.002),
+        ("PKW", "MW", 2),
+        ("BMW", "MW", 2),
+        ("Load (kilo-watts)", "MW", 0.002),
+        ("KWH/hh (per half hour)", "MW", 0.002),
         ("Wirkleistung / kW", "MW", 0.002),
         ("実績(万kW)", "MW", 20),
         ("Capacity ($/MW-day)", "per MW", 2 / 24),
@@ -110,6 +122,42 @@ def test_a_row_of_units_that_has_an_unknown_one_is_a_warning(saved):
     with reading() as record:
         first(saved("time,a,b\n,kW,hp\n2026-01-13 00:00,1,1"), "MW")
     assert "'b (hp)' has no unit that is known" in record.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "unit", "warning"),
+    [
+        ("price_cents", "per MWh", "read in per MWh, without its 'cents'"),
+        ("SpotPriceOre", "per MWh", "without its 'ore'"),
+        ("Cents paid per kWh", "per MWh", "read in per kWh, without its 'cents'"),
+        ("Ár (fillér/kWh)", "per MWh", "without its 'fillér'"),
+        ("Price (0.01 EUR/kWh)", "per MWh", "without its '0.01'"),
+        ("Load (thousand kW)", "MW", "read in kW, without its 'thousand'"),
+        ("Load (x1000 MW)", "MW", "without its 'x1000'"),
+        ("Load (10^3 MW)", "MW", "without its '10^3'"),
+        ("ppkwh", "per MWh", "has no unit that is known"),
+        ("Electricity [J](Hourly)", "MW", "has no unit that is known"),
+    ],
+)
+def test_what_may_change_a_unit_s_size_and_is_not_read_is_a_warning(saved, header, unit, warning):
+    with reading() as record:
+        first(saved(series(header, 2)), unit)
+    assert warning in record.warnings[0]
+    with reading() as record:
+        first(saved(series(header, 2), unit=unit), unit)
+    assert not record.warnings
+
+
+def test_a_price_in_pence_must_say_for_how_much_energy(saved):
+    with pytest.raises(InputError, match=r"for how much energy.*`unit: pence/kWh`") as raised:
+        first(saved(series("Price (pence)", 2)), "per MWh")
+    mended = saved(series("Price (pence)", 2), **raised.value.remedy)
+    assert first(mended, "per MWh") == {"Price": 20}
+
+
+@pytest.mark.parametrize("word", ["Std", "Day", "MI"])
+def test_a_tariff_s_or_a_zone_s_name_is_not_taken_for_a_unit(saved, word):
+    assert first(saved(f"time,kind,north\n2026-01-13 00:00,{word},2"), "MW") == {"north": 2}
 
 
 def test_a_first_row_of_words_and_dates_is_not_taken_for_units(saved):
@@ -159,7 +207,6 @@ def test_w_beside_another_point_of_the_compass_is_west(saved):
     [
         ("Load (MW)", "per MWh"),
         ("Price (EUR/MWh)", "MW"),
-        ("Price (cents)", "per MWh"),
         ("Wind (m/s)", "MW"),
         ("Q (kVAr)", "MW"),
         ("Price (EUR/100kWh)", "per MWh"),
