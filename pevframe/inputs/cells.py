@@ -93,7 +93,14 @@ class Cells:
     def numbers(self, column: str) -> np.ndarray:
         """The cells as floats, NaN where there is no value."""
         with self.blaming(column):
-            return parse_numbers(self.column(column), self.options.decimal, self._settle_decimal)
+            try:
+                return parse_numbers(
+                    self.column(column), self.options.decimal, self._settle_decimal
+                )
+            except CellError as error:
+                if self.is_comma_separated and error.remedy == {"decimal": ","}:
+                    error.remedy = {"decimal": "."}  # "1,200" is likelier to be thousands there
+                raise
 
     def times(
         self,

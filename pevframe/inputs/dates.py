@@ -41,8 +41,9 @@ _SPELLING = (
     r"(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr)?"
     r" ?\(?(?P<zone>[a-z]+/[a-z_/-]*[a-z]|[a-z]{1,4})?"
-    r"(?:(?P<sign>[+-])(?P<east>\d\d?)(?::?(?P<east_minute>\d\d))?)?\)?)?"
-    r"(?: [-\x{2013}] \d.*)?$"
+    r"(?:(?P<sign>[+-])(?P<east>\d\d?)(?::?(?P<east_minute>\d\d))?)?\)?"
+    r"(?: [-\x{2013}] \d.*)?"
+    r"| [-\x{2013}] \d+[-/. ]+\w+[-/., ]+\d.*)?$"  # a range of days; a time there is the date's own
 )
 _BARE_RANGE = r"^(?P<day>.*[ T])(?P<start>\d\d?:\d\d)-(?P<end>\d\d?:\d\d)$"
 _HYPHENS = r"^(?P<day>[\d./-]{8,10})[ T_](?P<hour>\d\d?)-(?P<next>\d\d?)(?:-00)?$"

@@ -38,6 +38,7 @@ def read_delimited(text: str, origin: str, file: DataFile, expect: Collection[st
     limits.check(origin, text.count("\n"), limits.ROWS, "rows")
     for _ in range(file.footer):
         text = text.rstrip(f"{_USUAL} \n").rpartition("\n")[0] + "\n"
+    text = _with_plain_comments(text)
     head = text[:_SAMPLE_CHARACTERS]
     separator = separator or _detect_separator(head, expect)
     if '" ' in text and separator != " ":
@@ -63,6 +64,18 @@ def read_delimited(text: str, origin: str, file: DataFile, expect: Collection[st
     names = [name.strip() for name in header[: len(columns)]]
     title = "\n".join("\t".join(cells) for cells in top[:at])
     return Cells(origin, names, rows, columns, "line", separator in (",", _ONE_COLUMN), title=title)
+
+
+def _with_plain_comments(text: str) -> str:
+    """Without the quotes of a comment at the top that is no row of cells, such as one of JSON."""
+    top = re.match(r"(?:#[^\n]*\n)*", text[:_LONG_TEXT])
+    if top is None or '"' not in top[0]:
+        return text
+    lines = [
+        line if all(_sample(line, separator) for separator in _USUAL) else line.replace('"', " ")
+        for line in top[0].split("\n")
+    ]
+    return "\n".join(lines) + text[top.end() :]
 
 
 def _records(text: str, separator: str, origin: str, offset: int) -> Iterator[_Record]:

@@ -14,9 +14,10 @@ _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}")
 _FIGURE = re.compile(r"[+-]?[.,]?\d")
 _STARTS = re.compile(r"start|begin|anfang|d[eé]but|d[eé]marrage|inicio|\b(from|von|fra|desde)\b")
 _ENDS = re.compile(
-    r"\b(end|ends|ended|ending|ende|he|to|until|till|stop|bis|til|tot|fin|fine|hasta|koniec)\b"
-    r"|(intervall?|period|periode|hour|time|zeit)end|\b(end|eind|slut)(time|date|zeit|tijd|tid)"
+    r"\b(end|ends|ended|ending|ende|he|to|until|till|stop|bis|til|tot|fin|fine|fim|hasta|koniec)\b"
+    r"|(intervall?|period|periode|hour|time|date|zeit)end|loppuaika|\b(end|eind|slut)(time|date|zeit|tijd|tid)"
 )
+_ZONES = re.compile(r"timezone|zeitzone|tijdzone|tidszon|fuseauhoraire|zonahoraria|^tz$")
 
 
 def fold(name: str) -> str:
@@ -38,6 +39,11 @@ def says_start(name: str) -> bool:
 def says_end(name: str) -> bool:
     """Whether a header marks its times as those at which something ends."""
     return _ENDS.search(" ".join(words_of(name))) is not None and not says_start(name)
+
+
+def names_zones(name: str) -> bool:
+    """Whether a header is that of a column of time zones."""
+    return _ZONES.search(fold(name)) is not None
 
 
 def loosely(name: str) -> str:

@@ -127,3 +127,7 @@ CAISO OASIS prices:
   where: {LMP_TYPE: LMP}
   unit: {"MW|VALUE|PRC": USD/MWh}
   prefer: ["MW|VALUE|PRC"]
+CAISO OASIS demand:
+  recognised_by: [INTERVALSTARTTIME_GMT, TAC_AREA_NAME, MW]
+  columns: {time: INTERVALSTARTTIME_GMT}
+  prefer: [MW]

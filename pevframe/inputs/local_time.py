@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pevframe.inputs.column import no_value, require_none
+from pevframe.inputs.column import matches, no_value, require_none
 from pevframe.inputs.dates import WrittenTimes
 from pevframe.inputs.zones import winter_time, zone_called
 
@@ -42,6 +42,8 @@ def in_own_zones(clock: WrittenTimes, words: pa.Array, home: str) -> WrittenTime
     """The times, in UTC wherever `words` names a zone for one that has no offset."""
     coded = pc.utf8_lower(words).dictionary_encode()
     codes, blank = coded.indices.to_numpy(), no_value(coded.dictionary)
+    # Publishers mark either pass of the repeated hour as DST, so only the rows' order can tell.
+    blank = blank | matches(coded.dictionary, "dst")
     waiting = ~clock.absolute & ~np.isnat(clock.times) & ~blank[codes]
     times = clock.times.copy()
     for code in pd.unique(codes[waiting]):
@@ -93,7 +95,9 @@ def to_utc(
             parts = [timed[at] for at in pd.Series(timed).groupby(groups[timed]).indices.values()]
         for rows in parts:
             for run in (rows, rows[::-1]):
-                if (later := _second_pass(utc[run], second[run], twice[run])) is not None:
+                later = _second_pass(utc[run], second[run], twice[run])
+                # Rows of only one pass are in order either way, and the study may say which.
+                if later is not None and (later.any() or repeated_hour != "second"):
                     utc[run[later]], twice[run] = second[run[later]], False
                     break
     if repeated_hour is None:

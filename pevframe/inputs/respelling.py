@@ -7,8 +7,15 @@ import pyarrow.compute as pc
 from pevframe.inputs.column import matches
 
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+_WEEKDAYS = (  # German, French, Spanish
+    "mo|di|mi|do|fr|sa|so|(?:mon|diens|donners|frei|sams|sonn)tag|mittwoch|"
+    "(?:lun|mar|mercre|jeu|vendre|same)di|dimanche|lunes|martes|miércoles|jueves|viernes|sábado|"
+    "domingo"
+)
 _REWRITES = {
     r"^'|^#|#$": "",  # a spreadsheet's mark of text, and the date marks of Access
+    rf"^(?:{_WEEKDAYS})\.?,? (\d)": r"\1",
+    r"^([^:]{6,}?),? (?:[-@\x{2013}]|um|à|kl\.?|klo) (\d\d?[:.h]\d\d)": r"\1 \2",
     r"^(?:timestamp|datetime|date) ?\(?'(.*)'\)?$": r"\1",  # an SQL literal
     r"([+-]\d\d:?\d\d) ?(?:\(.*\)|\[.*\]|[a-z]{2,5})$": r"\1",  # JavaScript, Java and Go
     r" ?\[([a-z_]+/.*)\]$": r" \1",
@@ -23,6 +30,7 @@ _REWRITES = {
     rf"^((?:[a-z]+,? )?[a-z]+ \d\d?) ({_CLOCK}(?: [a-z0-9:+-]+)?) (\d{{4}})$": r"\1 \3 \2",  # C
     rf"^({_CLOCK}),? (.*\d{{2}})$": r"\2 \1",  # the time of day first
     r"([ t]\d\d?(?::00)?)[*xab]$": r"\1",  # the mark of an hour that comes twice
+    r" (\d\d?)[ab](:\d\d)": r" \1\2",  # the same, as 2A:15 and 2B:15
 }
 _SERIAL_DAYS = r"[2-7]\d{4}(?:[.,]\d+)?"  # the years 1954 to 2119
 _UNIX_SECONDS = r"1[0-8]\d{8}(?:\.\d+)?"  # 2001 to 2030; beyond, they look like 1901 01 13 17

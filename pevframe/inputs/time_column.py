@@ -21,7 +21,14 @@ from pevframe.inputs.local_time import both_passes, in_own_zones, to_utc
 from pevframe.inputs.options import ContentOptions
 from pevframe.inputs.respelling import respelled
 from pevframe.inputs.swapped_dates import shows_swap, unswapped
-from pevframe.inputs.zones import abbreviations, same_clock, zone_called, zone_in, zone_in_title
+from pevframe.inputs.zones import (
+    abbreviations,
+    same_clock,
+    unknown_zone_in,
+    zone_called,
+    zone_in,
+    zone_in_title,
+)
 
 _MIDNIGHT = r"(?i)[T ](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? ?am)$"
 _MOST_ZONES = 1000
@@ -86,6 +93,7 @@ class TimeColumn:
             clock = in_own_zones(clock, clock.zones, home)
         if self.zone_cells is not None and self._keeps_to(self.zone_cells, clock):
             clock = in_own_zones(clock, self.zone_cells.text, home)
+            note(f"{self.origin}: each time under '{self.header}' is read in its row's time zone.")
         return clock
 
     def zone(self, clock: WrittenTimes) -> str:
@@ -94,7 +102,14 @@ class TimeColumn:
         named = zone_in(self.header, stated or self.home) or zone_in_title(
             self.title, self.header, self.home
         )
-        if named is None or (clock.absolute | np.isnat(clock.times)).all():
+        if (clock.absolute | np.isnat(clock.times)).all():
+            return stated or self.home
+        if named is None:
+            if not stated and (words := unknown_zone_in(self.header)):
+                warn(
+                    f"{self.origin}: '{words}' is no time zone that is known here, so the times "
+                    f"under '{self.header}' are read in {self.home}. Set `zone` beside `file`."
+                )
             return stated or self.home
         if stated:
             readings = [zone for zone in (named.zone, named.other) if zone]

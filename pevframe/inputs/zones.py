@@ -43,7 +43,10 @@ _IN_FULL: dict[str, Any] = {
     r"(?i)\b(eastern|central|mountain|pacific) (standard|daylight) time": lambda m: (
         f"({m[1][0]}{m[2][0]}T)".upper()
     ),
-    r"(?i)\b(uk|british) time": "Europe/London",
+    r"(?i)\b(uk|british|gmt standard) time": "Europe/London",  # the last is Windows' name for it
+    r"(?i)\b(w\. europe|central europe|romance) standard time": "Europe/Berlin",  # likewise
+    r"\bU\.T\.C\b|\(UT\)": "UTC",
+    r"(?i)(?<![a-z])(europe|america|australia|asia)_(?=[a-z])": r"\1/",
     r"(?i)(utc|gmt)_plus_": r"\1+",
     r"(?i)(utc|gmt)_minus_": r"\1-",
     r"[(\[](?=[+-]\d\d:?\d\d[)\]])": "(UTC",
@@ -72,6 +75,11 @@ _PREVAILING = re.compile(
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+-]) ?(\d\d?(?::?\d\d)?)\b")
 _AREAS = "Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US"
 _NAME = re.compile(rf"(?i)(?<![a-z])(?:{_AREAS})/[a-z][\w/+-]*")
+_PLACE = re.compile(r"(?:[(\[]|[Tt]ime (?:- |in )?)([A-Z][a-zA-Z ]+?)(?: [Tt]ime)?(?:[)\]]|$)")
+_SOMEONES_TIME = re.compile(
+    r"[(\[]((?!Local|Lokal|Start|End|Date|Clock|Excel|Unix|Server)[A-Z][\w. ]+?[ -]"
+    r"(?:[Tt]ime|[Zz]eit|tid|tijd|aeg|aika))[)\]]"
+)
 _SEASONS = pd.DatetimeIndex(["2024-01-15", "2024-07-15"], tz="UTC")
 
 
@@ -112,6 +120,8 @@ def zone_in(header: str, home: str) -> HeaderZone | None:
         return HeaderZone(name[0], zone)
     if offset := _OFFSET.search(header):
         return HeaderZone(offset[0], zone_called(offset[1] + offset[2], home))
+    if unsigned := re.search(r"(?i)(?:utc|gmt)_?0?[1-9]\d?(?![\w:])", header):
+        return HeaderZone(unsigned[0], None)  # a program has dropped the offset's sign
     words = words_of(header)
     short = [word for word in words if word in _HOURS_EAST or word in _SEVERAL_MEANINGS]
     if len(set(short)) == 2 and len(clocks := {_CLOCK_OF.get(word) for word in short}) == 1:
@@ -127,9 +137,7 @@ def zone_in(header: str, home: str) -> HeaderZone | None:
         return HeaderZone(initials[1], _CLOCK_OF[initials[1].lower()])
     if re.search(r"(?i)standard ?time|\blst\b|winterzeit|normalzeit", header):
         return HeaderZone("Standard time", winter_time(home))
-    if (place := re.search(r"[(\[]([A-Z][a-zA-Z ]+?)(?: time)?[)\]]", header)) and (
-        zone := _zones_by_city().get(place[1])
-    ):
+    if (place := _PLACE.search(header)) and (zone := _zones_by_city().get(place[1])):
         return HeaderZone(place[1], zone)
     if prevailing := _PREVAILING.search(" ".join(words)):
         return HeaderZone(prevailing[0], _CLOCK_OF[prevailing[0]])
@@ -150,6 +158,12 @@ def zone_in_title(title: str, header: str, home: str) -> HeaderZone | None:
             if named and not named.word.islower():  # Eastern or Central may be a place
                 return named
     return None
+
+
+def unknown_zone_in(header: str) -> str | None:
+    """Words such as `(Irish time)`, which name a clock even if `zone_in` does not know it."""
+    found = _SOMEONES_TIME.search(header)
+    return found[1] if found else None
 
 
 def without_zone(header: str) -> str:

@@ -274,12 +274,13 @@ def _check_cover(rows: Rows, spans: Spans, time: TimeAxis) -> None:
     of = f" of '{brief(rows.names[0])}'" if cells.options.spread else ""
     if starts[0] <= hole < starts[-1]:
         before = spans.rows[np.searchsorted(starts, hole, side="right") - 1]
+        is_uneven = (ends[:-1] < starts[1:]).mean() > 0.25
         hold = ", or set `hold: true` beside `file` if each value holds until the next row"
         raise InputError(
             f"{cells.where(before)}: after this there is no row{of} for {time.label(hole)} "
             f"({time.zone}). Add the missing rows{hold if cells.file else ''}.",
             # Holding a value over a row that is missing from a regular series would make data up.
-            remedy={"hold": True} if (ends[:-1] < starts[1:]).mean() > 0.25 else None,
+            remedy={"hold": True} if is_uneven and rows.ends is None else None,
         )
     other_order = _OTHER_ORDER.get(cells.options.date_order)
     raise InputError(

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pevframe.inputs.cells import Cells
-from pevframe.inputs.column import Column
+from pevframe.inputs.column import Column, matches
 from pevframe.inputs.dates import holds_dates
 from pevframe.inputs.header import looks_like_date
 from pevframe.inputs.series.patterns import days_in
@@ -60,6 +60,9 @@ def with_hours_down(cells: Cells, *, takes_one: bool) -> Cells:
     if cells.options.column or not (is_dated or len(titled) == 1):
         return cells
     cells = _stacked(cells, across, part, labels)
+    # A column for the hour that comes twice, such as 3B, is empty on all other days.
+    is_spare = matches(cells.column(part).text, r"(?i)\d+[bx*]") & cells.column("value").empty
+    cells = cells.take(~is_spare) if is_spare.any() else cells
     for date in titled:
         dates = Column.of([date]).take(np.zeros(len(cells), dtype=np.int64))
         cells = replace(cells, names=["date", *cells.names], columns=[dates, *cells.columns])

@@ -41,6 +41,8 @@ class Rows:
     marks_end: bool = False
     length: int | None = None
     """The longest that a row lasts, if the file or the study says."""
+    ends: np.ndarray | None = None
+    """Beside `stamps`, the end that the file gives each row, or -1."""
     period: Period | None = None
     clock: str = ""
     """In words, the columns of time and how they were read."""
@@ -63,4 +65,8 @@ class Rows:
         """The start and end of each dated row's own interval. An only row lasts `lone`."""
         if self.marks_end:
             return row_starts(self.stamps, lone, self.length), self.stamps
-        return self.stamps, row_ends(self.stamps, self.zone, lone, self.length)
+        ends = row_ends(self.stamps, self.zone, lone, self.length)
+        if self.ends is not None:
+            ends = np.where(self.ends < 0, ends, self.ends)
+            ends[:-1] = np.minimum(ends[:-1], self.stamps[1:])
+        return self.stamps, ends

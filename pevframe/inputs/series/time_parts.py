@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pevframe.foundation.errors import InputError
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import CellError, Column, matches
 from pevframe.inputs.dates import holds_clocks, holds_dates, parse_clock
 from pevframe.inputs.files import note
-from pevframe.inputs.header import fold, looks_like_date, says_end, words_of
+from pevframe.inputs.header import fold, looks_like_date, names_zones, says_end, words_of
 from pevframe.inputs.numbers import are_numbers
 from pevframe.inputs.series.patterns import holds_weekdays
 from pevframe.inputs.zones import same_clock, without_zone, zone_in
@@ -29,13 +30,15 @@ _NAMES = {
     ),
     "minute": ("minute", "minutes"),
     "repeated_hour_flag": ("repeatedhourflag", "repeatedhour"),
-    "time_zone": ("timezone", "tz", "zeitzone", "utcoffset", "fuseauhoraire"),
+    "time_zone": ("utcoffset",),
 }
 """The usual headers of each part, folded. The key is its name under `columns`."""
 EXPECTED = (*TIME_NAMES, "datum", "zeit", "uhrzeit", "settlementdate", "hours", "hourending")
 """Headers that help to find the header row below a title."""
 _ABOUT_THE_FILE = {"created", "updated", "modified", "published", "publish", "issued", "retrieved"}
+_ABOUT_THE_FILE |= {"revision", "revised"}
 _TIME_WORDS = re.compile(r"time|date|zeit|datum|epoch|unix|stamp|start|^ts$")
+_DATE_ALONE = r"(?i)[^:]{0,10}([T ]0?0:00(:00(\.0+)?)?Z?| 12:00(:00)? ?am)?"
 _HOUR_NUMBER = r"(?i)(?:he|h)? ?\d\d?(?:\.0)?(?::00(?::00)?)?[abx*]?"
 
 
@@ -81,12 +84,14 @@ def find_time_parts(cells: Cells, home: str) -> TimeParts:
         x for x, column in zip(cells.names, cells.columns, strict=True) if _may_be_time(column)
     ]
     dated = [name for name in worded if holds_dates(cells.column(name))]
+    dated += [name for name in cells.names if dated and _counts_utc_seconds(cells, name)]
     clocks = [name for name in worded if name not in dated and holds_clocks(cells.column(name))]
     named = _named_parts(cells, dated)
     hours: list[str] = [key for key in ("hour_ending", "hour_beginning", "hour") if key in named]
     clocks = [name for name in clocks if name not in [named[key] for key in hours]]
     clocks.sort(key=lambda name: (name != "time", fold(name) != "time", says_end(name)))
-    date = _date_column(cells, dated, clocks, home)
+    has_parts = bool(clocks or hours or "interval" in named)
+    date = _date_column(cells, dated if has_parts else _without_days(cells, dated), clocks, home)
     flag, zone = named.get("repeated_hour_flag"), named.get("time_zone")
     parts = partial(
         TimeParts,
@@ -101,7 +106,7 @@ def find_time_parts(cells: Cells, home: str) -> TimeParts:
             date = _counts_days_or_seconds(cells)
             ends = tuple(x for x in cells.names if says_end(x) and _TIME_WORDS.search(fold(x)))
             return parts(date, others=ends)
-    elif not (clocks or hours or "interval" in named) or _has_times_of_day(cells, date, home):
+    elif not has_parts or _has_times_of_day(cells, date, home):
         counters = [name for name in named.values() if name not in (flag, zone)]
         repeating = [name for name in counters if _repeats_time(cells, name, date)]
         if repeating and cells.layout is None:
@@ -144,13 +149,36 @@ def _may_be_time(column: Column) -> bool:
     return re.fullmatch(r"(?!(19|20)\d{6}(\d{4,6})?$)[+-]?\d*[.,]?\d+", first) is None
 
 
+def _counts_utc_seconds(cells: Cells, name: str) -> bool:
+    """Whether a column holds Unix times, under a header that says so."""
+    if not re.search(r"(?i)utc|unix|epoch|timestamp", name):
+        return False
+    sample = cells.column(name).sample().text
+    return len(sample) > 0 and bool(matches(sample, r"1[0-8]\d{8}(\d{3})?").all())
+
+
+def _without_days(cells: Cells, dated: list[str]) -> list[str]:
+    """The columns of dates, less one that gives each row's trading day beside its full time."""
+    samples = {name: cells.column(name).sample().text for name in dated}
+    repeating = [name for name, text in samples.items() if len(text.unique()) < len(text)]
+    days = [name for name in repeating if _holds_dates_alone(samples[name])]
+    rest = [name for name in dated if name not in days]
+    has_full_times = any(_ABOUT_THE_FILE.isdisjoint(words_of(name)) for name in rest)
+    return rest if has_full_times else dated
+
+
+def _holds_dates_alone(text: pa.Array) -> bool:
+    """Whether no cell has a time of day but midnight, which some programs add to each date."""
+    return bool((matches(text, _DATE_ALONE) & ~matches(text, r"\d{10}")).all())
+
+
 def _named_parts(cells: Cells, dated: list[str]) -> dict[str, str]:
     """The columns that have a part's usual header, and hold what that part does."""
     found: dict[str, str] = {}
     by_header = {header: key for key, headers in _NAMES.items() for header in headers}
     for name in sorted(cells.names, key=lambda each: each not in cells.written):
         key = by_header.get(fold(name)) or by_header.get(fold(without_zone(name)))
-        key = key or ("time_zone" if fold(name).endswith("timezone") else None)
+        key = key or ("time_zone" if names_zones(name) and not says_end(name) else None)
         if key is None or key in found or name in dated:
             continue
         sample = cells.column(name).sample().text
@@ -237,9 +265,8 @@ def _is_whole_day(cells: Cells, named: dict[str, str], hours: list[str]) -> bool
 
 
 def _has_times_of_day(cells: Cells, date: str, home: str) -> bool:
-    """Whether a column has more than dates, though some programs add a midnight to each."""
-    distinct = Column(cells.column(date).text.unique())
-    if matches(distinct.text, r"(?i)[^:]{0,10}([T ]0?0:00(:00(\.0+)?)?Z?| 12:00(:00)? ?am)?").all():
+    """Whether a column has more than dates."""
+    if _holds_dates_alone(cells.column(date).text.unique()):
         return False
     with cells.blaming(date):
         clock = cells.time_column(date, home).written()

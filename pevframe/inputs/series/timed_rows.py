@@ -26,8 +26,10 @@ from pevframe.inputs.series.pattern_rows import as_pattern, pattern_rows
 from pevframe.inputs.series.resample import DAY, HOUR, SECOND, stated_length
 from pevframe.inputs.series.reshape import with_days_down, with_hours_down, with_one_date
 from pevframe.inputs.series.rows import Rows
+from pevframe.inputs.series.stated_ends import with_stated_ends
+from pevframe.inputs.series.stray_columns import check_columns
 from pevframe.inputs.series.time_parts import EXPECTED, TimeParts, find_time_parts
-from pevframe.inputs.series.value_columns import Wanted, numbers_of, refuse_total, value_columns
+from pevframe.inputs.series.value_columns import Wanted, numbers_of, value_columns
 from pevframe.inputs.sources import DataFile
 from pevframe.inputs.time_column import clock_in_words
 
@@ -65,7 +67,7 @@ def timed_rows(source: Any, home: str, wanted: Wanted) -> list[Rows]:
     else:
         sets = _dated_rows(cells, parts, headers, unfilled, groups, labels, home, wanted)
     if cells.file and wanted.labels is None:
-        refuse_total(cells, headers, sets[0].values)
+        check_columns(cells, headers, sets[0].values, wanted.unit)
     if cells.layout is not None:
         note(_what_layout_did(cells, cells.layout.name, headers, sets[0].clock))
     return sets
@@ -148,6 +150,7 @@ def _dated_rows(
         Rows(cells, headers, names, values, rows, ticks[rows], *placing, clock=words)
         for names, rows in members
     ]
+    sets = with_stated_ends(sets, parts, home)
     return [as_pattern(rows) for rows in sets] if cells.options.repeat else sets
 
 

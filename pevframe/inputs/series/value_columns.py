@@ -13,14 +13,15 @@ from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, matches
 from pevframe.inputs.column_units import unit_of
 from pevframe.inputs.files import note
-from pevframe.inputs.header import fold
+from pevframe.inputs.header import fold, words_of
 from pevframe.inputs.numbers import are_numbers
 from pevframe.inputs.units import Unit, factor_between, without_unit
 
 _REMARKS = re.compile(r"(?i)notes?|remarks?|comments?|bemerkung(en)?|kommentar|commentaires?")
 _ROW_NUMBERS = re.compile(r"(?i)index|unnamed: ?0|_?id|row|nr\.?|no\.?|#")
 _STATUS = re.compile(r"(?i)status|quality|quality.?(flag|code)|flag")
-_TOTALS = re.compile(r"(?i)(grand ?)?totals?|sum|summe|gesamt")
+_IDENTIFIER_WORDS = {"id", "code", "number", "nr", "nummer", "ean", "mpan", "mprn", "nmi"}
+_LONG_IDENTIFIER = 10  # digits, which is more than any constant in W has
 _NUMBER_WITH_SYMBOL = r"#.*|[$€£<>~ +-]*[\d.,]*\d[^\d]{0,10}"
 
 
@@ -88,19 +89,6 @@ def numbers_of(cells: Cells, names: list[str]) -> np.ndarray:
     return values
 
 
-def refuse_total(cells: Cells, names: list[str], values: np.ndarray) -> None:
-    """A column that is the sum of the others would pass for one more element, as large as all."""
-    for at, name in enumerate(names if len(names) > 2 else ()):
-        is_called_so = _TOTALS.fullmatch(without_unit(name))
-        if is_called_so and np.allclose(2 * values[:, at], values.sum(1), 1e-3, equal_nan=True):
-            raise InputError(
-                f"{cells.origin}: the column '{brief(name)}' is the sum of the others, and would "
-                f"count them twice. Set `ignore: [{brief(name)}]` beside `file`, or take it alone "
-                "with `column`.",
-                remedy={"ignore": [name]},
-            )
-
-
 def refuse_several(origin: str, names: list[str], what: str, likeliest: str) -> InputError:
     """The error for a series of several columns where its option takes one."""
     return InputError(
@@ -117,8 +105,8 @@ def _completed(cells: Cells, column: str) -> str:
 
 
 def _holds_no_values(name: str, column: Column) -> bool:
-    """Whether a column holds remarks or a status, or only counts the rows."""
-    if _STATUS.fullmatch(name):
+    """Whether a column holds remarks, a status or an identifier, or only counts the rows."""
+    if _STATUS.fullmatch(name) or _is_identifier(name, column):
         return True
     if _ROW_NUMBERS.fullmatch(name) and len(column) > 1:
         counts = column.take(np.arange(min(len(column), 50))).text.to_pylist()
@@ -135,6 +123,16 @@ def _holds_no_values(name: str, column: Column) -> bool:
     if not len(sample) or are_numbers(sample).any():
         return False
     return not matches(sample.text, _NUMBER_WITH_SYMBOL).all()
+
+
+def _is_identifier(name: str, column: Column) -> bool:
+    """Whether every row has the same whole number, and its header or length shows it a meter's."""
+    first = column.cell(0)
+    if not first.isdecimal():
+        return False
+    is_called_so = not _IDENTIFIER_WORDS.isdisjoint(words_of(name)[-1:]) and name != "ID"
+    is_long = len(first.rstrip("0")) >= _LONG_IDENTIFIER
+    return (is_called_so or is_long) and len(column.text.unique()) == 1
 
 
 def _fits(cells: Cells, name: str, expected: Unit | None) -> bool | None:

@@ -33,6 +33,10 @@ SPELLINGS = [  # of 16:30 UTC
     "Tuesday, January 13, 2026 4:30 PM",
     "16:30 13/01/2026",
     "2026-01-13 16:30-16:45",
+    "2026-01-13 - 16:30",
+    "Jan 13, 2026 @ 16:30:00.000",
+    "Dienstag, 13. Januar 2026 16:30",
+    "13.01.2026 kl. 16.30",
     "46035.6875",
     "1768321800",
     "1768321800000",
@@ -92,6 +96,12 @@ def test_a_study_s_start_that_reads_both_ways_is_refused():
         ("Time (PT)", 5),
         ("Time (Etc/GMT+5)", 7),
         ("Time (London)", 13),
+        ("Time London", 13),
+        ("time_europe_london", 13),
+        ("Time (GMT Standard Time)", 13),
+        ("Time (W. Europe Standard Time)", 14),
+        ("Time (U.T.C.)", 12),
+        ("Datum (Uhrzeit)", 14),
         ("Greenwich Mean Time", 12),
         ("Time (standard time)", 13),
         ("# time in UTC, local_time in Asia/Tokyo\ntime", 12),
@@ -104,6 +114,49 @@ def test_a_header_that_names_a_zone_sets_it(saved, header, hour):
     with reading() as record:
         assert values(saved(day_of_hours(header)), "2026-07-13 14:00", "Europe/Berlin") == [hour]
     assert not record.warnings
+
+
+def test_a_header_s_clock_that_is_not_known_is_a_warning(saved):
+    with reading() as record:
+        values(saved(day_of_hours("Time (Irish time)")), "2026-07-13 14:00", "Europe/Berlin")
+    assert "'Irish time' is no time zone that is known" in record.warnings[0]
+
+
+def test_an_offset_that_has_lost_its_sign_is_refused(saved):
+    with pytest.raises(InputError, match="is headed utc_5, which names several time zones"):
+        values(saved(day_of_hours("time_utc_5")), "2026-07-13 14:00")
+
+
+@pytest.mark.parametrize("text", ["13.01.26 - 14.01.26", "2026-01-13 - 2026-01-13 01:00"])
+def test_a_range_that_starts_with_a_date_alone_starts_at_midnight(text):
+    assert read_cells({"time": [text]}).times("time")[0] == pd.Timestamp("2026-01-13")
+
+
+def test_full_times_come_before_the_trading_day_beside_them(saved):
+    text = "Date,Start,mw\n2026-01-14,2026-01-13 23:00,1\n2026-01-14,2026-01-14 00:00,2"
+    assert values(saved(text), "2026-01-13 23:00", steps=2) == [1, 2]
+
+
+def test_the_hour_that_comes_twice_may_be_lettered(saved):
+    down = "".join(f"\n25.10.2026 {x}:00,{n}" for n, x in enumerate(["01", "2A", "2B", "03"]))
+    assert values(saved("time,mw" + down), "2026-10-25 01:00", "Europe/Berlin", steps=4) == [
+        0,
+        1,
+        2,
+        3,
+    ]
+    header = ",".join(f"Hour {x}" for x in [1, 2, "3A", "3B", *range(4, 25)])
+    rest = ",".join(map(str, range(4, 25)))
+    across = saved(f"Day,{header}\n24.10.2026,1,2,3,,{rest}\n25.10.2026,1,2,3,30,{rest}")
+    hours = [*range(1, 25), 1, 2, 3, 30, *range(4, 25)]
+    assert values(across, "2026-10-24", "Europe/Berlin", days=2) == hours
+
+
+def test_one_column_of_zones_serves_both_ends_of_a_session(saved):
+    text = "arrival,departure,energy_kwh,Timezone\n2026-01-13 01:00,2026-01-13 02:00,5,Asia/Tokyo"
+    plugins = {"market": {"prices": [10, 20, 30]}, "fleet": {"sessions": saved(text), "max_kw": 9}}
+    job = Job({"time": {"start": "2026-01-12 15:00", "steps": 3}, "plugins": plugins})
+    assert job.run().objective == pytest.approx(0.005 * 20)
 
 
 @pytest.mark.parametrize(("word", "hour"), [("CET", 14), ("EST", 7)])

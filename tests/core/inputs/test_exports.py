@@ -53,6 +53,7 @@ def hours(name, start, steps, unit, options):
         # 10 all hour, but for 234 s at 110 and 60 s at 70.
         ("nyiso_report_5min", {}, "2022-07-01 14:00", [10 + (100 * 234 + 60 * 60) / 3600]),
         ("octopus_api", {}, "2024-07-10 00:00", [315]),
+        ("octopus_api_two_rates", {}, "2024-07-10 03:00", [90, 150, *[210] * 18]),
     ],
 )
 def test_a_built_in_layout_gives_its_prices_in_a_study_on_utc(name, options, utc, prices):
@@ -64,6 +65,8 @@ def test_a_built_in_layout_gives_its_prices_in_a_study_on_utc(name, options, utc
     [
         ("aeso_autumn", ALBERTA | {"column": "Price"}, "2024-11-03 07:00", [20, 30]),
         ("aeso_spring", ALBERTA | {"column": "Price"}, "2024-03-10 07:00", [10, 20, 30]),
+        ("elering", {}, "2024-07-10 00:00", [10.5, 20.5]),
+        ("netztransparenz_autumn", {}, "2024-10-26 23:00", [15, 25, 35, 45]),
         ("energy_charts", {}, "2025-06-30 00:00", [30]),
         (
             "energy_stats_uk",
@@ -127,6 +130,16 @@ def test_the_general_options_read_other_markets(name, options, utc, prices):
     ("name", "options", "utc", "mw"),
     [
         ("aemo_30min", {}, "2018-01-09 14:00", [1500]),
+        ("caiso_demand", {}, "2024-07-10 07:00", [10, 20]),
+        (
+            "ercot_load_autumn",
+            {"column": "ERCOT", "zone": "America/Chicago", "date_order": "mdy"},
+            "2024-11-03 05:00",
+            [10, 20, 30, 40],
+        ),
+        ("fingrid_meter", {}, "2024-07-09 21:00", [0.0015, 0.0025]),
+        ("london_meter", {}, "2012-10-12 00:00", [0.003]),
+        ("renewables_ninja", {}, "2019-07-10 10:00", [0.01, 0.02]),
         ("nyiso_load_autumn", {"where": CITY}, "2025-11-02 05:00", [20, 30]),
         ("octopus_meter", {}, "2025-10-08 23:00", [0.003]),
         ("green_button", {"column": "USAGE"}, "2024-01-10 00:00", [0.01]),

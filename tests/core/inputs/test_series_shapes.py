@@ -1,11 +1,12 @@
 """Long tables, patterns, and columns that hold no values."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pevframe import InputError, read_cells, read_series
+from pevframe import InputError, Job, read_cells, read_series
 from pevframe.axes.time import TimeOptions
 from pevframe.inputs import reading
 
@@ -136,6 +137,9 @@ def test_a_pattern_with_a_gap_or_a_doubt_is_refused(saved, text, cause):
         "time,mw,Notes\n2026-01-13 00:00,1,\n2026-01-13 01:00,2,",
         "time,mw,,\n2026-01-13 00:00,1,,checked\n2026-01-13 01:00,2,,",
         "index,time,hour,mw,Status\n0,2026-01-13 00:00,1,1,220\n1,2026-01-13 01:00,2,2,220",
+        "meter_id,time,mw\n1001,2026-01-13 00:00,1\n1001,2026-01-13 01:00,2",
+        "Zähler,time,mw\n1200012345678,2026-01-13 00:00,1\n1200012345678,2026-01-13 01:00,2",
+        '# {"a": "b", "c": "d"}\ntime,mw\n2026-01-13 00:00,1\n2026-01-13 01:00,2',
         ",time,mw\n0,2026-01-13 00:00,1\n1,2026-01-13 01:00,2",
         '{"results": [{"mw": 1, "at": "2026-01-13T00:00Z"}, {"mw": 2, "at": "2026-01-13T01:00Z"}]}',
         "time,mw\0\n2026-01-13 00:00,1\n2026-01-13 01:00,2",
@@ -170,6 +174,51 @@ def test_an_element_that_is_named_like_an_hour_is_kept(saved):
 def test_a_column_of_totals_is_refused(saved):
     with pytest.raises(InputError, match="'Total' is the sum of the others"):
         read(saved("time,a,b,Total\n2026-01-13 00:00,1,2,3\n2026-01-13 01:00,2,2,4"))
+
+
+def loads(saved, columns, **options):
+    frame = pd.DataFrame({"time": pd.date_range("2026-01-13", periods=6, freq="h"), **columns})
+    plugins = {"load": {"series": saved(frame.to_csv(index=False), **options)}}
+    return Job({"time": {"start": "2026-01-13", "steps": 2}, "plugins": plugins}).case
+
+
+RISING = np.arange(1, 7)
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"a": RISING, "b": 5, "odd": RISING + 5}, "'odd' is the sum of the others"),
+        ({"a": RISING, "odd": 643007}, "'odd' holds one number far above all others"),
+        ({"load_mw": RISING, "odd": 25}, "'load_mw' names its unit, and there is none for 'odd'"),
+    ],
+)
+def test_a_column_that_seems_to_be_no_element_is_a_warning(saved, columns, warning):
+    (found,) = loads(saved, columns).warnings
+    assert warning in found
+    assert not loads(saved, columns, ignore=["odd"]).warnings
+    assert not loads(saved, columns, unit={"odd": "MW"}).warnings
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"a": RISING, "b": RISING, "half of all": 2 * RISING},
+        {"a": RISING, "ID": 40},
+        {"a": RISING, "b_id": RISING},
+        {"a": 1, "b": 5000},
+    ],
+)
+def test_elements_that_only_resemble_such_a_column_are_kept_without_a_warning(saved, columns):
+    case = loads(saved, columns)
+    assert list(case.inputs["load.demand_mw"]["load"].values) == list(columns)
+    assert not case.warnings
+
+
+def test_a_comma_in_a_file_of_commas_is_guessed_to_part_thousands(saved):
+    with pytest.raises(InputError, match="could be 2000 or have three decimals") as raised:
+        read(saved('time,mw\n2026-01-13 00:00,"2,000"\n2026-01-13 01:00,"3,000"'))
+    assert raised.value.remedy == {"decimal": "."}
 
 
 def test_numbers_under_no_header_are_left_out_with_a_warning(saved):

@@ -55,9 +55,9 @@ class SessionRow(Row):
     """The time of day, if `arrival` holds only the date."""
     departure_clock: str = Field("", validation_alias=Headers("End Time"))
     """The time of day, if `departure` holds only the date."""
-    arrival_zone: str = Field("", validation_alias=Headers("Start Time Zone"))
+    arrival_zone: str = Field("", validation_alias=Headers("Start Time Zone", "Time Zone"))
     """The time zone of `arrival`, such as PDT, if that has no offset."""
-    departure_zone: str = Field("", validation_alias=Headers("End Time Zone"))
+    departure_zone: str = Field("", validation_alias=Headers("End Time Zone", "Time Zone"))
     """The time zone of `departure`."""
     stay_length_h: float | None = None
     """How long it stays, in hours or as 2:30:00. Used where there is no `departure`."""
