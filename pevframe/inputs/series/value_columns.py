@@ -21,7 +21,10 @@ _REMARKS = re.compile(r"(?i)notes?|remarks?|comments?|bemerkung(en)?|kommentar|c
 _ROW_NUMBERS = re.compile(r"(?i)index|unnamed: ?0|_?id|row|nr\.?|no\.?|#")
 _STATUS = re.compile(r"(?i)status|quality|quality.?(flag|code)|flag")
 _IDENTIFIER_WORDS = {"id", "code", "number", "nr", "nummer", "ean", "mpan", "mprn", "nmi"}
-_LONG_IDENTIFIER = 10  # digits, which is more than any constant in W has
+_LONG_NUMBER = re.compile(
+    r"[1-9](?:\d{9,}(?:[.,]0+)?|\d{0,2}(?:[ ,.]\d{3}){4,}|[.,]\d*[1-9]\d*[eE]\+?1\d)"
+)
+"""More digits than a constant in W has, also as a spreadsheet shows them."""
 _NUMBER_WITH_SYMBOL = r"#.*|[$€£<>~ +-]*[\d.,]*\d[^\d]{0,10}"
 
 
@@ -51,6 +54,9 @@ def value_columns(cells: Cells, times: Collection[str], wanted: Wanted) -> list[
     labels = set(wanted.labels or ())
     named = [name for name in cells.names if name and name not in times and name not in sorting]
     remarks = [x for x in named if x not in labels and _holds_no_values(x, cells.column(x))]
+    identifiers = [x for x in named if x not in labels and _is_identifier(x, cells.column(x))]
+    if len({*remarks, *identifiers}) < len(named):  # the only column of numbers is the values
+        remarks = list(dict.fromkeys(remarks + identifiers))
     left_out = set(remarks)
     names = [name for name in named if name not in left_out]
     if len(names) > 1 and labels.isdisjoint(names):
@@ -105,8 +111,8 @@ def _completed(cells: Cells, column: str) -> str:
 
 
 def _holds_no_values(name: str, column: Column) -> bool:
-    """Whether a column holds remarks, a status or an identifier, or only counts the rows."""
-    if _STATUS.fullmatch(name) or _is_identifier(name, column):
+    """Whether a column holds remarks or a status, or only counts the rows."""
+    if _STATUS.fullmatch(name):
         return True
     if _ROW_NUMBERS.fullmatch(name) and len(column) > 1:
         counts = column.take(np.arange(min(len(column), 50))).text.to_pylist()
@@ -126,13 +132,11 @@ def _holds_no_values(name: str, column: Column) -> bool:
 
 
 def _is_identifier(name: str, column: Column) -> bool:
-    """Whether every row has the same whole number, and its header or length shows it a meter's."""
+    """Whether every row has the same number, and its header or its length shows it a meter's."""
     first = column.cell(0)
-    if not first.isdecimal():
-        return False
     is_called_so = not _IDENTIFIER_WORDS.isdisjoint(words_of(name)[-1:]) and name != "ID"
-    is_long = len(first.rstrip("0")) >= _LONG_IDENTIFIER
-    return (is_called_so or is_long) and len(column.text.unique()) == 1
+    is_long = _LONG_NUMBER.fullmatch(first) and not re.fullmatch(r"10+|9+", first)  # or "no limit"
+    return bool(is_called_so or is_long) and len(column.text.unique()) == 1
 
 
 def _fits(cells: Cells, name: str, expected: Unit | None) -> bool | None:

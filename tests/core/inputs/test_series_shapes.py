@@ -139,6 +139,7 @@ def test_a_pattern_with_a_gap_or_a_doubt_is_refused(saved, text, cause):
         "index,time,hour,mw,Status\n0,2026-01-13 00:00,1,1,220\n1,2026-01-13 01:00,2,2,220",
         "meter_id,time,mw\n1001,2026-01-13 00:00,1\n1001,2026-01-13 01:00,2",
         "Zähler,time,mw\n1200012345678,2026-01-13 00:00,1\n1200012345678,2026-01-13 01:00,2",
+        "Zähler;time;mw\n6,43E+17;2026-01-13 00:00;1\n6,43E+17;2026-01-13 01:00;2",
         '# {"a": "b", "c": "d"}\ntime,mw\n2026-01-13 00:00,1\n2026-01-13 01:00,2',
         ",time,mw\n0,2026-01-13 00:00,1\n1,2026-01-13 01:00,2",
         '{"results": [{"mw": 1, "at": "2026-01-13T00:00Z"}, {"mw": 2, "at": "2026-01-13T01:00Z"}]}',
@@ -207,6 +208,7 @@ def test_a_column_that_seems_to_be_no_element_is_a_warning(saved, columns, warni
         {"a": RISING, "ID": 40},
         {"a": RISING, "b_id": RISING},
         {"a": 1, "b": 5000},
+        {"site_id": 40},
     ],
 )
 def test_elements_that_only_resemble_such_a_column_are_kept_without_a_warning(saved, columns):
