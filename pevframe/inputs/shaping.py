@@ -88,10 +88,15 @@ def _tell_of_unnamed(cells: Cells, position: int) -> None:
 
 
 def _without_units_row(cells: Cells) -> Cells:
-    """A first row is one of units if it has no figure, and a unit above numbers or dates."""
+    """A first row is one of units if it has no figure, and a unit above numbers or dates.
+
+    One of dashes alone says that no column has a unit.
+    """
     if len(cells) < 2:
         return cells
     first = [column.cell(0) for column in cells.columns]
+    if len(first) > 1 and set(first) <= {"", "-", "[-]", "(-)"}:
+        return cells.take(np.arange(len(cells)) > 0)
     if any(_FIGURES.search(re.sub(r"(?i)(utc|gmt) ?[+-][\d:]+|/100", "", x)) for x in first):
         return cells
     rest = np.arange(1, min(len(cells), 50))

@@ -103,6 +103,7 @@ def test_a_series_is_converted_from_the_unit_in_its_header(saved, header, unit, 
     [
         "time,north\n,kW\n2026-01-13 00:00,2000",
         "time,north\nUTC,[kW]\n2026-01-13 00:00,2000",
+        "time,north (kW)\n,-\n2026-01-13 00:00,2000",
         "time,north,unit\n2026-01-13 00:00,2000,kW",
         "Demand in kW\ntime,north\n2026-01-13 00:00,2000",
         "Plant of 500 kW\ntime,north\n2026-01-13 00:00,2",
