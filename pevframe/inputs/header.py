@@ -15,7 +15,8 @@ _FIGURE = re.compile(r"[+-]?[.,]?\d")
 _STARTS = re.compile(r"start|begin|anfang|d[eé]but|d[eé]marrage|inicio|\b(from|von|fra|desde)\b")
 _ENDS = re.compile(
     r"\b(end|ends|ended|ending|ende|he|to|until|till|stop|bis|til|tot|fin|fine|fim|hasta|koniec)\b"
-    r"|(intervall?|period|periode|hour|time|date|zeit)end|loppuaika|\b(end|eind|slut)(time|date|zeit|tijd|tid)"
+    r"|(intervall?|period|periode|hour|time|date|zeit)end|loppuaika"
+    r"|\b(end|eind|slut)(time|date|zeit|tijd|tid)"
 )
 _ZONES = re.compile(r"timezone|zeitzone|tijdzone|tidszon|fuseauhoraire|zonahoraria|^tz$")
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pevframe.inputs.column import matches, no_value, require_none
 from pevframe.inputs.dates import WrittenTimes
-from pevframe.inputs.zones import winter_time, zone_called
+from pevframe.inputs.zones import same_clock, winter_time, zone_called
 
 _NAT = np.datetime64("NaT", "ns")
 
@@ -42,8 +42,9 @@ def in_own_zones(clock: WrittenTimes, words: pa.Array, home: str) -> WrittenTime
     """The times, in UTC wherever `words` names a zone for one that has no offset."""
     coded = pc.utf8_lower(words).dictionary_encode()
     codes, blank = coded.indices.to_numpy(), no_value(coded.dictionary)
-    # Publishers mark either pass of the repeated hour as DST, so only the rows' order can tell.
-    blank = blank | matches(coded.dictionary, "dst")
+    if not same_clock(home, winter_time(home)):
+        # Publishers mark either pass of the repeated hour as DST, so only the rows' order can tell.
+        blank = blank | matches(coded.dictionary, "dst")
     waiting = ~clock.absolute & ~np.isnat(clock.times) & ~blank[codes]
     times = clock.times.copy()
     for code in pd.unique(codes[waiting]):

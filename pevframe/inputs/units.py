@@ -182,7 +182,7 @@ _MULTIPLIER = re.compile(
 _LONGEST_HEADER = 300
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=32_768)  # the headers of a wide table are each asked for several times
 def unit_in(header: str) -> NamedUnit | None:
     """The unit that a header names: `Energy (Wh)`, `load_kw`, `Preis in ct/kWh`."""
     header = unicodedata.normalize("NFKC", header[:_LONGEST_HEADER])

@@ -68,5 +68,4 @@ class Rows:
         ends = row_ends(self.stamps, self.zone, lone, self.length)
         if self.ends is not None:
             ends = np.where(self.ends < 0, ends, self.ends)
-            ends[:-1] = np.minimum(ends[:-1], self.stamps[1:])
         return self.stamps, ends

@@ -25,19 +25,20 @@ def with_stated_ends(sets: list[Rows], parts: TimeParts, home: str) -> list[Rows
     try:
         tried = first.order[:_ROWS_TRIED]
         lengths = _ends(cells, name, first.zone, tried) - first.stamps[: len(tried)]
-        is_even = all((np.diff(rows.stamps) == lengths[0]).all() for rows in sets)
-        if is_even and len(first.order) > 1 and (lengths == lengths[0]).all():
+        gaps = np.unique(np.concatenate([np.diff(rows.stamps) for rows in sets]))
+        if len(gaps) == 1 and (np.abs(gaps[0] - lengths) <= MINUTE).all():
             return sets
         ends = _ends(cells, name, first.zone, np.arange(len(cells)))
     except CellError:
         return sets
-    is_of_rows = all(_are_own(ends[rows.order], rows.stamps) for rows in sets)
-    return [replace(rows, ends=ends[rows.order]) for rows in sets] if is_of_rows else sets
+    if not all(_are_own(ends[rows.order], rows.stamps) for rows in sets):
+        return sets
+    return [replace(rows, ends=_meeting(ends[rows.order], rows.stamps)) for rows in sets]
 
 
 def _column_of_ends(cells: Cells, parts: TimeParts, home: str) -> str | None:
     """A column of full times that marks ends, on the clock of the column of starts."""
-    if parts.date is None or parts.main != [parts.date]:
+    if parts.date is None or parts.main != [parts.date] or parts.time_zone:
         return None
     clock = zone_in(cells.heading(parts.date), home)
     ends = (x for x in parts.others if x != parts.date and says_end(cells.heading(x)))
@@ -53,14 +54,17 @@ def _ends(cells: Cells, name: str, zone: str, rows: np.ndarray) -> np.ndarray:
     ticks = np.where(written.absolute, written.times, local).astype(np.int64)
     if not (written.times.astype(np.int64)[~np.isnat(written.times)] % DAY).any():
         return np.full(len(rows), -1)  # a date alone may be the last day, or the one after it
-    # An interval may be written to close at 06:59 or 06:59:59.
-    closes_early = -ticks % (5 * MINUTE)
-    ticks = ticks + np.where(closes_early <= MINUTE, closes_early, 0)
     return np.where(np.isnat(written.times), -1, ticks)
+
+
+def _meeting(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """An end such as 06:59 or 06:59:59 means the next row's start, or for the last row 07:00."""
+    following = np.append(starts[1:], ends[-1] + -ends[-1] % (5 * MINUTE))
+    return np.where((ends >= 0) & (following - ends <= MINUTE), following, ends)
 
 
 def _are_own(ends: np.ndarray, starts: np.ndarray) -> bool:
     """False for the ends of something else, such as a contract, which reach over later rows."""
     given = ends >= 0
-    reaches_over = (ends[:-1] > starts[1:]).sum()
+    reaches_over = (ends[:-1] > starts[1:] + MINUTE).sum()
     return bool(given.any() and (ends > starts)[given].all() and 2 * reaches_over < len(ends))

@@ -122,6 +122,11 @@ def test_a_header_s_clock_that_is_not_known_is_a_warning(saved):
     assert "'Irish time' is no time zone that is known" in record.warnings[0]
 
 
+def test_a_mark_of_summer_time_is_refused_on_a_clock_that_has_none(saved):
+    with pytest.raises(InputError, match="names no single time zone"):
+        values(saved("time,mw\n2026-07-13 14:00 DST,1"), "2026-07-13 14:00")
+
+
 def test_an_offset_that_has_lost_its_sign_is_refused(saved):
     with pytest.raises(InputError, match="is headed utc_5, which names several time zones"):
         values(saved(day_of_hours("time_utc_5")), "2026-07-13 14:00")

@@ -21,6 +21,11 @@ def test_rows_of_different_lengths_each_hold_until_their_end(saved, ends):
     assert read(saved, rows, 6, "From,To,MWh") == [2, 2, 5, 3, 3, 3]
 
 
+def test_rows_that_miss_one_another_by_seconds_meet(saved):
+    rows = [("00:00:00", "00:59:57", 1), ("01:00:00", "03:00:02", 2), ("03:00:00", "04:00:00", 3)]
+    assert read(saved, rows, 4) == [1, 2, 2, 3]
+
+
 def test_the_time_between_one_row_s_end_and_the_next_has_no_value(saved):
     with pytest.raises(InputError, match="line 2: after this there is no row for 2026-01-13 00:30"):
         read(saved, [("00:00", "00:30", 1), ("01:00", "01:30", 2)], 1)
