@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pevframe.cli.arguments import Assignments, Source, Strict, Variant, load_study
 from pevframe.cli.terminal import say, say_columns
-from pevframe.foundation.errors import InputError, refuse_warnings
+from pevframe.foundation.errors import InputError, refuse_warnings, some_of
 
 if TYPE_CHECKING:
     from pevframe.inputs import Reading
@@ -69,8 +69,7 @@ def _say_accounts(record: "Reading") -> None:
         say_columns(lines, indent=2)
     told = {origin.partition(", sheet '")[0] for origin, _ in accounts}
     if others := [name for path in record.hashes if (name := shown(Path(path))) not in told]:
-        more = f" and {len(others) - 20:,} more" if len(others) > 20 else ""
-        say(f"\nRead by their plugins' own rules: {', '.join(others[:20])}{more}")
+        say(f"\nRead by their plugins' own rules: {some_of(others[:20], len(others))}")
 
 
 def _add_remedies(study: "Study", error: InputError) -> None:

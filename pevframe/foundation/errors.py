@@ -63,6 +63,12 @@ def refuse_warnings(warnings: Sequence[str]) -> None:
         raise InputError(f"A strict run allows no warning, and this one has:{lines}")
 
 
+def some_of(first: Sequence[str], count: int, separator: str = ", ") -> str:
+    """The `first` of `count` items, and how many more there are."""
+    more = f" and {count - len(first):,} more" if count > len(first) else ""
+    return separator.join(first) + more
+
+
 def suggest(name: object, valid: Iterable[object]) -> str:
     """A sentence that offers the valid name nearest to `name`, or lists some."""
     by_folded = {str(each).casefold(): str(each) for each in valid}

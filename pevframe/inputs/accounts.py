@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pevframe.axes.time import TimeAxis
+from pevframe.foundation.errors import some_of
 from pevframe.inputs import units
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.conversion import Conversion
@@ -110,5 +111,4 @@ def _figure(value: float) -> str:
 
 
 def _some(items: list[str]) -> str:
-    more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
-    return "; ".join(items[:_LISTED]) + more
+    return some_of(items[:_LISTED], len(items), "; ")

@@ -80,13 +80,13 @@ def find_unit(cells: Cells, name: str, expected: Unit | None, *, is_series: bool
 
 def unit_in_value(value: str, expected: Unit) -> Unit | None:
     """The unit in a cell that says what its row holds: `kW`, `load_kw`, `Import (kW)`."""
+    named = unit_in(value)
     if (unit := parse_unit(value)) and (len(value) > 1 or value == "W"):
         # A zone `MI` is no mile, and a tariff `Std` or `Day` is no duration.
-        is_word = (named := unit_in(value)) is not None and not named.is_certain and value != "W"
+        is_word = named is not None and not named.is_certain and value != "W"
         return (
             None if unit.kind == units.MONEY or (is_word and unit.kind != expected.kind) else unit
         )
-    named = unit_in(value)
     if named is None or named.follows_number or not named.is_certain:
         return None
     unit = _as_expected(named, expected)

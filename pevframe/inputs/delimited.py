@@ -15,7 +15,7 @@ from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits
 from pevframe.inputs.cells import Cells
 from pevframe.inputs.column import Column
-from pevframe.inputs.header import count_known, find_header, first_full_row, width
+from pevframe.inputs.header import count_known, find_header, split_top, width
 from pevframe.inputs.sources import DataFile
 
 _ONE_COLUMN = "\x1f"
@@ -49,20 +49,15 @@ def read_delimited(text: str, origin: str, file: DataFile, expect: Collection[st
     if not sample:
         list(_records(text, separator, origin, 0))  # a broken quote says so itself
         raise InputError(f"{origin} is empty. It needs a header, then rows.")
-    top = [cells for _, _, cells in sample]
-    if file.header is None:
-        at = find_header(top, expect)
-        line, header = sample[at][1:]
-    else:
-        at = first_full_row(top, file.header, origin)
-        line, header = sample[at][0] - 1, file.header + [""] * (len(top[at]) - len(file.header))
+    at, header, title = split_top([cells for _, _, cells in sample], file.header, expect, origin)
+    first_line, last_line, _ = sample[at]
+    line = last_line if file.header is None else first_line - 1  # the last one above the data
     limits.check_shape(origin, text.count("\n"), len(header))
     body = "".join(text.split("\n", line)[line:])
     columns, rows = _split_regular(body, separator, len(header), line) or _split_any(
         body, separator, header, line, origin
     )
     names = [name.strip() for name in header[: len(columns)]]
-    title = "\n".join("\t".join(cells) for cells in top[:at])
     return Cells(origin, names, rows, columns, "line", separator in (",", _ONE_COLUMN), title=title)
 
 

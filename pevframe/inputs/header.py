@@ -103,7 +103,23 @@ def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> int:
     return start
 
 
-def first_full_row(rows: Sequence[Sequence[str]], names: Sequence[str], origin: str) -> int:
+def split_top(
+    rows: Sequence[Sequence[str]], given: Sequence[str] | None, expect: Collection[str], origin: str
+) -> tuple[int, list[str], str]:
+    """The position of a table's first row, its header, and the title above it.
+
+    That row is the header, unless the header is `given` because the file has none.
+    """
+    if given is None:
+        at = find_header(rows, expect)
+        header = list(rows[at])
+    else:
+        at = _first_full_row(rows, given, origin)
+        header = [*given, *[""] * (len(rows[at]) - len(given))]
+    return at, header, "\n".join(map("\t".join, rows[:at]))
+
+
+def _first_full_row(rows: Sequence[Sequence[str]], names: Sequence[str], origin: str) -> int:
     """In a file without a header, the position of the first row that has a cell for each name."""
     usual = Counter(map(width, rows)).most_common(1)[0][0]
     if usual > len(names) or max(map(len, rows)) < len(names):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from pevframe.foundation.errors import InputError, suggest
+from pevframe.foundation.errors import InputError, some_of, suggest
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, as_names
 from pevframe.inputs.header import loosely, pattern_of
@@ -100,12 +100,12 @@ def refuse_shared_times(
         )
     values = pc.unique(cells.column(name).text)
     listed = [brief(each) for each in values[:_VALUES_LISTED].to_pylist()]
-    more = f" and {len(values) - len(listed):,} more" if len(values) > len(listed) else ""
     spread = f", or `spread: {brief(header)}` for a column of each" if may_spread else ""
     raise InputError(
         f"{cells.where(rows[1])} has the time of {cells.counted_in} {cells.rows[rows[0]]}. The "
-        f"column '{brief(header)}' tells such rows apart, with the values {', '.join(listed)}"
-        f"{more}. Set `where: {{{brief(header)}: {listed[0]}}}` beside `file` to keep one{spread}.",
+        f"column '{brief(header)}' tells such rows apart, with the values "
+        f"{some_of(listed, len(values))}. Set `where: {{{brief(header)}: {listed[0]}}}` beside "
+        f"`file` to keep one{spread}.",
         remedy={"spread": header} if may_spread else {"where": {header: values[0].as_py()}},
     )
 

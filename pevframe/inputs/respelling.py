@@ -5,13 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pevframe.inputs.column import matches
+from pevframe.inputs.day_names import OTHER_DAY_NAMES
 
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
-_WEEKDAYS = (  # German, French, Spanish
-    "mo|di|mi|do|fr|sa|so|(?:mon|diens|donners|frei|sams|sonn)tag|mittwoch|"
-    "(?:lun|mar|mercre|jeu|vendre|same)di|dimanche|lunes|martes|miércoles|jueves|viernes|sábado|"
-    "domingo"
-)
+_WEEKDAYS = "|".join(name for names in OTHER_DAY_NAMES for name in names)
 _REWRITES = {
     r"^'|^#|#$": "",  # a spreadsheet's mark of text, and the date marks of Access
     rf"^(?:{_WEEKDAYS})\.?,? (\d)": r"\1",

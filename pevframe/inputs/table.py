@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
+from pevframe.foundation.errors import some_of
 from pevframe.inputs import units
 from pevframe.inputs.accounts import table_account
 from pevframe.inputs.cells import Cells, brief
@@ -115,8 +116,7 @@ def read_table(
 
 def unused_columns(origin: str, columns: Sequence[str], source: Any) -> str:
     """The warning for columns of `source` that nothing reads."""
-    names = ", ".join(f"'{brief(str(name))}'" for name in columns[:10])
-    names += f" and {len(columns) - 10:,} more" if len(columns) > 10 else ""
+    names = some_of([f"'{brief(str(name))}'" for name in columns[:10]], len(columns))
     is_file = isinstance(source, DataFile | str | PathLike)
     way_out = ", or list it under `ignore` beside `file`" if is_file else ""
     return (

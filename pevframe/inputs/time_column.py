@@ -99,11 +99,11 @@ class TimeColumn:
     def zone(self, clock: WrittenTimes) -> str:
         """The zone of the times that have no offset: the file's, the header's or the study's."""
         stated = self.options.zone
+        if (clock.absolute | np.isnat(clock.times)).all():
+            return stated or self.home
         named = zone_in(self.header, stated or self.home) or zone_in_title(
             self.title, self.header, self.home
         )
-        if (clock.absolute | np.isnat(clock.times)).all():
-            return stated or self.home
         if named is None:
             if not stated and (words := unknown_zone_in(self.header)):
                 warn(

@@ -195,16 +195,17 @@ def unit_in(header: str) -> NamedUnit | None:
             unit, start, stop = found
             if unit.kind == MONEY and stop - start < len(words):
                 continue  # as in ($000)
-            if bracket and unit.kind == MONEY and (price := _with_currency(header, bracket, unit)):
+            outside = header[: bracket.start()] + header[bracket.end() :] if bracket else ""
+            if bracket and unit.kind == MONEY and (price := _with_currency(outside, unit)):
                 return price
             is_word = stop - start == 1 and words[start] in _ALSO_WORDS
             if bracket and is_word and len(words) > 1:  # may be a remark: `kWh (per half hour)`
-                other = unit_in(header[: bracket.start()] + header[bracket.end() :])
+                other = unit_in(outside)
                 if other and other.is_certain:
                     return other
             if bracket:
                 is_certain = not is_word or (len(words) == 1 and words[0] not in "smtgw")
-                stem = fold(header[: bracket.start()] + header[bracket.end() :])
+                stem = fold(outside)
             else:
                 is_certain = not is_word
                 stem = fold("".join(x for x in [*words[:start], *words[stop:]] if x != "in"))
@@ -213,9 +214,9 @@ def unit_in(header: str) -> NamedUnit | None:
     return None
 
 
-def _with_currency(header: str, bracket: re.Match[str], money: Unit) -> NamedUnit | None:
-    """The unit of `Price per kWh (pence)` or `kWh price (ct)`."""
-    named = unit_in(header[: bracket.start()] + header[bracket.end() :])
+def _with_currency(outside: str, money: Unit) -> NamedUnit | None:
+    """The unit of `Price per kWh (pence)` or `kWh price (ct)`, by what is `outside` brackets."""
+    named = unit_in(outside)
     if named and named.unit.text.startswith("per "):
         text = money.text + named.unit.text.replace("per ", "/")
         return replace(named, unit=Unit(text, money.size * named.unit.size, named.unit.kind))

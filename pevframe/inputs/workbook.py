@@ -13,7 +13,7 @@ from pevframe.inputs import limits
 from pevframe.inputs.archive import check_archive, with_errors_as_text
 from pevframe.inputs.cells import Cells
 from pevframe.inputs.column import Column, spell
-from pevframe.inputs.header import find_header, first_full_row
+from pevframe.inputs.header import split_top
 from pevframe.inputs.sources import DataFile
 
 
@@ -52,17 +52,12 @@ def read_workbook(content: bytes, origin: str, file: DataFile, expect: Collectio
     head = [(at, row) for at, row in head if "".join(row).strip()]
     if not head:
         raise InputError(f"{origin} is empty. It needs a header, then rows.")
-    texts = [row for _, row in head]
-    if file.header is None:
-        above = find_header(texts, expect)
-        first, header = head[above][0] + 1, texts[above]
-    else:
-        above = first_full_row(texts, file.header, origin)
-        first, header = head[above][0], file.header + [""] * (len(grid[0]) - len(file.header))
+    at, header, title = split_top([row for _, row in head], file.header, expect, origin)
+    first = head[at][0] + 1 if file.header is None else head[at][0]
     body = grid[first : filled[-1] + 1]
     columns = [Column.of([row[position] for row in body]) for position in range(len(header))]
     rows = top + first + 1 + np.arange(len(body))
-    names, title = [each.strip() for each in header], "\n".join(map("\t".join, texts[:above]))
+    names = [each.strip() for each in header]
     return Cells(origin, names, rows, columns, "row", False, title=title)
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from pevframe.foundation.errors import InputError
 from pevframe.inputs.cells import Cells
+from pevframe.inputs.day_names import DAY_NAMES
 from pevframe.inputs.files import note
 from pevframe.inputs.header import says_end
 from pevframe.inputs.long_table import refuse_shared_times
 from pevframe.inputs.series.numbered import offsets_in_day
-from pevframe.inputs.series.patterns import DAY_NAMES, WEEK, Period, clock_offsets, split_weekdays
+from pevframe.inputs.series.patterns import WEEK, Period, clock_offsets, split_weekdays
 from pevframe.inputs.series.resample import DAY, MINUTE
 from pevframe.inputs.series.rows import Rows
 from pevframe.inputs.series.time_parts import TimeParts

@@ -12,27 +12,17 @@ from pevframe.inputs import limits
 from pevframe.inputs.cells import Cells
 from pevframe.inputs.column import Column, require_none
 from pevframe.inputs.dates import CLOCK, parse_clock, split_ranges, without_day_zero
+from pevframe.inputs.day_names import DAY_NAMES, OTHER_DAY_NAMES
 from pevframe.inputs.local_time import both_passes, on_clock
 from pevframe.inputs.series.resample import DAY, MINUTE
 
 WEEK = 7 * DAY
-DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_OTHER_LANGUAGES = (  # German, French, Spanish
-    "montag lundi lunes",
-    "dienstag mardi martes",
-    "mittwoch mercredi miércoles",
-    "donnerstag jeudi jueves",
-    "freitag vendredi viernes",
-    "samstag samedi sábado",
-    "sonntag dimanche domingo",
-)
 _DAYS = {
     name[:length]: (day, day)
     for day, english in enumerate(DAY_NAMES)
-    for name in (english.lower(), *_OTHER_LANGUAGES[day].split())
+    for name in (english.lower(), *OTHER_DAY_NAMES[day])
     for length in (3, 4, 5, None)
 }
-_DAYS |= {name: (day, day) for day, name in enumerate(("mo", "di", "mi", "do", "fr", "sa", "so"))}
 _DAYS |= {"tu": (1, 1), "we": (2, 2), "th": (3, 3), "su": (6, 6), "all": (0, 6), "daily": (0, 6)}
 _DAYS |= dict.fromkeys(("weekday", "weekdays", "workday", "workdays"), (0, 4))
 _DAYS |= dict.fromkeys(("weekend", "weekends"), (5, 6))

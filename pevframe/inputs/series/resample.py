@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pevframe.axes.time import step_seconds
-from pevframe.inputs.local_time import first_moments
+from pevframe.inputs.local_time import first_moments, on_clock
 
 SECOND = 1_000_000_000
 MINUTE = 60 * SECOND
@@ -57,7 +57,7 @@ def _lengths(gaps: np.ndarray, length: int | None) -> np.ndarray:
 
 def _calendar_ends(starts: np.ndarray, zone: str, length: int | None) -> np.ndarray | None:
     """The ends of rows that are evenly spaced on the local clock or calendar."""
-    clock = pd.DatetimeIndex(starts, tz="UTC").tz_convert(zone).tz_localize(None)
+    clock = pd.DatetimeIndex(on_clock(starts, zone))
     gaps = np.diff(clock.to_numpy())
     if length and gaps.min() != np.timedelta64(length, "ns"):
         return None

@@ -49,11 +49,11 @@ def _ends(cells: Cells, name: str, zone: str, rows: np.ndarray) -> np.ndarray:
     """Nanoseconds in UTC, or -1 for none. One that comes twice is the later, and is cut later."""
     column = cells.time_column(name, zone)
     written = replace(column, cells=column.cells.take(rows)).written()
+    if not (written.times.astype(np.int64)[~np.isnat(written.times)] % DAY).any():
+        return np.full(len(rows), -1)  # a date alone may be the last day, or the one after it
     later = both_passes(written.times, zone)[1]
     local = np.where(np.isnat(later), first_moments(written.times, zone), later)
     ticks = np.where(written.absolute, written.times, local).astype(np.int64)
-    if not (written.times.astype(np.int64)[~np.isnat(written.times)] % DAY).any():
-        return np.full(len(rows), -1)  # a date alone may be the last day, or the one after it
     return np.where(np.isnat(written.times), -1, ticks)
 
 

@@ -58,14 +58,13 @@ def timed_rows(source: Any, home: str, wanted: Wanted) -> list[Rows]:
     spread = cells.options.spread
     groups, labels = groups_of(cells, spread) if spread else (None, [])
     limits.check(cells.origin, len(labels), limits.COLUMNS, "columns once spread")
-    unfilled = _unfilled(cells, headers)
     if parts.date is None:
         values = numbers_of(cells, headers)
         members = _by_group(np.arange(len(cells)), groups, labels, headers)
         unplaced = [Rows(cells, headers, names, values, rows, rows) for names, rows in members]
         sets = pattern_rows(unplaced, parts, home, wanted)
     else:
-        sets = _dated_rows(cells, parts, headers, unfilled, groups, labels, home, wanted)
+        sets = _dated_rows(cells, parts, headers, groups, labels, home, wanted)
     if cells.file and wanted.labels is None:
         check_columns(cells, headers, sets[0].values, wanted.unit)
     if cells.layout is not None:
@@ -111,13 +110,12 @@ def _dated_rows(
     cells: Cells,
     parts: TimeParts,
     headers: list[str],
-    unfilled: np.ndarray,
     groups: np.ndarray | None,
     labels: list[str],
     home: str,
     wanted: Wanted,
 ) -> list[Rows]:
-    date = parts.date or ""
+    date, unfilled = parts.date or "", _unfilled(cells, headers)
     clock = _clock_of(cells, parts, home, unfilled)
     try:
         with cells.blaming(date, clock.cells):
