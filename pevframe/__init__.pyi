@@ -5,6 +5,8 @@ from .case import Case as Case
 from .case import Offer as Offer
 from .case import Product as Product
 from .case import Resource as Resource
+from .case import Size as Size
+from .case import Sizing as Sizing
 from .foundation.errors import AuditError as AuditError
 from .foundation.errors import InfeasibleError as InfeasibleError
 from .foundation.errors import InputError as InputError

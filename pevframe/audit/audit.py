@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from pevframe.audit.awards import AuditedAwards, AwardTable, calls_of
+from pevframe.audit.sizes import at_chosen_size
 from pevframe.axes import align
 from pevframe.axes.places import describe
 from pevframe.axes.time import TimeAxis
-from pevframe.case import Awards, Case, Resource
+from pevframe.case import Awards, Case, Resource, Sizing
 from pevframe.plugin.acting import acting, look_up, owned
 from pevframe.results import Results
 
@@ -99,6 +100,10 @@ class Audit:
         tables = self.results.tables
         planned = {key: tables.get(f"{key}.decided", x) for key, x in self.case.inputs.items()}
         return look_up(name, varied, planned, what="input")
+
+    def scaled(self, sizing: Sizing, limit: Any) -> Any:
+        """A limit of some elements, given at their nominal size, at the size that was chosen."""
+        return at_chosen_size(self.results, sizing, limit)
 
     def awards(self, resource: Resource, offer: str | None = None) -> Awards:
         """The reserve that a resource had to hold here, from one of its offers or from all."""

@@ -1,4 +1,4 @@
-"""The core's own checks: the power balance, the awards, and the ties of later stages."""
+"""The core's own checks: the power balance, the awards, the sizes and later stages' ties."""
 
 import math
 
@@ -7,7 +7,8 @@ import xarray as xr
 
 from pevframe.audit.audit import Audit
 from pevframe.audit.awards import AwardTable, offered
-from pevframe.case import Offer, Resource
+from pevframe.audit.sizes import yearly_cost
+from pevframe.case import Offer, Resource, Sizing
 from pevframe.plugin.acting import acting_for
 
 
@@ -21,12 +22,27 @@ def check_ledgers(audit: Audit) -> None:
                     _check_awards(audit, offer, [each for each in tables if each.offer is offer])
             elif resource.tie != "free" and resource.name in audit.record.tables:
                 _check_tie(audit, resource, [each for each in tables if each.deployable])
+    for sizing in audit.case.sizings.values() if audit.is_schedule else ():
+        with acting_for(sizing.plugin):
+            _check_sizes(audit, sizing)
     with acting_for("balance"):
         injected = audit.injection_by_bus()
         if "balance.disturbance" in audit.record.tables:
             disturbance = audit.record.tables["balance.disturbance"]
             injected = injected + disturbance.reindex(bus=audit.case.buses, fill_value=0.0)
         audit.equal("power", injected, sum(audit.record.outflows), tolerance=1e-3)
+
+
+def _check_sizes(audit: Audit, sizing: Sizing) -> None:
+    name, rows = sizing.name.partition(".")[2], sizing.rows.to_xarray(sizing.dim)
+    size = audit.results[sizing.name]
+    audit.at_least(name, size, rows.min_size.fillna(rows.existing_size))
+    audit.at_most(name, size, rows.max_size)
+    audit.equal(name, size, ((size / rows.module_size).round() * rows.module_size).fillna(size))
+    if sizing.carried is not None:
+        audit.equal(name, size, sizing.carried)
+    years = xr.full_like(audit.time.weight, audit.hours / (365 * 24))
+    audit.cost("investment", years * (size - rows.existing_size) * yearly_cost(rows))
 
 
 def _check_awards(audit: Audit, offer: Offer, tables: list[AwardTable]) -> None:

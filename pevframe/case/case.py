@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pevframe.axes import align
 from pevframe.axes.time import TimeAxis
 from pevframe.case.placement import place
 from pevframe.case.reading import CaseReading
 from pevframe.case.reserve import DIRECTIONS, Offer, Product
 from pevframe.case.resource import Kind, Pairing, Resource, Tie, pair
+from pevframe.case.sizing import EARLIER_SIZES, Size, Sizing, refuse_contradictions
 from pevframe.foundation.errors import InputError, suggest
 from pevframe.inputs import Table
 from pevframe.plugin import Plugin
@@ -39,6 +41,8 @@ class Case(CaseReading):
     """The inputs that a later stage may vary, by full name."""
     resources: dict[str, Resource]
     """The power ledger's entries, by full name."""
+    sizings: dict[str, Sizing]
+    """The capacities that the study decides for some elements, by full name."""
     products: dict[str, Product]
     """The reserve products, by name."""
     parents: dict[str, str]
@@ -70,7 +74,7 @@ class Case(CaseReading):
     ) -> None:
         self.time, self.horizon = time, horizon
         self.inputs, self.resources, self.products, self.notes = {}, {}, {}, []
-        self.parents, self.warnings = {}, []
+        self.parents, self.warnings, self.sizings = {}, [], {}
         self._plugins = {plugin.name: plugin for plugin in plugins}
         self._carried = carried
         self.samplers, self.seeds, self.pairings = {}, {}, []
@@ -144,6 +148,44 @@ class Case(CaseReading):
         """Offer fresh draws for scenarios. `draw` gives some of the plugin's inputs, by name."""
         self.samplers[acting()] = draw
 
+    def add_sizing(
+        self,
+        name: str,
+        source: Any,
+        *,
+        nominal: xr.DataArray,
+        unit: str = "MW",
+        key: str = "sizing",
+        bus: Any = "",
+        technology: Any = "",
+    ) -> Sizing:
+        """Let the study decide a capacity of the elements that `source`, a table of `Size`, lists.
+
+        `nominal` is the capacity at which the plugin's own table describes each element. The core
+        adds the decision as the table `plugin.name`, its cost as `plugin.investment`, and their
+        audit. The plugin writes its limits with `Stage.scaled`, and checks with `Audit.scaled`.
+        `source` is the option `key`, and may be None.
+        """
+        sizing = Sizing(
+            name=owned(name),
+            unit=unit,
+            nominal=nominal,
+            bus=_names(nominal, bus, ""),
+            technology=_names(nominal, technology, acting()),
+            rows=self.read_table([] if source is None else source, Size, key),
+            carried=self._carried.get(EARLIER_SIZES, {}).get(owned(name)),
+        )
+        if len(sizing.rows):
+            refuse_contradictions(sizing)
+            self.sizings[sizing.name] = sizing
+        if len(sizing.rows) and sizing.carried is None and len(self.time) < len(self.horizon):
+            self.warn(
+                f"Sizes are chosen for the first {len(self.time):,} of {len(self.horizon):,} "
+                "steps, and later windows keep them. Others may cost less. Size in one solve, on "
+                "a few weighted days, and then run the windows with those sizes."
+            )
+        return sizing
+
     def add_resource(
         self,
         name: str,
@@ -161,6 +203,9 @@ class Case(CaseReading):
         kind: Kind = "",
         parked: str | None = None,
         supply_mw: Any = None,
+        technology: Any = "",
+        quantities: Mapping[str, str] | None = None,
+        sizing: Sizing | None = None,
     ) -> Resource:
         """Declare power that the plugin injects in every stage, as the table `plugin.name`.
 
@@ -174,6 +219,10 @@ class Case(CaseReading):
         Other plugins find `vehicles`, or a `connection` to a system outside the study, by `kind`.
         `parked` names the input that counts the parked vehicles. `supply_mw` is the most that
         each element can inject, where neither `forecast` nor `capacity_mw` says so.
+
+        Results and policies group the elements by `technology`: one name, or one for each.
+        `quantities` names the tables of what the elements account for in each step, as in
+        `{"emissions": "emissions"}` for tonnes. `sizing` is that of the elements' power.
         """
         offers = tuple(offers)
         if bus.ndim != 1 or sign not in (1, -1) or tie not in ("fixed", "awards", "free"):
@@ -200,6 +249,9 @@ class Case(CaseReading):
             kind=kind,
             parked=parked and owned(parked),
             supply_mw=supply_mw,
+            technology=_names(bus, technology, acting()),
+            quantities={what: owned(table) for what, table in (quantities or {}).items()},
+            sizing=sizing if sizing is not None and len(sizing.rows) else None,
         )
         return resource
 
@@ -317,3 +369,10 @@ class Case(CaseReading):
             for product in self.products.values()
         )
         self.pairings = [each for each in pairings if each is not None]
+
+
+def _names(elements: xr.DataArray, given: Any, default: str) -> xr.DataArray:
+    """A text for each element, from one for all or one for each. An empty one is `default`."""
+    axes = align.split(elements)[1]
+    names = [str(each) or default for each in align.on(given, axes)]
+    return align.labelled(np.array(names, dtype=object), axes)

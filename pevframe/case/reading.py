@@ -1,5 +1,6 @@
 """How a case reads its plugins' tables and series, and matches columns with elements."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
@@ -11,10 +12,11 @@ import xarray as xr
 from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError, suggest
 from pevframe.inputs import Row, Table, limits, read_table
+from pevframe.inputs.row import Rule, rules_of
 from pevframe.inputs.series import Wanted, load_series, span_of
 from pevframe.inputs.table import unused_columns
 from pevframe.inputs.units import expected_unit, spellings_of
-from pevframe.plugin.acting import owned
+from pevframe.plugin.acting import acting, owned
 
 
 class CaseReading(ABC):
@@ -72,6 +74,63 @@ class CaseReading(ABC):
                 self.warn(unused_columns(origin, spare, source))
         index = pd.Index(list(frame.columns if names is None else names), dtype=object, name=dim)
         return xr.DataArray(frame.to_numpy(copy=True), coords=[self.time.index, index])
+
+    def read_varying(
+        self,
+        table: Table,
+        column: str,
+        *,
+        dim: str,
+        series: Any = None,
+        key: str | None = None,
+        default: xr.DataArray | None = None,
+    ) -> xr.DataArray:
+        """A column of a table of elements, along `dim`, or as (time, `dim`) if any of it varies.
+
+        An element takes its column of `series`, which is the option `key` (by default named like
+        the column), or else the list in its cell. The rest keep the table's value, or `default`.
+        The column's unit and bounds hold for every value.
+        """
+        names = pd.Index(table.frame[str(table.key)], dtype=object, name=dim)
+        steady = table.frame[column] if default is None else default.sel({dim: names})
+        values = xr.DataArray(np.array(steady, dtype=float), [names])
+        listed = {names[row]: each for row, each in table.lists.get(column, {}).items()}
+        rule = next(each for each in rules_of(table.declaration) if each.name == column)
+        in_cells = table.origin.removeprefix(f"plugins.{acting()}.") + f".{column}"
+        for source, name in ((listed or None, in_cells), (series, key or column)):
+            if source is not None:
+                values = self._read_within(source, name, names, rule).fillna(values)
+        return values
+
+    def _read_within(self, source: Any, key: str, names: pd.Index, rule: Rule) -> xr.DataArray:
+        """A series by element that keeps to a column's rule. NaN where an element has none."""
+        bounds = {words: bound for _, words, bound in rule.bounds}
+        unlimited = math.inf if rule.may_be_infinite or rule.default == math.inf else None
+        values = self.read_series(
+            source,
+            key,
+            dim=str(names.name),
+            labels=names,
+            minimum=bounds.get("at least", bounds.get("above")),
+            maximum=bounds.get("at most", bounds.get("below", unlimited)),
+            unit=rule.unit.text if rule.unit else "",
+            default=math.nan,
+        )
+        for fails, words, bound in rule.bounds:
+            self.refuse_steps(fails(values, bound), key, f"must be {words} {bound:g}")
+        return values
+
+    def refuse_steps(self, bad: xr.DataArray, key: str, message: str) -> None:
+        """Raise an InputError at the first step and element of the option `key` that is `bad`.
+
+        `message` follows the element and the time, as in "is above p_max_mw. Lower it".
+        """
+        if bad.any():
+            cell = bad.isel(bad.argmax(...))
+            names = [f"'{cell[dim].item()}'" for dim in bad.dims if dim != "time"]
+            if "time" in bad.dims:
+                names.append(f"at {self.time.label(cell['time'].values)}")
+            raise InputError(f"plugins.{owned(key)}: {' '.join(names)} {message}.")
 
     def read_profile(
         self,

@@ -1,7 +1,7 @@
 """A set of elements that inject power, and the reserve that each may be awarded."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe.case.reserve import Offer, Product
+from pevframe.case.sizing import Sizing
 from pevframe.inputs import Table
 
 Tie = Literal["fixed", "awards", "free"]
@@ -34,7 +35,7 @@ class Resource:
     status: str | None
     """The table of how many of each element's units are on, if it is committed."""
     capacity_mw: xr.DataArray | None
-    """One unit's capacity."""
+    """One unit's capacity. It has the dimension `time` too, if it varies."""
     count: Any
     """How many like units each element stands for."""
     mttf_h: xr.DataArray | None
@@ -47,6 +48,12 @@ class Resource:
     """The input that counts its parked vehicles, by time and element."""
     supply_mw: Any = None
     """The most that each element can ever inject, if it has declared that."""
+    technology: xr.DataArray | None = None
+    """Each element's technology. One that names none has its plugin's name."""
+    quantities: Mapping[str, str] = field(default_factory=dict)
+    """For what it accounts for, such as `emissions`, the table of the amount in each step."""
+    sizing: Sizing | None = None
+    """If the study sizes any of its elements. `forecast` and `capacity_mw` are then nominal."""
 
     @property
     def plugin(self) -> str:

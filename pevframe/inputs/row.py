@@ -40,6 +40,9 @@ class Row(BaseModel):
     """The column that names each row, and so must be unique."""
     plausible: ClassVar[Mapping[str, tuple[float, float]]] = {}
     """By column, the range of a usual median. A file that is 1,000 times off gets a warning."""
+    varying: ClassVar[Mapping[str, Callable[[Any], float]]] = {}
+    """The columns that `Case.read_varying` reads. In an inline table such a cell may hold a list
+    with a value for each step. The function, such as `max`, picks the value for the table."""
 
 
 @dataclass(frozen=True)

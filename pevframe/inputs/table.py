@@ -16,6 +16,7 @@ import xarray as xr
 from pevframe.foundation.errors import some_of
 from pevframe.inputs import units
 from pevframe.inputs.accounts import table_account
+from pevframe.inputs.cell_lists import Lists, lift_lists
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import CellError, as_names, choose, truths
 from pevframe.inputs.column_units import check_names
@@ -56,6 +57,10 @@ class Table:
     _what: str = field(repr=False)
     _cells: Cells = field(repr=False)
     _headers: dict[str, str] = field(repr=False)
+    declaration: type[Row] = field(default=Row, repr=False)
+    """The `Row` that it was validated against."""
+    lists: Lists = field(default_factory=dict, repr=False)
+    """By column and by the row's position, the cells that held a value for each step."""
 
     def __len__(self) -> int:
         """The number of rows."""
@@ -107,7 +112,8 @@ def read_table(
     name = what or f"the {model.__name__} table"
     source = as_source(source, name, series=False)
     if not isinstance(source, DataFile):
-        return _Reader(source, model, zone, name, keep_bad_times).table()
+        source, lists = lift_lists(source, model, name)
+        return replace(_Reader(source, model, zone, name, keep_bad_times).table(), lists=lists)
     with read_for(name):
         key = ("table", source.identity, model, zone, keep_bad_times)
         table = once(key, lambda: _Reader(source, model, zone, name, keep_bad_times).table())
@@ -159,7 +165,8 @@ class _Reader:
             facts = cells, frame, headers, self.conversions, self.clocks, self.zone
             account(cells.origin, self.what, lambda: table_account(*facts))
         bad = pd.DataFrame(self.bad_times.values(), list(self.bad_times), ["column", "problem"])
-        return Table(frame, set(headers), self.ignored, key, bad, self.what, cells, headers)
+        sources = self.what, cells, headers, self.model
+        return Table(frame, set(headers), self.ignored, key, bad, *sources)
 
     def _values(self, rule: Rule) -> Any:
         cells, header = self.cells, self.headers.get(rule.name)

@@ -14,6 +14,7 @@ from pevframe.audit import audit_results
 from pevframe.axes.time import TimeAxis
 from pevframe.case import Case
 from pevframe.case.earlier_awards import carry_awards
+from pevframe.case.sizing import EARLIER_SIZES
 from pevframe.foundation.errors import AuditError, LimitError, PevframeError
 from pevframe.foundation.jsonable import hash_of
 from pevframe.foundation.progress import Clock, Deadline, Progress
@@ -275,6 +276,7 @@ class Job:
             tables.fill(results, solution, prices=self.setup.solver.prices)
             with tables.roles_kept(results):
                 self._hooks.call("add_results", results=results, solution=solution)
+            tables.add_power_by_technology(results)
         self._pass_on_remarks(results)
         if self.model.declared.objective is not None:
             results.bound = None  # it bounds another objective than the cost
@@ -315,6 +317,8 @@ class Job:
         """Each plugin's state at the start of `step`, for the next window's `substudy`."""
         carriers = self._hooks.each("carry_state").items()
         state = {name: carry(results=results, step=step) for name, carry in carriers}
+        if self.case.sizings:
+            state[EARLIER_SIZES] = {name: results[name] for name in self.case.sizings}
         return state | carry_awards(self.case, results.tables, step)
 
     def join_windows(self, results: Results, windows: Sequence[Results]) -> None:

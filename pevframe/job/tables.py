@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pevframe.axes import align
+from pevframe.case import Case, Resource, Sizing
 from pevframe.model import Expression, Solution, Stage
 from pevframe.results import Results
+from pevframe.results.technologies import names_technologies, net_power, technology_table
 
 _DECIMALS = 9
 _ROLES = ("sign", "provider", "product", "direction", "price_of")
@@ -45,11 +47,29 @@ def fill(results: Results, solution: Solution, *, prices: bool) -> None:
             tables |= _prices(stage, solution)
         suffix = f"@{stage.name}" if stage.name else ""
         results.tables |= {name + suffix: table for name, table in tables.items()}
+    results.tables |= _technologies(model.case)
     amounts = _values(model.costs.terms(), solution)
     results.costs = {
         term: float(sum(each.values.sum() for each in parts)) for term, parts in amounts.items()
     }
     results.tables["costs.by_step"] = _by_step(amounts, model.schedule)
+
+
+def add_power_by_technology(results: Results) -> None:
+    """The table `technology.power`, in a study that names any technology."""
+    if names_technologies(results):
+        results.tables["technology.power"] = _tidy(net_power(results), {"unit": "MW"})
+
+
+def _technologies(case: Case) -> dict[str, xr.DataArray]:
+    """The technology of each element, for the sets in which any element names one."""
+    sets: list[Resource | Sizing] = [*case.resources.values(), *case.sizings.values()]
+    tables: dict[str, xr.DataArray] = {}
+    for each in sets:
+        if each.technology is not None and (each.technology != each.plugin).any():
+            name = technology_table(each.plugin, each.dim)
+            tables.setdefault(name, each.technology.assign_attrs(unit="name"))
+    return tables
 
 
 def _values(terms: dict[str, list[Expression]], solution: Solution) -> _Amounts:

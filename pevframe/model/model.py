@@ -8,7 +8,7 @@ from typing import Any
 import linopy
 import xarray as xr
 
-from pevframe.case import Awards, Case, Resource
+from pevframe.case import Awards, Case, Resource, Sizing
 from pevframe.foundation.errors import InputError, PluginError, suggest
 from pevframe.foundation.progress import Deadline
 from pevframe.model.citation import Citation, Conversion, Side
@@ -19,6 +19,7 @@ from pevframe.model.matrix import Matrix
 from pevframe.model.program import Program, Rows
 from pevframe.model.reserve import ReserveLedger
 from pevframe.model.scope import Scope
+from pevframe.model.sizing import add_sizes, scaled
 from pevframe.plugin.acting import acting, acting_for
 from pevframe.plugin.hooks import Hooks
 
@@ -60,6 +61,13 @@ class Stage(Scope):
     ) -> Expression:
         """The MW of a product that are awarded in each step, at `buses` or everywhere."""
         return self.model.reserve.provided(product, buses, by_bus)
+
+    def scaled(self, sizing: Sizing, limit: Any) -> Any:
+        """A limit of some elements, given at their nominal size, at the size that is decided.
+
+        It is an expression, or `limit` itself if nothing is sized. An infinite limit stays so.
+        """
+        return scaled(self, sizing, limit)
 
     def cost(self, name: str, amount: Any, *, refund: bool = True) -> None:
         """Add money to a named cost term. The step's weight is applied here, but not its length.
@@ -121,6 +129,9 @@ class Model:
         self.schedule = Stage(self, "", {}, None)
         self.costs = CostLedger(self.program)
         self.reserve = ReserveLedger(self.schedule, self.costs)
+        for sizing in case.sizings.values():
+            with acting_for(sizing.plugin):
+                add_sizes(self.schedule, self.costs, sizing)
         hooks.call("add_decisions", stage=self.schedule)
         self.reserve.add_awards()
         self.costs.close_decisions()

@@ -8,8 +8,10 @@ import xarray as xr
 
 from pevframe.report.figures import Report
 from pevframe.report.series import Data, as_frame
+from pevframe.report.technologies import add_sizes, add_totals, supply_by_technology
 from pevframe.results import Results
 from pevframe.results.record import scheduled_tables
+from pevframe.results.technologies import by_technology, names_technologies
 
 _MAX_PRICE_LINES = 8
 
@@ -17,6 +19,9 @@ _MAX_PRICE_LINES = 8
 def add_core_figures(report: Report) -> None:
     """Add dispatch, reserve by provider, prices and costs. The page itself shows the audit."""
     _dispatch(report)
+    if names_technologies(report.results):
+        add_totals(report)
+    add_sizes(report)
     _reserve(report)
     _prices(report)
     terms = report.results.costs.items()
@@ -59,7 +64,9 @@ def _dispatch(report: Report) -> None:
     if demand.shape[1] > 1:
         lines[f"{demand.columns[0]} alone"] = demand.iloc[:, 0]
     stacked: Data = supply
-    if len(supply) > 2:
+    if grouped := names_technologies(report.results):
+        stacked = supply_by_technology(report)
+    elif len(supply) > 2:
         stacked = {name: each.sum(axis=1) for name, each in supply.items()}
     elif len(supply) == 1 and (only := next(iter(supply.values()))).shape[1] > 1:
         stacked = only  # the resource's name would head every entry of the legend
@@ -74,16 +81,23 @@ def _dispatch(report: Report) -> None:
         lines=lines,
         caption=caption,
     )
+    if grouped:
+        demand = _largest_first(supply_by_technology(report, -1))
     if demand.shape[1] > 1:
-        report.stack("Demand", demand, unit="MW", caption="Power withdrawn, by resource.")
+        caption = f"Power withdrawn, by {'technology' if grouped else 'resource'}."
+        report.stack("Demand", demand, unit="MW", caption=caption)
 
 
 def _reserve(report: Report) -> None:
     products: dict[tuple[str, str], dict[str, pd.Series]] = defaultdict(dict)
-    for table in scheduled_tables(report.results, "provider").values():
+    grouped = names_technologies(report.results)
+    for name, table in scheduled_tables(report.results, "provider").items():
         awards = products[table.attrs["product"], table.attrs["direction"]]
-        provider = table.attrs["provider"]
-        awards[provider] = awards.get(provider, 0) + _by_element(table).sum(axis=1)
+        held = {table.attrs["provider"]: _by_element(table).sum(axis=1)}
+        if grouped:
+            held = dict(_by_element(by_technology(report.results, name)).items())
+        for provider, mw in held.items():
+            awards[provider] = awards.get(provider, 0) + mw
     frames = {key: as_frame(awards) for key, awards in products.items()}
     totals = pd.DataFrame([frame.sum() for frame in frames.values()]).fillna(0.0)
     for (product, direction), frame in frames.items():
@@ -94,7 +108,7 @@ def _reserve(report: Report) -> None:
             f"Reserve: {product}",
             frame.reindex(columns=_largest_first(totals).columns),  # one colour for a provider
             unit="MW",
-            caption=f"Capacity held {direction}ward, by provider.",
+            caption=f"Capacity held {direction}ward, by {'technology' if grouped else 'provider'}.",
         )
 
 

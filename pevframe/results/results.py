@@ -10,6 +10,7 @@ from pevframe.results.page import render_notebook
 from pevframe.results.record import ResultRecord
 from pevframe.results.store import load, save
 from pevframe.results.store.csv_tables import to_frame
+from pevframe.results.technologies import by_technology, net_power
 
 
 class Results(ResultRecord):
@@ -18,6 +19,15 @@ class Results(ResultRecord):
     def frame(self, name: str) -> pd.DataFrame:
         """A table as in its CSV file: rows in local time, and one column for each element."""
         return to_frame(self[name], self.time.zone)
+
+    def by_technology(self, name: str | None = None) -> pd.DataFrame:
+        """A table of elements as in `frame`, summed by their technologies.
+
+        Without a `name`, it is the net MW that the schedule has all resources inject. An element
+        that names no technology counts under its plugin's name.
+        """
+        table = net_power(self) if name is None else by_technology(self, name)
+        return to_frame(table, self.time.zone)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write summary.json, results.nc, report.html and tables/, whole or not at all.

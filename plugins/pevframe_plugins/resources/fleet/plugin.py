@@ -187,6 +187,7 @@ class Fleet(Plugin):
             forecast="uncontrolled_mw",
             kind="vehicles",
             parked="parked",
+            technology=sites.labelled(sites.by_site(lambda spec: spec.technology)),
         )
 
     @staticmethod

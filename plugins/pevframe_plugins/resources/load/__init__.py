@@ -32,6 +32,8 @@ class LoadOptions(Options):
     """Spread the sum of the columns over these buses, in these proportions."""
     voll: float | None = Field(None, ge=0)
     """The value of lost load, for each MWh shed. Without it the load is firm."""
+    technology: str = ""
+    """What results and policies group it under, if that is not the plugin's name."""
 
 
 class Load(Plugin):
@@ -56,7 +58,12 @@ class Load(Plugin):
         # A number or a list has no header, and so names no bus.
         bus = demand["load"].where(demand["load"] != "value", "")
         self.resource = case.add_resource(
-            "power", bus=bus, sign=-1, tie="free", forecast="demand_mw"
+            "power",
+            bus=bus,
+            sign=-1,
+            tie="free",
+            forecast="demand_mw",
+            technology=self.options.technology,
         )
 
     @hook

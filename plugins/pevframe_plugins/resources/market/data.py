@@ -45,6 +45,8 @@ class MarketOptions(Options):
     """Paid on top for each MWh by which a scenario departs from the scheduled position."""
     reserve: dict[str, ReserveSale] = Field(default_factory=dict, max_length=200)
     """Reserve products to sell, by name."""
+    technology: str = ""
+    """What results and policies group it under, if that is not the plugin's name."""
 
 
 def read_prices(source: Any, time: TimeAxis, what: str) -> np.ndarray:

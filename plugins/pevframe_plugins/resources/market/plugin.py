@@ -32,7 +32,12 @@ class Market(Plugin):
         bus = xr.DataArray([options.bus], [pd.Index(["market"], dtype=object, name="market")])
         tie: Any = "fixed" if options.firm else "free"
         self.resource = case.add_resource(
-            "position", bus=bus, tie=tie, kind="connection", supply_mw=self.terms.buy_limit
+            "position",
+            bus=bus,
+            tie=tie,
+            kind="connection",
+            supply_mw=self.terms.buy_limit,
+            technology=options.technology,
         )
 
     @hook

@@ -52,6 +52,8 @@ class ParkingLotOptions(Options):
     imbalance_price: PositiveFloat | Literal[False] = 100.0
     """In a scenario with other visitors, the price of each MWh that the lot takes or withholds
     against its schedule and deployment. The default is assumed. With `false` it may not."""
+    technology: str = ""
+    """What results and policies group it under, if that is not the plugin's name."""
 
     @model_validator(mode="after")
     def _unbalanced_only_if_pooled(self) -> Self:

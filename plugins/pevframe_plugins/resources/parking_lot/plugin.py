@@ -71,7 +71,13 @@ class ParkingLot(Plugin):
             self._energy_price = self._price(options.energy.price, "energy.price")
         bus = xr.DataArray(np.asarray(self._fleet.bus, dtype=object), [self._lots])
         self.resource = case.add_resource(
-            "power", bus=bus, sign=-1, offers=self._offers(), kind="vehicles", parked="parked"
+            "power",
+            bus=bus,
+            sign=-1,
+            offers=self._offers(),
+            kind="vehicles",
+            parked="parked",
+            technology=self.options.technology,
         )
 
     def _price(self, source: Any, key: str) -> xr.DataArray:

@@ -21,6 +21,8 @@ class Unit(Row):
     """The cost of each MWh produced."""
     bus: str = ""
     """Its bus, if the study has a network."""
+    technology: str = ""
+    """What results and policies group it under, such as "coal"."""
     count: int = Field(1, ge=0, le=100_000)
     """The number of like units. 0 leaves the row out of service."""
     p_min_mw: float = Field(0.0, gt=-1e9)

@@ -58,6 +58,8 @@ class Thermal(Plugin):
             count=rows.number,
             mttf_h=rows.mttf_h,
             rows=tables.units,
+            technology=rows.technology,
+            quantities={"emissions": "emissions"},
         )
 
     @hook

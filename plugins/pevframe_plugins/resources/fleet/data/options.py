@@ -154,6 +154,8 @@ class Vehicles(Options):
     """For impossible sessions. `clip` lowers energy that cannot be taken, and drops the others."""
     max_stay_h: float = Field(336.0, gt=0, le=8784)
     """A recorded stay that is longer is a bad row, in hours."""
+    technology: str = ""
+    """What results and policies group it under, if that is not the plugin's name."""
 
     @field_validator("bus")
     @classmethod

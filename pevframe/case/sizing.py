@@ -1,0 +1,131 @@
+"""Capacities that the study decides: the table that asks for it, and what a plugin keeps of it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from pevframe.foundation.errors import suggest
+from pevframe.inputs import Row, Table
+
+EARLIER_SIZES = "earlier sizes"
+"""The core's entry in a window's state for the sizes that the first window chose."""
+
+
+class Size(Row):
+    """An element whose size the study decides. Sizes are in MW, or in MWh for an energy.
+
+    The element's own row describes it at its nominal size, and its limits grow in proportion.
+    """
+
+    name: str
+    """The element."""
+    annual_cost: float = 0.0
+    """The cost of each MW or MWh of size, for each year."""
+    investment: float = 0.0
+    """The cost of building each MW or MWh. Its annuity adds to `annual_cost`."""
+    lifetime_years: float | None = Field(None, gt=0)
+    """The years over which `investment` is paid off."""
+    interest_rate: float = Field(0.0, ge=0, le=1)
+    """The yearly interest on `investment`, as a share."""
+    existing_size: float = Field(0.0, ge=0)
+    """What is built already. Only the difference from it is paid for."""
+    min_size: float | None = Field(None, ge=0)
+    """The least size, if that is not `existing_size`. A smaller one saves its yearly cost."""
+    max_size: float = Field(math.inf, ge=0)
+    """The greatest size."""
+    module_size: float | None = Field(None, gt=0)
+    """If given, the size is a whole multiple of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sizing:
+    """One capacity of a set of elements. `Case.add_sizing` makes it.
+
+    Its arrays have every element. One that is not sized stays at its nominal size.
+    """
+
+    name: str
+    """The full name of the table of sizes, such as `storage.size`. It has the sized elements."""
+    unit: str
+    """The unit of a size."""
+    nominal: xr.DataArray
+    """The size at which the plugin's own table describes each element."""
+    bus: xr.DataArray
+    """Each element's bus, or "" if it names none."""
+    technology: xr.DataArray
+    """Each element's technology."""
+    rows: Table
+    """The table of `Size` rows, as it was given."""
+    carried: xr.DataArray | None
+    """The sizes that an earlier rolling window has chosen, or None."""
+
+    @property
+    def plugin(self) -> str:
+        """The plugin that declared it."""
+        return self.name.partition(".")[0]
+
+    @property
+    def dim(self) -> str:
+        """The name of its set of elements."""
+        return str(self.nominal.dims[0])
+
+    @property
+    def is_sized(self) -> xr.DataArray:
+        """Whether the study decides each element's size."""
+        elements = self.nominal.get_index(self.dim)
+        return xr.DataArray(elements.isin(self.rows.frame["name"]), [elements])
+
+    @property
+    def min_size(self) -> xr.DataArray:
+        """The least size that each element can have in this model."""
+        frame = self.rows.frame
+        return self._limit(frame["min_size"].fillna(frame["existing_size"]))
+
+    @property
+    def max_size(self) -> xr.DataArray:
+        """The greatest size that each element can have in this model. It may be infinite."""
+        return self._limit(self.rows.frame["max_size"])
+
+    def largest(self, limit: Any) -> Any:
+        """A limit of the elements, as it is at `max_size`. It is `limit` if nothing is sized."""
+        if not len(self.rows):
+            return limit
+        scale = (self.max_size / self.nominal.where(self.is_sized)).where(self.is_sized, 1.0)
+        return xr.where(np.isinf(limit), limit, limit * scale.where(limit != 0, 0.0))
+
+    def refuse(self, bad: xr.DataArray, column: str | None, message: str) -> None:
+        """As `Table.refuse`, at the row of a sized element for which `bad` is true."""
+        self.rows.refuse(bad.sel({self.dim: list(self.rows.frame["name"])}).values, column, message)
+
+    def _limit(self, given: pd.Series) -> xr.DataArray:
+        elements, names = self.nominal.get_index(self.dim), list(self.rows.frame["name"])
+        limit = self.nominal.values.astype(float)
+        chosen = given if self.carried is None else self.carried.sel({self.dim: names})
+        limit[elements.get_indexer(names)] = chosen
+        return xr.DataArray(limit, [elements])
+
+
+def refuse_contradictions(sizing: Sizing) -> None:
+    """Raise an InputError at the first row of sizes that cannot hold."""
+    table, frame = sizing.rows, sizing.rows.frame
+    elements = sizing.nominal.get_index(sizing.dim)
+    unknown = ~frame["name"].isin(elements)
+    if unknown.any():
+        hint = suggest(frame["name"][unknown].iloc[0], elements).removesuffix(".")
+        table.refuse(unknown, "name", f"is no {sizing.dim} of '{sizing.plugin}'. {hint}")
+    sizing.refuse(
+        ~((sizing.nominal > 0) & np.isfinite(sizing.nominal)),
+        "name",
+        f"has no nominal size to grow from. Give it one in its own table, such as 1 {sizing.unit}",
+    )
+    unpaid = (frame["investment"] != 0) & frame["lifetime_years"].isna()
+    table.refuse(unpaid, "investment", "needs lifetime_years beside it")
+    least, most = frame["min_size"].fillna(frame["existing_size"]), frame["max_size"]
+    table.refuse(least > most, "max_size", "is below min_size or existing_size. Raise it")
+    fewest = np.ceil(least / frame["module_size"] - 1e-9) * frame["module_size"]
+    table.refuse(fewest > most * (1 + 1e-9), "module_size", "has no multiple within the limits")
