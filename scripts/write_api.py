@@ -32,7 +32,7 @@ PRIVATE = {
     "InputError": "remedy option",
     "Job": "setup checkpoints input_hashes fingerprint stamped",
     "Matrix": "labels relaxed fixing part with_rows extends tightens admits verify",
-    "Model": "program costs reserve declared",
+    "Model": "program costs reserve bilinear declared",
     "Report": "figures",
     "Sessions": "span slots shifted overlapping min_kwh is_low without_low_feeders",
     "Slots": "sessions hours steps start unwrapped_step ahead total",

@@ -78,6 +78,7 @@ class Case(CaseReading):
         self._plugins = {plugin.name: plugin for plugin in plugins}
         self._carried = carried
         self.samplers, self.seeds, self.pairings = {}, {}, []
+        self._input_limits: dict[str, tuple[Any, Any]] = {}
         self._zones: dict[str, str] = {}
         self._owners: dict[tuple[str, str], str] = {}
         self._default_buses: list[tuple[int, str]] = []
@@ -138,9 +139,31 @@ class Case(CaseReading):
         self.seeds[owned(key)] = int(seed)
         return np.random.default_rng(seed)
 
-    def add_input(self, name: str, values: xr.DataArray) -> None:
-        """Declare data that may be uncertain. Read it with `stage.input(name)`."""
+    def add_input(
+        self, name: str, values: xr.DataArray, *, lower: Any = -math.inf, upper: Any = math.inf
+    ) -> None:
+        """Declare data that may be uncertain. Read it with `stage.input(name)`.
+
+        Scenarios and uncertainty sets keep within `lower` and `upper`, which may differ by element
+        and by step.
+        """
         self.inputs[owned(name)] = values
+        self._input_limits[owned(name)] = lower, upper
+
+    def input_limits(self, name: str) -> tuple[xr.DataArray, xr.DataArray]:
+        """The limits of each cell of an input, by its full name. They admit the input itself."""
+        values = self.inputs[name]
+        lower, upper = self._input_limits.get(name, (-math.inf, math.inf))
+        return np.fmin(values, lower), np.fmax(values, upper)
+
+    def inputs_called(self, name: str) -> list[str]:
+        """The input of this full name, or the inputs of the plugin of this name.
+
+        A plugin with one resource that follows a `forecast` stands for that input alone.
+        """
+        own = [each for each in self.inputs if name in (each, each.partition(".")[0])]
+        followed = [each.forecast for each in self.resources.values() if each.plugin == name]
+        return [followed[0]] if len(followed) == 1 and followed[0] in own else own
 
     def add_sampler(
         self, draw: Callable[[np.random.Generator], Mapping[str, xr.DataArray]]

@@ -58,11 +58,7 @@ class Expression(linopy.LinearExpression):
         At rest each variable is as near to zero as its bounds allow.
         """
         terms, const = self.sparse_form()
-        lower, upper = np.zeros((2, terms.shape[1]))
-        for _, variable in self.model.variables.items():
-            data, labels = variable.data.variables, slice(*variable.range)
-            lower[labels] = data["lower"].values.ravel()
-            upper[labels] = data["upper"].values.ravel()
+        lower, upper = bounds_by_label(self.model)
         rising, falling = terms.maximum(0), terms.minimum(0)
         low, high = rising @ lower + falling @ upper, rising @ upper + falling @ lower
         rest = terms @ np.clip(0.0, lower, upper)
@@ -247,6 +243,16 @@ def from_labels(labels: np.ndarray, axes: Indexes, model: linopy.Model) -> Expre
     """One variable in each cell, and none where the label is -1."""
     terms = _terms(labels.reshape(-1, 1), np.ones((labels.size, 1)), model)
     return from_arrays(terms, np.zeros(labels.size), axes, model)
+
+
+def bounds_by_label(model: linopy.Model) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and the upper bound of every variable."""
+    lower, upper = np.zeros((2, max(1, model.shape[1])))
+    for _, variable in model.variables.items():
+        data, labels = variable.data.variables, slice(*variable.range)
+        lower[labels] = data["lower"].values.ravel()
+        upper[labels] = data["upper"].values.ravel()
+    return lower, upper
 
 
 def aligned(x: Expression, data: Any) -> tuple[Expression, np.ndarray]:

@@ -11,6 +11,7 @@ import xarray as xr
 from pevframe.case import Awards, Case, Resource, Sizing
 from pevframe.foundation.errors import InputError, PluginError, suggest
 from pevframe.foundation.progress import Deadline
+from pevframe.model.bilinear import BilinearTerms
 from pevframe.model.citation import Citation, Conversion, Side
 from pevframe.model.costs import CostLedger
 from pevframe.model.declarations import Approximation, Declarations, Restriction
@@ -39,7 +40,21 @@ class Stage(Scope):
     ) -> None:
         schedule = model.schedule if name else None
         super().__init__(model.case, model.program, schedule, name, inputs, weights)
-        self.model = model
+        self.model, self._first_label = model, model.program.linopy.shape[1]
+
+    def multiply(self, decision: Any, value: Any) -> Any:
+        """A decision of the schedule, such as a status or a size, times an input.
+
+        This is `decision * value`, and also serves in a worst case, where the input is an
+        expression. The `span` of such a product has no bounds, so ask for that of the input.
+        """
+        if not (isinstance(decision, LINEAR) and isinstance(value, LINEAR)):
+            return value * decision if isinstance(value, LINEAR) else decision * value
+        decision, value = self.expression(decision), self.expression(value)
+        is_own = not self.is_schedule and decision.sparse_form()[0][:, self._first_label :].nnz
+        if is_own and not value.is_constant:
+            raise TypeError("only a decision of the schedule can multiply an uncertain input")
+        return self.model.bilinear.multiply(self, decision, value)
 
     def awards(self, resource: Resource, offer: str | None = None) -> Awards:
         """The reserve that a resource must hold here, from one of its offers or from all.
@@ -120,6 +135,7 @@ class Model:
     """The variables and constraints."""
     costs: CostLedger
     reserve: ReserveLedger
+    bilinear: BilinearTerms
     declared: Declarations
     """What the plugins have asked of the solve."""
 
@@ -127,7 +143,7 @@ class Model:
         self.case, self.stages, self._deadline = case, {}, deadline
         self._hooks, self.program, self.declared = hooks, Program(), Declarations()
         self.schedule = Stage(self, "", {}, None)
-        self.costs = CostLedger(self.program)
+        self.costs, self.bilinear = CostLedger(self.program), BilinearTerms(self.program)
         self.reserve = ReserveLedger(self.schedule, self.costs)
         for sizing in case.sizings.values():
             with acting_for(sizing.plugin):
@@ -146,6 +162,7 @@ class Model:
 
         Its objective is a copy without the constants: change it by `schedule.cost` or `minimise`.
         """
+        self.bilinear.follow_points(is_final=False)
         self.program.set_objective(self.objective)
         return self.program.linopy
 
@@ -271,6 +288,7 @@ class Model:
 
     def matrix(self) -> Matrix:
         """The model as it stands, as arrays."""
+        self.bilinear.follow_points(is_final=True)
         return self.program.matrix(self.objective)
 
     def _operate(self, stage: Stage) -> None:

@@ -61,6 +61,13 @@ class Solution:
         values[block.cells] = self.row_duals[block.span]
         return align.labelled(values, block.indexes)
 
+    def linearised(self) -> Matrix:
+        """`matrix`, in which each `Stage.multiply` follows its input at this solution's decision.
+
+        It is exact wherever the decisions keep their values, as in a search for a worst case.
+        """
+        return self.model.bilinear.at_decisions(self.matrix, self.x)
+
     def cost_of(self, resource: Resource) -> xr.DataArray:
         """The schedule's costs that fall on each element of a resource, as (time, element).
 

@@ -94,6 +94,7 @@ class Robust(Plugin):
     def prepare(self, case: Case) -> None:
         given = [read_set(case, *item) for item in sorted(self.options.sets.items())]
         self._declared = {each.name: sets.study_set(case, each) for each in given}
+        sets.refuse_sums_beyond_limits(case, list(self._declared.values()))
         if self.options.redispatch:
             case.add_product(Product("robust_up", "up"))
             case.add_product(Product("robust_down", "down"))

@@ -42,6 +42,8 @@ def _bounds(audit: Audit, given: GivenSet) -> tuple[xr.DataArray, xr.DataArray]:
         if resource.forecast == given.input and resource.capacity_mw is not None:
             headroom = -(given.forecast - resource.capacity_mw).transpose(*given.forecast.dims)
             rise = np.fmin(rise, headroom.values.clip(min=0))
+    fall = np.minimum(fall, forecast - given.least.values)
+    rise = np.minimum(rise, given.most.values - forecast)
     fall = fall if given.lower is None else forecast - given.lower.values
     rise = rise if given.upper is None else given.upper.values - forecast
     moves, dates = {"down": fall.copy(), "up": rise.copy()}, audit.time.local.date

@@ -22,6 +22,9 @@ class GivenSet:
     """Of the uncertain elements, with time first."""
     lower: xr.DataArray | None
     upper: xr.DataArray | None
+    least: xr.DataArray
+    """The lowest that the input can be, as its plugin has declared it. `most` is the highest."""
+    most: xr.DataArray
 
 
 def read_set(case: Case, name: str, options: SetOptions) -> GivenSet:
@@ -29,16 +32,27 @@ def read_set(case: Case, name: str, options: SetOptions) -> GivenSet:
     key = f"sets.{name}"
     full = _input_name(case, key, options.input)
     forecast = _chosen(case.inputs[full].transpose("time", ...), key, options)
-    lower, upper = (
-        None if source is None else _bound(case, source, f"{key}.{side}", forecast, way)
-        for source, side, way in ((options.lower, "lower", 1), (options.upper, "upper", -1))
+    if not np.isfinite(forecast).all():
+        raise InputError(
+            f"plugins.robust.{key}: '{full}' is infinite for some elements. Give them a limit, or "
+            "list the others in `elements`."
+        )
+    least, most = (
+        _chosen(each.transpose(*forecast.dims), key, options) for each in case.input_limits(full)
     )
-    return GivenSet(name, options, full, forecast, lower, upper)
+    lower, upper = (
+        None if source is None else _bound(case, source, f"{key}.{side}", forecast, limit, way)
+        for source, side, limit, way in (
+            (options.lower, "lower", least, 1),
+            (options.upper, "upper", most, -1),
+        )
+    )
+    return GivenSet(name, options, full, forecast, lower, upper, least, most)
 
 
 def _input_name(case: Case, key: str, given: str) -> str:
     usable = [name for name, x in case.inputs.items() if "time" in x.dims and x.ndim <= 2]
-    matches = [name for name in usable if given in (name, name.partition(".")[0])]
+    matches = [name for name in case.inputs_called(given) if name in usable]
     if len(matches) != 1:
         raise InputError(
             f"plugins.robust.{key}.input: '{given}' does not name one input of this study. "
@@ -59,8 +73,10 @@ def _chosen(forecast: xr.DataArray, key: str, options: SetOptions) -> xr.DataArr
     return forecast[:, np.isin(known, options.elements)]
 
 
-def _bound(case: Case, source: Any, key: str, forecast: xr.DataArray, side: int) -> xr.DataArray:
-    """A series of bounds, which lies below the forecast if `side` is 1 and else above it."""
+def _bound(
+    case: Case, source: Any, key: str, forecast: xr.DataArray, limit: xr.DataArray, side: int
+) -> xr.DataArray:
+    """A series of bounds between the forecast and `limit`, which is below it if `side` is 1."""
     unit = str(forecast.attrs.get("unit", ""))
     if forecast.ndim == 1:
         given = case.read_profile(source, key, unit=unit)
@@ -69,12 +85,16 @@ def _bound(case: Case, source: Any, key: str, forecast: xr.DataArray, side: int)
         labels = forecast.get_index(dim).astype(str)
         given = case.read_series(source, key, dim=dim, labels=labels, unit=unit)
     bound = forecast.copy(data=given.values)
-    if len(wrong := np.argwhere((side * (bound - forecast)).values > 1e-9)):
-        place = tuple(wrong[0])
-        element = f" of '{forecast[forecast.dims[1]].values[place[1]]}'" if place[1:] else ""
-        raise InputError(
-            f"plugins.robust.{key}: at {case.time.label(case.time.index[place[0]])} the bound "
-            f"{bound.values[place]:g}{element} is {'above' if side > 0 else 'below'} the forecast "
-            f"{forecast.values[place]:g}. A set must hold its forecast."
-        )
+    for other, way, what, advice in (
+        (forecast, side, "the forecast", "A set must hold its forecast"),
+        (limit, -side, "the input's limit of", "Keep the set within what can occur"),
+    ):
+        if len(wrong := np.argwhere(way * (bound.values - other.values) > 1e-9)):
+            place = tuple(wrong[0])
+            element = f" of '{forecast[forecast.dims[1]].values[place[1]]}'" if place[1:] else ""
+            raise InputError(
+                f"plugins.robust.{key}: at {case.time.label(case.time.index[place[0]])} the bound "
+                f"{bound.values[place]:g}{element} is {'above' if way > 0 else 'below'} {what} "
+                f"{other.values[place]:g}. {advice}."
+            )
     return bound

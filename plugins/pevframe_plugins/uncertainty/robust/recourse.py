@@ -122,7 +122,7 @@ class StageRows:
         tracked: Sequence[str],
     ) -> None:
         """`u` has the cells' columns. `tracked` names variables to follow through presolve."""
-        matrix, self.polytope = solution.matrix, polytope
+        matrix, self.polytope = solution.linearised(), polytope
         in_stage, step, family = _columns(matrix, stage, solution.model.case.time.index)
         controls = np.flatnonzero(in_stage & ~matrix.integer)
         self.lower, self.upper = matrix.lower[controls], matrix.upper[controls]

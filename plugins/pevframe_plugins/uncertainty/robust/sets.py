@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, Expression, Stage
+from pevframe import Case, Expression, InputError, Stage
 from pevframe_plugins.uncertainty.robust.data import GivenSet
 from pevframe_plugins.uncertainty.robust.options import Shares
 
@@ -98,7 +98,7 @@ class StudySet:
 
 
 def study_set(case: Case, given: GivenSet) -> StudySet:
-    """Work out the bounds. A `deviation` takes no value below zero or above a plant's capacity."""
+    """Work out the bounds. A `deviation` stops at zero, at a capacity and at the input's limits."""
     forecast, deviation = given.forecast, given.options.deviation or Shares(down=0.0, up=0.0)
     lower = forecast - abs(forecast) * (deviation.down or 0.0)
     upper = forecast + abs(forecast) * (deviation.up or 0.0)
@@ -107,12 +107,30 @@ def study_set(case: Case, given: GivenSet) -> StudySet:
         # A capacity that is not given is NaN, and is no limit.
         if resource.forecast == given.input and resource.capacity_mw is not None:
             upper = np.fmin(upper, np.maximum(resource.capacity_mw, forecast))
+    lower, upper = np.maximum(lower, given.least), np.minimum(upper, given.most)
     lower = lower if given.lower is None else given.lower
     upper = upper if given.upper is None else given.upper
     lower, upper = (each.transpose(*forecast.dims) for each in (lower, upper))
     least, most = _within_days(case, forecast, lower, upper, given.options.daily)
     narrowed = bool((least > lower + 1e-9).any() or (most < upper - 1e-9).any())
     return StudySet(given, least, most, narrowed)
+
+
+def refuse_sums_beyond_limits(case: Case, declared: list[StudySet]) -> None:
+    """The deviations of several sets add up, which must not take an input beyond its limits."""
+    for name in sorted({each.given.input for each in declared}):
+        own, whole = [each for each in declared if each.given.input == name], case.inputs[name]
+        for side, way, limit in zip(
+            ("lower", "upper"), (-1, 1), case.input_limits(name), strict=True
+        ):
+            moves = (getattr(each, side) - each.given.forecast for each in own)
+            reach = whole + sum(each.reindex_like(whole, fill_value=0.0) for each in moves)
+            if (way * (reach - limit) > 1e-9).any():
+                raise InputError(
+                    f"plugins.robust.sets: {' and '.join(repr(x.given.name) for x in own)} add up, "
+                    f"and take '{name}' beyond its {side} limit. Join them in one set, or give "
+                    "each its own `elements`."
+                )
 
 
 def _around(total: xr.DataArray, size: xr.DataArray, shares: Shares | None) -> tuple[Any, Any]:

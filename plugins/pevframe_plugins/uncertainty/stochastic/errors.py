@@ -31,7 +31,7 @@ def resample(uncertain: UncertainInput, quantiles: np.ndarray) -> np.ndarray:
     drawn = errors[first[:, None] + np.arange(len(case.time))]
     forecast = uncertain.forecast[:, chosen]
     values = forecast + (drawn * forecast if source.relative else drawn)
-    values = np.clip(values, uncertain.floor[chosen], uncertain.capacity[chosen])
+    values = np.clip(values, uncertain.floor[:, chosen], uncertain.capacity[:, chosen])
     return uncertain.varied(values, chosen)
 
 

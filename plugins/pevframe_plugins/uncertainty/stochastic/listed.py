@@ -34,12 +34,7 @@ def read_each(uncertain: UncertainInput, series: Mapping[str, Any]) -> ListedSce
         origin = str(getattr(source, "file", f"plugins.stochastic.{key}"))
         read = case.read_series(source, key, dim="column", unit=uncertain.unit)
         positions = uncertain.positions(list(read["column"].values), origin)
-        if (outside := _is_outside(uncertain, positions, read.values)).any():
-            step, column = np.argwhere(outside)[0]
-            raise InputError(
-                f"{origin}, {case.time.label(case.time.index[step])}: "
-                f"{read.values[step, column]:g} {_range_of(uncertain, positions[column])}."
-            )
+        _refuse_outside(uncertain, positions, read.values, origin)
         values[name] = uncertain.varied(read.values[None], positions)[0]
     return ListedScenarios(f"plugins.stochastic.{uncertain.key}.series", values)
 
@@ -71,7 +66,10 @@ def read_long(uncertain: UncertainInput) -> ListedScenarios:
     numbers = np.column_stack([cells.numbers(name) for name in columns])
     for name, own, at in zip(columns, numbers.T, positions, strict=True):
         cells.refuse(~np.isfinite(own), name, "needs a finite number. Write 0 if that is meant")
-        cells.refuse(_is_outside(uncertain, at, own), name, _range_of(uncertain, at))
+        low, high = uncertain.floor[:, at].min(), uncertain.capacity[:, at].max()
+        # A window does not know the limits of the other steps, whose rows are here too.
+        outside = _is_outside(own, low, high) & (not case.is_window)
+        cells.refuse(outside, name, _range_of(uncertain.elements[at], low, high))
     times = None if time is None else _times(cells, time, case.time.zone, rows_of)
     values = {}
     for name, rows in rows_of.items():
@@ -81,22 +79,34 @@ def read_long(uncertain: UncertainInput) -> ListedScenarios:
         except InputError as error:
             problem = str(error).replace(what, f"scenario '{name}'")
             raise InputError(f"{cells.origin}: {problem}") from None
+        _refuse_outside(uncertain, positions, read.values, f"{cells.origin}, scenario '{name}'")
         values[str(name)] = uncertain.varied(read.values[None], positions)[0]
     weights = None if weight is None else _weights(cells, weight, names)
     return ListedScenarios(cells.origin, values, weights)
 
 
-def _range_of(uncertain: UncertainInput, position: int) -> str:
-    low, high = uncertain.floor[position], uncertain.capacity[position]
+def _refuse_outside(
+    uncertain: UncertainInput, positions: np.ndarray, values: np.ndarray, origin: str
+) -> None:
+    """`values` are by step, for the elements at `positions`."""
+    time, low, high = uncertain.case.time, uncertain.floor, uncertain.capacity
+    if (outside := _is_outside(values, low[:, positions], high[:, positions])).any():
+        step, column = np.argwhere(outside)[0]
+        at = positions[column]
+        problem = _range_of(uncertain.elements[at], low[step, at], high[step, at])
+        raise InputError(
+            f"{origin}, {time.label(time.index[step])}: {values[step, column]:g} {problem}."
+        )
+
+
+def _range_of(element: str, low: float, high: float) -> str:
     limits = [f"at least {low:g}"] * bool(np.isfinite(low))
     limits += [f"at most its capacity of {high:g}"] * bool(np.isfinite(high))
-    return (
-        f"is out of range: '{uncertain.elements[position]}' is {' and '.join(limits)}. Correct it"
-    )
+    return f"is out of range: '{element}' is {' and '.join(limits)}. Correct it"
 
 
-def _is_outside(uncertain: UncertainInput, positions: Any, values: np.ndarray) -> np.ndarray:
-    return (values < uncertain.floor[positions]) | (values > uncertain.capacity[positions] + 1e-6)
+def _is_outside(values: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    return (values < low) | (values > high + 1e-6)
 
 
 def _times(cells: Cells, column: str, zone: str, rows_of: Mapping[Any, np.ndarray]) -> pd.Index:

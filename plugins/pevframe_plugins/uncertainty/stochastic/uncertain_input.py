@@ -14,8 +14,8 @@ class UncertainInput:
     """An input over time, seen as (step, element). One without elements has a single one."""
 
     def __init__(self, case: Case, key: str, wanted: str, source: ScenarioSource) -> None:
-        """`wanted` is the input's full name, or a plugin that has only one input."""
-        own = [name for name in case.inputs if wanted in (name, name.partition(".")[0])]
+        """`wanted` is the input's full name, or the plugin whose main input it is."""
+        own = case.inputs_called(wanted)
         if len(own) != 1:
             problem = f"'{wanted}' has several inputs" if own else f"there is no input '{wanted}'"
             raise InputError(
@@ -34,11 +34,16 @@ class UncertainInput:
         self.elements = names.astype(str)
         resource = next((x for x in case.resources.values() if x.forecast == self.name), None)
         never_negative = (self.forecast >= 0).all(axis=0) & (resource is not None)
-        self.floor = np.where(never_negative, 0.0, -np.inf)
-        """For each element: 0 if it is a resource's power that is never forecast below that."""
-        self.capacity = np.full(len(names), np.inf)
+        lower, upper = case.input_limits(self.name)
         if resource is not None and resource.capacity_mw is not None:
-            self.capacity = np.nan_to_num(resource.capacity_mw.values.astype(float), nan=np.inf)
+            upper = np.fmin(upper, resource.capacity_mw)  # NaN is no limit
+        self.floor, self.capacity = (
+            each.transpose(*given.dims).values.reshape(self.forecast.shape)
+            for each in (lower, upper)
+        )
+        """The limits of each step and element. A sized plant's are those of its nominal size."""
+        # A resource's power that is never forecast below zero stays so.
+        self.floor = np.where(never_negative, np.maximum(self.floor, 0.0), self.floor)
 
     def positions(self, columns: list[str], origin: str) -> np.ndarray:
         """The element that each column names, in any letter case."""

@@ -63,10 +63,11 @@ def simulate(uncertain: UncertainInput, rng: np.random.Generator, count: int) ->
     case, wind, key = uncertain.case, uncertain.source.wind, f"{uncertain.key}.wind"
     assert wind is not None
     chosen = uncertain.chosen()
-    capacity = uncertain.capacity[chosen]
+    capacity = uncertain.capacity[:, chosen]
     if np.isinf(capacity).any():
+        lacking = chosen[capacity.max(axis=0).argmax()]
         raise InputError(
-            f"plugins.stochastic.{key}: '{uncertain.elements[chosen[capacity.argmax()]]}' has no "
+            f"plugins.stochastic.{key}: '{uncertain.elements[lacking]}' has no "
             "capacity to scale the power curve to. Give it a `capacity_mw` in its plugin, or list "
             "the wind farms in `elements`."
         )
