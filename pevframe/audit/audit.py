@@ -101,7 +101,7 @@ class Audit:
         planned = {key: tables.get(f"{key}.decided", x) for key, x in self.case.inputs.items()}
         return look_up(name, varied, planned, what="input")
 
-    def scaled(self, sizing: Sizing, limit: Any) -> Any:
+    def scaled(self, sizing: Sizing | Resource, limit: Any) -> Any:
         """A limit of some elements, given at their nominal size, at the size that was chosen."""
         return at_chosen_size(self.results, sizing, limit)
 

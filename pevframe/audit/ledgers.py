@@ -51,13 +51,14 @@ def _check_awards(audit: Audit, offer: Offer, tables: list[AwardTable]) -> None:
         resource, product = table.resource, table.product
         award = audit.results[table.name]
         audit.at_least(name, award, 0.0)
-        limit = offered(offer, "limit_mw", math.inf, product.name)
+        limit = audit.scaled(resource, offered(offer, "limit_mw", math.inf, product.name))
         audit.at_most(name, award, xr.where(table.allowed(), limit, 0.0))
         if np.any(price := offered(offer, "price", 0.0, product.name, product.direction)):
             audit.cost("reserve_capacity", award * price * audit.hours)
         rivals = [each for each in tables if each.product.direction == product.direction]
         total = sum(audit.results[each.name] for each in rivals)
-        audit.at_most(name, total, offered(offer, "limit_mw", math.inf, product.direction))
+        limit = audit.scaled(resource, offered(offer, "limit_mw", math.inf, product.direction))
+        audit.at_most(name, total, limit)
         if math.isfinite(product.response_h):
             sooner = [each for each in rivals if each.product.response_h <= product.response_h]
             rate = xr.DataArray(offered(offer, "rate_mw_per_h", math.inf, product.direction))
@@ -65,7 +66,7 @@ def _check_awards(audit: Audit, offer: Offer, tables: list[AwardTable]) -> None:
             moving_h = np.maximum(product.response_h - delay_h, 0)
             committed = resource.status and offer.online
             units = audit.results[str(resource.status)] if committed else resource.count
-            reach = rate.where(np.isfinite(rate), 0.0) * moving_h * units
+            reach = audit.scaled(resource, rate.where(np.isfinite(rate), 0.0)) * moving_h * units
             due = sum(audit.results[each.name] for each in sooner)
             audit.at_most(name, due, reach.where(np.isfinite(rate), np.inf))
 

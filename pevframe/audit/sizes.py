@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pevframe.case import Sizing
+from pevframe.case import Resource, Sizing
 from pevframe.results import Results
 
 
-def at_chosen_size(results: Results, sizing: Sizing, limit: Any) -> Any:
+def at_chosen_size(results: Results, of: Sizing | Resource, limit: Any) -> Any:
     """A limit of the elements, in proportion to the sizes in `results`."""
-    if not len(sizing.rows):
+    sizing = of if isinstance(of, Sizing) else of.sizing
+    if sizing is None or not len(sizing.rows):
         return limit
     chosen = results[sizing.name].reindex_like(sizing.nominal)
     is_listed = chosen[sizing.dim].isin(list(sizing.rows.frame["name"]))
     share = xr.where(is_listed, chosen / sizing.nominal, 1.0)
+    if isinstance(of, Resource) and of.status:  # a cluster gains units, not larger ones
+        share = xr.where(of.count > 1, 1.0, share)
     return xr.where(np.isinf(limit), limit, limit * share)
 
 

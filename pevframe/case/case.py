@@ -352,7 +352,11 @@ class Case(CaseReading):
         return resource.bus if self._zones else xr.full_like(resource.bus, SYSTEM)
 
     def demand(self, buses: Iterable[str] | None = None) -> xr.DataArray:
-        """The forecast consumption in each step, in MW, at `buses` or everywhere."""
+        """The forecast consumption in each step, in MW, at `buses` or everywhere.
+
+        No size is known yet, so a sized element counts at its nominal size, and the run warns. To
+        follow the decision, pass its forecast through `Stage.scaled` instead.
+        """
         return self._forecast(-1, buses)
 
     def net_load(self, buses: Iterable[str] | None = None) -> xr.DataArray:
@@ -365,7 +369,14 @@ class Case(CaseReading):
         total = xr.zeros_like(self.time.weight).rename(None)
         for each in self.resources.values():
             if each.forecast and each.sign == sign:
-                total = total + (self.inputs[each.forecast] * each.at(buses)).sum(each.dim)
+                mw = self.inputs[each.forecast] * each.at(buses)
+                total = total + mw.sum(each.dim)
+                if each.sizing and (most := float(abs(mw * each.grows).sum(each.dim).max())):
+                    self.warn(
+                        f"Plugin '{acting()}' counts the forecast of {each.name} at its nominal "
+                        f"size, up to {most:,.4g} MW, whatever size is chosen. Run again with the "
+                        f"sizes in {each.sizing.name} as the nominal ones."
+                    )
         return total
 
     def _claim(self, kind: str, name: str) -> None:

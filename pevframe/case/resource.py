@@ -53,7 +53,8 @@ class Resource:
     quantities: Mapping[str, str] = field(default_factory=dict)
     """For what it accounts for, such as `emissions`, the table of the amount in each step."""
     sizing: Sizing | None = None
-    """If the study sizes any of its elements. `forecast` and `capacity_mw` are then nominal."""
+    """If the study sizes any of its elements. Its forecast, `capacity_mw` and `supply_mw`, and the
+    rates and limits of its offers, are then those of the nominal size."""
 
     @property
     def plugin(self) -> str:
@@ -76,6 +77,34 @@ class Resource:
             return self.bus.copy(deep=False, data=np.ones(self.bus.shape, dtype=bool))
         there = pd.Index(self.bus.values, dtype=object).isin(list(buses))
         return self.bus.copy(deep=False, data=there)
+
+    @property
+    def grows(self) -> xr.DataArray:
+        """Whether each element's units grow with its size.
+
+        A committed cluster is built in whole units instead, whose figures stay as they are.
+        """
+        if self.sizing is None:
+            return ~self.at(None)
+        return self.sizing.is_sized & ((self.count <= 1) | (self.status is None))
+
+    def scaled(self, limit: Any, sizes: Mapping[str, xr.DataArray]) -> Any:
+        """A figure of one unit of each element, at the sizes in some tables, such as `Results`."""
+        return limit if self.sizing is None else self._at(limit, sizes[self.sizing.name])
+
+    def smallest(self, limit: Any) -> Any:
+        """A figure of one unit of each element, at the least size that this model allows."""
+        return limit if self.sizing is None else self._at(limit, self.sizing.min_size)
+
+    def largest(self, limit: Any) -> Any:
+        """The same at the greatest size, which may make it infinite."""
+        return limit if self.sizing is None else self._at(limit, self.sizing.max_size)
+
+    def _at(self, limit: Any, size: xr.DataArray) -> xr.DataArray:
+        assert self.sizing is not None
+        nominal = self.sizing.nominal
+        scale = size.reindex_like(nominal) / nominal.where(self.grows)
+        return limit * scale.where(self.grows & (limit != 0) & np.isfinite(limit), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,12 +77,14 @@ class Stage(Scope):
         """The MW of a product that are awarded in each step, at `buses` or everywhere."""
         return self.model.reserve.provided(product, buses, by_bus)
 
-    def scaled(self, sizing: Sizing, limit: Any) -> Any:
+    def scaled(self, sizing: Sizing | Resource, limit: Any) -> Any:
         """A limit of some elements, given at their nominal size, at the size that is decided.
 
         It is an expression, or `limit` itself if nothing is sized. An infinite limit stays so.
+        `limit` is data or an input, and may be uncertain as in `multiply`. For a resource, it is
+        a figure of one unit, and changes only where the resource `grows`.
         """
-        return scaled(self, sizing, limit)
+        return scaled(self, sizing, limit, self.multiply)
 
     def cost(self, name: str, amount: Any, *, refund: bool = True) -> None:
         """Add money to a named cost term. The step's weight is applied here, but not its length.

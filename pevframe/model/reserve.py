@@ -15,6 +15,7 @@ from pevframe.foundation.errors import PluginError, suggest
 from pevframe.model.costs import CostLedger
 from pevframe.model.expression import Expression
 from pevframe.model.scope import Scope
+from pevframe.model.sizing import scaled
 from pevframe.plugin.acting import acting, acting_for
 
 
@@ -45,6 +46,7 @@ class ReserveLedger:
             if isinstance(offer.limit_mw, Mapping)
             else math.inf
         )
+        limit = scaled(stage, pairing.resource, limit)
         award = stage.variable(name, pairing.resource.elements, upper=limit, where=pairing.eligible)
         about = {"product": product.name, "direction": product.direction, "provider": acting()}
         stage.table(name, award, unit="MW", **about)
@@ -58,11 +60,13 @@ class ReserveLedger:
             sum of the awards that are due by T <= units on * rate_mw_per_h * (T - delay_h)
 
         The second holds for each product's response time T. It is left out for a unit that can
-        cross its whole capacity by then.
+        cross its whole capacity by then. Limits and rates grow with an element's size. Status times
+        size is not linear, so the rate holds for each with the other at its greatest.
         """
         stage, resource, offer = self._schedule, pairings[0].resource, pairings[0].offer
         total = sum(stage[each.table] for each in pairings)
-        stage.require(f"{offer.name}_{direction}_limit", total <= offer.term("limit_mw", direction))
+        limit = scaled(stage, resource, offer.term("limit_mw", direction))
+        stage.require(f"{offer.name}_{direction}_limit", total <= limit)
         rate = xr.DataArray(offer.term("rate_mw_per_h", direction))
         units = stage[resource.status] if resource.status and offer.online else resource.count
         for due in sorted({each.product.response_h for each in pairings} - {math.inf}):
@@ -73,7 +77,13 @@ class ReserveLedger:
             binds = np.isfinite(rate) & resource.at(None)
             if resource.capacity_mw is not None:
                 binds = binds & (reach < resource.capacity_mw)
-            stage.require(f"{offer.name}_{direction}_rate", needed <= units * reach, binds)
+            rule = f"{offer.name}_{direction}_rate"
+            if resource.sizing is not None:
+                at_size = scaled(stage, resource, reach * resource.count)
+                stage.require(f"{rule}_at_size", needed <= at_size, binds & resource.grows)
+                reach = resource.largest(reach)
+                binds, reach = binds & np.isfinite(reach), reach.where(np.isfinite(reach), 0.0)
+            stage.require(rule, needed <= units * reach, binds)
 
     def held(self, stage: Scope, resource: Resource, offer: str | None) -> Awards:
         """The awards that a resource must keep free in a stage."""

@@ -1,14 +1,16 @@
 """Sizes as here-and-now decisions, their cost, and the limits that grow with them (textbook)."""
 
+from collections.abc import Callable
+from operator import mul
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pevframe.case import Sizing
+from pevframe.axes import align
+from pevframe.case import Resource, Sizing
 from pevframe.model.costs import CostLedger
-from pevframe.model.expression import LINEAR, Expression
+from pevframe.model.expression import LINEAR
 from pevframe.model.scope import Scope
 
 HOURS_A_YEAR = 8760
@@ -25,14 +27,21 @@ def add_sizes(schedule: Scope, costs: CostLedger, sizing: Sizing) -> None:
     name, rows = sizing.name.partition(".")[2], sizing.rows.to_xarray(sizing.dim)
     index = rows.get_index(sizing.dim)
     lower, upper = (each.sel({sizing.dim: index}) for each in (sizing.min_size, sizing.max_size))
-    size = schedule.variable(name, index, lower=lower, upper=upper, time=False, unit=sizing.unit)
-    if (is_modular := rows.module_size.notnull()).any() and sizing.carried is None:
+    is_modular = rows.module_size.notnull() & (sizing.carried is None)
+    size = schedule.variable(name, index, lower=lower, upper=upper, time=False, where=~is_modular)
+    if is_modular.any():
         module = rows.module_size.fillna(1.0)
-        most = np.floor(upper / module + 1e-9)
         modules = schedule.variable(
-            f"{name}_modules", index, upper=most, integer=True, time=False, where=is_modular
+            f"{name}_modules",
+            index,
+            lower=np.ceil(lower / module - 1e-9),
+            upper=np.floor(upper / module + 1e-9),
+            integer=True,
+            time=False,
+            where=is_modular,
         )
-        schedule.require(f"{name}_in_modules", size == modules * module, is_modular)
+        size = size + modules * module
+    schedule.table(name, size, unit=sizing.unit)
     yearly = rows.annual_cost + (rows.investment * _recovery_factor(rows)).fillna(0.0)
     share_of_year = xr.full_like(schedule.time.weight, schedule.hours / HOURS_A_YEAR)
     costs.add(schedule, "investment", (size - rows.existing_size) * (yearly * share_of_year))
@@ -44,15 +53,19 @@ def _recovery_factor(rows: xr.Dataset) -> xr.DataArray:
     return (rate / -np.expm1(-years * np.log1p(rate))).fillna(1 / years)
 
 
-def scaled(stage: Scope, sizing: Sizing, limit: Any) -> Any:
-    """limit * S / nominal for the sized elements, as `Stage.scaled` describes."""
-    if not len(sizing.rows):
+def scaled(
+    stage: Scope, of: Sizing | Resource, limit: Any, multiply: Callable[..., Any] = mul
+) -> Any:
+    """limit * S / nominal for the elements that grow. An uncertain limit needs `Stage.multiply`."""
+    sizing = of if isinstance(of, Sizing) else of.sizing
+    if sizing is None or not len(sizing.rows):
         return limit
-    is_sized, elements = sizing.is_sized, sizing.nominal.get_index(sizing.dim)
-    size = stage[sizing.name].reindex({sizing.dim: pd.Index(elements)})
-    scale: Expression = size / sizing.nominal.where(is_sized, 1.0)
+    grows = of.is_sized if isinstance(of, Sizing) else of.grows
+    size = stage[sizing.name].reindex({sizing.dim: sizing.nominal.get_index(sizing.dim)})
+    scale = size / sizing.nominal.where(grows, 1.0)
     if isinstance(limit, LINEAR):
         limit = stage.expression(limit)
-        return limit.where(is_sized) * scale + limit.where(~is_sized)
-    grows = is_sized & np.isfinite(limit)
+        grows = grows & np.isfinite(align.labelled(limit.sparse_form()[1], limit.axes))
+        return multiply(scale, limit.where(grows)) + limit.where(~grows)
+    grows = grows & np.isfinite(limit)
     return scale * xr.where(grows, limit, 0.0) + xr.where(grows, 0.0, limit)

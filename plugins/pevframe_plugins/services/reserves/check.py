@@ -40,9 +40,11 @@ def _added_mw(audit: Audit, need: Need, buses: list[str] | None, direction: str)
     for each in audit.case.resources.values():
         inside, consumes = each.at(buses), each.sign < 0
         if consumes and each.forecast:
-            demand = demand + (audit.case.inputs[each.forecast] * inside).sum(each.dim)
+            mw = audit.scaled(each, audit.case.inputs[each.forecast])
+            demand = demand + (mw * inside).sum(each.dim)
         is_unit = each.status and each.capacity_mw is not None and inside.any()
         if need.largest_unit and is_unit and not (consumes and direction == "up"):
             running = inside & (audit[str(each.status)] > 0.5)
-            largest = np.maximum(largest, xr.where(running, each.capacity_mw, 0.0).max(each.dim))
+            capacity = xr.where(running, audit.scaled(each, each.capacity_mw), 0.0)
+            largest = np.maximum(largest, capacity.max(each.dim))
     return need.share_of_load * demand + need.largest_unit * largest

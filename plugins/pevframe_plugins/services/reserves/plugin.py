@@ -1,6 +1,7 @@
 """The hooks of `reserves`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,9 +43,14 @@ class _Requirement:
     def name(self) -> str:
         return f"{self.product}.{self.zone}" if self.zone else self.product
 
-    def fixed_mw(self, case: Case) -> xr.DataArray:
-        """The part that does not depend on the commitment."""
-        return self.given_mw + self.options.share_of_load * case.demand(self.buses)
+    def fixed_mw(self, case: Case, at_size: Callable[[Resource, Any], Any]) -> Any:
+        """The part that does not depend on the commitment. `at_size` scales a resource's MW."""
+        mw, share = self.given_mw, self.options.share_of_load
+        for each in case.resources.values() if share else ():
+            if each.forecast and each.sign < 0:
+                demand = at_size(each, case.inputs[each.forecast] * each.at(self.buses))
+                mw = demand.sum(each.dim) * share + mw
+        return mw
 
 
 class Reserves(Plugin):
@@ -79,7 +85,7 @@ class Reserves(Plugin):
 
             awards + shortfall >= requirement_mw + share_of_load * demand + largest_unit * G
 
-        G is the capacity of the largest unit that is on.
+        G is the capacity of the largest unit that is on, in that step and at its chosen size.
         """
         price = self.options.products[need.product].shortfall_price
         share, multiple = need.options.share_of_load, need.options.largest_unit
@@ -88,10 +94,10 @@ class Reserves(Plugin):
             shortfall = stage.variable(f"{need.name}.shortfall", unit="MW")
             stage.cost("shortfall", shortfall * (price * stage.hours))
             provided = provided + shortfall
-        required = fixed_mw = need.fixed_mw(self.case)
+        required = need.fixed_mw(self.case, stage.scaled)
         key = _key(need.product, need.zone)
         if units := _units(self.case, need):
-            required = fixed_mw + multiple * _largest_online(stage, need, units)
+            required = multiple * _largest_online(stage, need, units) + required
         elif multiple:
             self.case.warn(
                 f"plugins.reserves.{key}.largest_unit adds nothing, as no plugin commits a unit in "
@@ -107,7 +113,8 @@ class Reserves(Plugin):
         }
         option = " plus ".join(words for words, is_set in parts.items() if is_set)
         if option and price is None:
-            sizes = (float((each.capacity_mw * each.at(need.buses)).max()) for each in units)
+            sizes = (float((x.smallest(x.capacity_mw) * x.at(need.buses)).max()) for x in units)
+            fixed_mw = need.fixed_mw(self.case, Resource.smallest)
             stage.cite(rows, f"{key}.{option}", fixed_mw + multiple * max(sizes, default=0.0), "MW")
 
     @hook
@@ -117,8 +124,10 @@ class Reserves(Plugin):
             largest = 0.0
             for each in _units(self.case, need):
                 online = (results[str(each.status)] > 0.5) & each.at(need.buses)
-                largest = np.maximum(largest, (online * each.capacity_mw).max(each.dim))
-            required = need.fixed_mw(self.case) + need.options.largest_unit * largest
+                capacity = each.scaled(each.capacity_mw, results)
+                largest = np.maximum(largest, (online * capacity).max(each.dim))
+            required = need.fixed_mw(self.case, lambda each, mw: each.scaled(mw, results))
+            required = required + need.options.largest_unit * largest
             results.tables[f"reserves.{need.name}.requirement"] = required.assign_attrs(unit="MW")
             if (name := f"reserves.{need.name}.shortfall") in results:
                 missing += float((results[name] * results.time.weight).sum())
@@ -165,7 +174,10 @@ def _units(case: Case, need: _Requirement) -> list[Resource]:
 
 
 def _largest_online(stage: Stage, need: _Requirement, units: list[Resource]) -> Any:
-    """G >= capacity * on for each unit. A cluster gets a binary for whether any of its units is."""
+    """G >= capacity * on for each unit. A cluster gets a binary for whether any of its units is.
+
+    For a unit that grows with its size, G >= capacity - its greatest capacity * (1 - on).
+    """
     largest = stage.variable(f"{need.name}.largest_unit")
     for each in units:
         on, inside = stage[str(each.status)], each.at(need.buses)
@@ -173,7 +185,17 @@ def _largest_online(stage: Stage, need: _Requirement, units: list[Resource]) -> 
         name = f"{need.name}.any_{each.dim}_on"
         any_on = stage.variable(name, each.elements, upper=1, integer=True, where=cluster)
         stage.require(name, on <= any_on * each.count, cluster)
-        capacity = (on.where(~cluster) + any_on) * each.capacity_mw
+        on = on.where(~cluster) + any_on
+        capacity = on * each.capacity_mw
+        if each.sizing is not None:
+            greatest = each.largest(each.capacity_mw).where(on.span()[0] < 1, 0.0)
+            each.sizing.refuse(
+                (inside & np.isinf(greatest)).any("time"),
+                "max_size",
+                "is needed for the largest_unit of 'reserves', as the unit can be off. Give one",
+            )
+            greatest = greatest.where(np.isfinite(greatest), 0.0)
+            capacity = stage.scaled(each, each.capacity_mw) - (1 - on) * greatest
         stage.require(f"{need.name}.largest_unit", largest >= capacity, inside)
     return largest
 
