@@ -129,7 +129,7 @@ def test_in_a_scenario_a_call_moves_the_other_port_too():
     assert results.objective == approx(18 * 60 + 5 * 3 * 50)
 
 
-def test_a_boiler_follows_a_worst_case_of_heat_that_the_pump_cannot():
+def test_the_pump_and_the_boiler_both_follow_a_worst_case_of_heat():
     sets = {"cold": {"input": "load", "deviation": {"up": 0.5}}}
     given = town([24], [PUMP], [POWER, BOILER | {"p_max_mw": 6}], robust={"sets": sets})
     assert pevframe.run(given).objective == approx(8 * 60)

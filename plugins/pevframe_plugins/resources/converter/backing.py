@@ -57,10 +57,13 @@ def require_backing(
 
         sum over the ports at the bus of |efficiency / g| award <= the backing awarded there
 
-    g is the efficiency of the converter's electric port.
+    g is the efficiency of the converter's electric port. Room for redispatch needs no backing,
+    since each later stage balances the bus itself.
     """
     ports, case = converters.ports, stage.case
     for name, award in stage.awards(main).by_product.items():
+        if getattr(case.products[name], "redispatch", False):
+            continue
         for same, ratio in ratios.items():
             way = "up" if (case.products[name].direction == "up") == same else "down"
             needed = (award.sel(converter=ports.owner) * ratio).sum_by(ports.bus, case.buses)
