@@ -157,7 +157,7 @@ def test_elements_without_a_bus_go_to_the_default_bus():
         ({"lines": []}, "no bus"),
         ({"lines": [line(1, 2, x=0)]}, "x_pu.*small reactance"),
         ({"lines": [line(1, 2, x=None)]}, "x_pu.*needs a value"),
-        ({"lines": [line(1, 2, 0)]}, "limit_mw.*above 0"),
+        ({"lines": [line(1, 2, -1)]}, "limit_mw.*at least 0"),
         ({"lines": [line(1, 1)]}, "to_bus.*from_bus too"),
         ({"lines": [line(1, 2), line(1, 2)]}, "name.*unique"),
         ({"lines": [line(1, 2), line(1, 2, x=-0.1, name="c")]}, "cancel"),

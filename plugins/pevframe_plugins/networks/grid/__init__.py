@@ -6,9 +6,10 @@
 f is a line's flow and e a bus's `export`, both in MW. The core's balance at each bus sets the net
 injection equal to e, plus what the shunt and any HVDC links draw.
 
-    inputs        options and data read the tables, and network computes PTDFs and LODFs
-    model         flows writes one stage's rows, limits adds the broken ones lazily, and deployment
-                  gives the flows with reserve deployed
+    inputs        options and data read the tables, network computes PTDFs and LODFs, and ratings
+                  has the limits on each flow
+    model         flows and links write one stage's rows, limits adds the broken ones lazily, and
+                  deployment gives the flows with reserve deployed
     afterwards    tables, settlement, report, and the audit in the modules check*
 """
 
@@ -24,8 +25,10 @@ from pevframe_plugins.networks.grid.data import read_grid
 from pevframe_plugins.networks.grid.deployment import Deployment
 from pevframe_plugins.networks.grid.flows import StageFlows
 from pevframe_plugins.networks.grid.limits import LazyLimits
-from pevframe_plugins.networks.grid.network import DcNetwork, with_flow_limits
+from pevframe_plugins.networks.grid.links import refuse_unbounded_directions
+from pevframe_plugins.networks.grid.network import DcNetwork, with_susceptance
 from pevframe_plugins.networks.grid.options import GridOptions
+from pevframe_plugins.networks.grid.ratings import Ratings
 from pevframe_plugins.networks.grid.report import draw
 
 __all__ = ["Grid"]
@@ -45,7 +48,9 @@ class Grid(Plugin):
     def load_data(self, case: Case) -> None:
         self._case = case
         self._given = read_grid(case, self.options)
-        self._data = data = with_flow_limits(self._given, self.options.base_mva)
+        self._data = data = with_susceptance(self._given, self.options.base_mva)
+        self._ratings = Ratings(data)
+        refuse_unbounded_directions(data)
         self._network = DcNetwork(data)
         self._lazy_limits: list[LazyLimits] = []
         buses, default = data.buses.index, self.options.default_bus
@@ -84,11 +89,11 @@ class Grid(Plugin):
     @hook
     def close_ledgers(self, stage: Stage) -> None:
         options = self.options
-        limited = np.isfinite(self._data.lines[["lower_mw", "upper_mw"]]).any(axis=1).sum()
+        limited = self._ratings.is_limited.sum()
         lazy = not 0 < limited <= _EAGER_LIMITS if options.lazy is None else options.lazy
         # The search for a worst case must see every limit that the case could break.
         lazy = lazy and not stage.is_worst_case
-        flows = StageFlows(stage, self._network, lazy=lazy, overload_price=options.overload_price)
+        flows = StageFlows(stage, self._network, self._ratings, lazy=lazy)
         outages, deployment = self._outages[:0], None
         if stage.is_schedule:  # N-1 and deliverability hold there alone
             self._schedule, outages = flows, self._outages
@@ -105,7 +110,8 @@ class Grid(Plugin):
     @hook
     def add_results(self, results: Results, solution: Solution) -> None:
         tables.add_flow_tables(results, self._network, self._outages)
-        tables.warn_of_later_stages(results, self._network, self._outages)
+        tables.warn_of_later_stages(results, self._network, self._ratings, self._outages)
+        tables.add_technologies(results, self._data)
         tables.add_deployed_flows(results, solution, self._deployment)
         if "balance.price" in results and self._case.resources:
             tables.add_shadow_prices(results, solution, self._schedule)
@@ -120,7 +126,9 @@ class Grid(Plugin):
         self._summarise(results)
 
     def _summarise(self, results: Results) -> None:
-        tables.add_metrics(results, self._data, self.options)
+        tables.add_metrics(results, self._data, self._ratings, self.options)
+        if not self._case.is_window:
+            tables.note_closed_loops(results, self._network, self._ratings)
         if len(self._bridges) and not self._case.is_window:
             tables.warn_of_islanding(results, self._bridges)
         if self.options.outages:
@@ -140,7 +148,7 @@ class Grid(Plugin):
 
     @hook
     def report(self, report: Report) -> None:
-        draw(report, self._data)
+        draw(report, self._data, self._ratings)
 
 
 def _listed(names: list[str]) -> str:

@@ -41,22 +41,24 @@ class GridCheck:
         return xr.DataArray(values.T, [audit.time.index, self._data.lines.index])
 
     def _check_overload(self, audit: Audit) -> xr.DataArray:
-        if (price := self._options.overload_price) is None:
+        is_firm = np.isinf(price := self._data.overload_price)
+        if is_firm.all():
             return xr.DataArray(0.0)
         overload = audit["overload"]
         audit.at_least("overload", overload, 0.0)
+        audit.at_most("overload", overload, xr.where(is_firm, 0.0, np.inf))
         if audit.is_worst_case:
             audit.at_most("overload", overload, audit.results["grid.overload"])
-        audit.cost("overload", overload * price * audit.hours, refund=False)
+        audit.cost("overload", overload * price.where(~is_firm, 0.0) * audit.hours, refund=False)
         return overload
 
     def _check_limits(
         self, audit: Audit, name: str, lowest: xr.DataArray, highest: xr.DataArray
     ) -> None:
         """The ratings and angle limits, for the range of each flow less its paid overload."""
-        line = self._data.by_line
-        audit.at_most(name, highest, line("limit_mw"), _MW)
-        audit.at_least(name, lowest, -line("limit_mw"), _MW)
+        line, rating = self._data.by_line, audit.scaled(self._data.sizing, self._data.limit_mw)
+        audit.at_most(name, highest, rating, _MW)
+        audit.at_least(name, lowest, -rating, _MW)
         if self._data.bus_factors is None:
             per_mw = np.degrees(line("x_pu") * line("tap") / self._options.base_mva)
             ends = [(each - way * _MW) * per_mw for each, way in ((lowest, -1), (highest, 1))]
@@ -66,9 +68,10 @@ class GridCheck:
             audit.at_most("angle_limit", most + line("shift_deg"), line("max_angle_deg"))
 
     def _check_links(self, audit: Audit) -> None:
-        link, flow = self._data.by_link, audit["link_flow"].sel(link=self._data.links.index)
-        audit.at_most("link_limit", flow, link("max_mw"))
-        audit.at_least("link_limit", flow, link("min_mw"))
+        data = self._data
+        link, flow = data.by_link, audit["link_flow"].sel(link=data.links.index)
+        audit.at_most("link_limit", flow, audit.scaled(data.link_sizing, data.link_max_mw))
+        audit.at_least("link_limit", flow, audit.scaled(data.link_sizing, data.link_min_mw))
         lost = abs(flow) * link("loss_share")
         drawn = {
             "from_bus": flow + lost.where(flow < 0, 0.0),
@@ -97,7 +100,8 @@ class GridCheck:
                 after[line] = 0.0
                 largest = np.maximum(largest, np.abs(after))
         worst = self._labelled(audit, largest)
-        audit.at_most("outage_limit", worst - overload, self._data.by_line("emergency_mw"), _MW)
+        rating = audit.scaled(self._data.sizing, self._data.emergency_mw)
+        audit.at_most("outage_limit", worst - overload, rating, _MW)
         if "outage_flow" in audit:
             audit.equal("outage_flow", abs(audit["outage_flow"]), worst, _MW)
 

@@ -40,9 +40,15 @@ class AuditDeployment:
         """The same, if each zone's awards were spread like its capacity that offers reserve."""
         data, island = self._data, self._power_flow.island
         capacity = np.zeros((len(data.buses), 1))
-        for each in self._case.resources.values():
+        case = self._case
+        for each in (case.during(case.horizon) if case.is_window else case).resources.values():
             if each.offers and each.capacity_mw is not None:
-                mw = (xr.ones_like(each.bus, float) * each.capacity_mw * each.count).values
+                by_step = xr.ones_like(each.bus, float) * each.capacity_mw * each.count
+                mw = by_step.values.reshape(len(each.elements), -1).max(axis=1)
+                if (sizing := each.sizing) is not None:
+                    size = np.median([sizing.min_size, sizing.nominal, sizing.max_size], axis=0)
+                    is_sized = sizing.is_sized.values
+                    mw[is_sized] *= size[is_sized] / sizing.nominal.values[is_sized]
                 mw = np.where(np.isfinite(mw), mw, 0.0)
                 capacity += self._gathered(each.bus.values, mw[:, None])
         zones = [data.buses["zone"].to_numpy(), island]

@@ -1,21 +1,26 @@
 """The tables of `grid`, read, checked against each other, and put in the order of their names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, InputError, Table
+from pevframe import Case, InputError, Sizing, Table
 from pevframe_plugins.networks.grid.options import Bus, GridOptions, Line, Link, Sensitivity
 
 _REACTANCES_PU = 1e-9, 1e9
+_SERIES = "limit_mw", "emergency_mw", "link_max_mw", "link_min_mw"
 
 
 @dataclass(frozen=True, eq=False)
 class GridData:
-    """What is in service. `start` and `end` are the positions of a line's or link's buses."""
+    """What is in service. `start` and `end` are the positions of a line's or link's buses.
+
+    The limits and the price are along the lines or links, with `time` too if any of them varies.
+    Limits are those at the nominal size.
+    """
 
     buses: pd.DataFrame
     lines: pd.DataFrame
@@ -26,6 +31,16 @@ class GridData:
     """Given sensitivities as (line, bus), for a network without reactances."""
     zone_factors: pd.DataFrame
     """Given sensitivities as (line, zone), for the lines that have any."""
+    limit_mw: xr.DataArray
+    emergency_mw: xr.DataArray
+    overload_price: xr.DataArray
+    """Infinite where a line's limits are firm."""
+    link_max_mw: xr.DataArray
+    link_min_mw: xr.DataArray
+    sizing: Sizing
+    link_sizing: Sizing
+    series_options: set[str]
+    """The series options that the study gives."""
 
     def by_line(self, column: str) -> xr.DataArray:
         """A column of `lines`."""
@@ -70,7 +85,69 @@ def read_grid(case: Case, options: GridOptions) -> GridData:
         factors = by_bus.pivot(index="line", columns="bus", values="factor")
         bus_factors = factors.reindex(branches.index, columns=buses.index).fillna(0.0).to_numpy()
     zone_factors = _zone_factors(given, branches.index, buses)
-    return GridData(buses, branches, lines, _links(links, buses.index), bus_factors, zone_factors)
+    hvdc = _links(links, buses.index)
+    named_lines = replace(lines, frame=lines.frame.assign(name=names), key="name")
+    return GridData(
+        buses,
+        branches,
+        lines,
+        hvdc,
+        bus_factors,
+        zone_factors,
+        *_line_limits(case, options, named_lines, branches.index),
+        *_link_limits(case, options, links, hvdc.index),
+        sizing=_sizing(case, options, "size", "sizing", branches, "limit_mw"),
+        link_sizing=_sizing(case, options, "link_size", "link_sizing", hvdc, "max_mw"),
+        series_options={key for key in _SERIES if getattr(options, key) is not None},
+    )
+
+
+def _line_limits(
+    case: Case, options: GridOptions, table: Table, live: pd.Index
+) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """The normal rating, the emergency rating and the price of an overload."""
+
+    def read(column: str, series: Any = None) -> xr.DataArray:
+        return case.read_varying(table, column, dim="line", series=series).sel(line=live)
+
+    limit_mw = read("limit_mw", options.limit_mw)
+    emergency_mw = _filled(read("emergency_mw", options.emergency_mw), limit_mw)
+    return limit_mw, emergency_mw, read("overload_price").fillna(options.overload_price or np.inf)
+
+
+def _link_limits(
+    case: Case, options: GridOptions, table: Table, live: pd.Index
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The greatest flow and the least."""
+
+    def read(column: str) -> xr.DataArray:
+        key = f"link_{column}"
+        series = getattr(options, key)
+        return case.read_varying(table, column, dim="link", series=series, key=key).sel(link=live)
+
+    high = read("max_mw")
+    low = _filled(read("min_mw"), -high)
+    given = [key for key in ("link_max_mw", "link_min_mw") if getattr(options, key) is not None]
+    problem = "has a max_mw below its min_mw, which by default is minus max_mw. Raise it"
+    case.refuse_steps(low > high, [*given, "links"][0], problem)
+    return high, low
+
+
+def _filled(values: xr.DataArray, default: xr.DataArray) -> xr.DataArray:
+    """`default` in place of NaN, with time as the first dimension if either has it."""
+    return xr.where(values.isnull(), default, values).transpose(..., values.dims[-1])
+
+
+def _sizing(
+    case: Case, options: GridOptions, name: str, key: str, branches: pd.DataFrame, nominal: str
+) -> Sizing:
+    """For a policy by place, a line or link is at its `from_bus`."""
+    mw, bus, technology = (
+        xr.DataArray(branches[column].to_numpy(), [branches.index])
+        for column in (nominal, "from_bus", "technology")
+    )
+    source = getattr(options, key)
+    return case.add_sizing(name, source, nominal=mw, key=key, bus=bus, technology=technology)
 
 
 def _sorted_by_name(frame: pd.DataFrame, names: pd.Series, dim: str) -> pd.DataFrame:

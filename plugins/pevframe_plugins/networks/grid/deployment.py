@@ -107,16 +107,31 @@ class Deployment:
         zone, zones = parts.factorize()
         self._zones = sparse.eye_array(len(zones), format="csr")[:, zone]
         capacity = np.zeros(len(data.buses))
-        for each in self._case.resources.values():
+        # Every rolling window has the factors of the whole study.
+        whole = self._case.during(self._case.horizon) if self._case.is_window else self._case
+        for each in whole.resources.values():
             if each.offers and each.capacity_mw is not None:
-                size = (each.at(None) * each.capacity_mw * each.count).values
-                capacity += self._by_bus(each, np.nan_to_num(size, posinf=0.0))
+                capacity += self._by_bus(each, _installed_mw(each))
         weight = _shares(capacity[None], zone)[0]
         self._zone_ptdf = network.response(self._zones.toarray() * weight)
         given = data.lines.index.get_indexer(data.zone_factors.index)
         reaches = zones.get_level_values(1).to_numpy()[:, None] == network.line_island[given]
         self._zone_ptdf[:, given] = data.zone_factors[zones.get_level_values(0)].T * reaches
         self._is_computed = ~data.lines.index.isin(data.zone_factors.index)
+
+
+def _installed_mw(resource: Resource) -> np.ndarray:
+    """Each element's highest capacity in any step, or 0 if that is infinite.
+
+    The factors cannot depend on a decision, so a sized element counts at the size nearest to its
+    nominal one.
+    """
+    mw = resource.at(None) * resource.capacity_mw * resource.count
+    mw = mw.max("time") if "time" in mw.dims else mw
+    if (sizing := resource.sizing) is not None:
+        nearest = sizing.nominal.clip(sizing.min_size, sizing.max_size)
+        mw = mw * (nearest / sizing.nominal).where(sizing.is_sized, 1.0)
+    return np.nan_to_num(mw.values, posinf=0.0)
 
 
 def _shares(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:

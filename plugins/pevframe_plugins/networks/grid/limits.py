@@ -5,7 +5,7 @@ The flow that is limited is that of the intact network, that after an outage (se
 each gives a table of candidate rows, with the columns:
 
     scenario, step   by position
-    line, side       the line's position, and 1 for its forward limit or -1 for its reverse one
+    line, limit      the positions of the line, and of the `FlowLimit` among all
     state            "", or words for the outage or the products that tell this row from others
     excess           by how much the solution passes the limit, in MW
     severity         the same as a share of the limit
@@ -19,9 +19,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from pevframe import Solution
+from pevframe import Expression, Solution
 from pevframe_plugins.networks.grid.deployment import Deployment
-from pevframe_plugins.networks.grid.flows import SIDES, StageFlows
+from pevframe_plugins.networks.grid.flows import StageFlows
+from pevframe_plugins.networks.grid.ratings import FlowLimit
 
 _TOLERANCE_MW = 1e-5
 _NEAR = 0.05
@@ -29,7 +30,7 @@ _NEAR = 0.05
 _LINES_PER_ROUND = 60
 """In each step. A few limits relieve most of the lines that an unconstrained dispatch breaks."""
 _BLOCK_CELLS = 2_000_000
-_IDENTITY = ["scenario", "step", "line", "side", "state"]
+_IDENTITY = ["scenario", "step", "line", "limit", "state"]
 
 _Candidates = Iterator[pd.DataFrame]
 
@@ -41,8 +42,8 @@ class LazyLimits:
         self, flows: StageFlows, outages: np.ndarray, deployment: Deployment | None
     ) -> None:
         self._flows, self._outages, self._deployment = flows, outages, deployment
-        self._lines = lines = flows.network.data.lines
-        self._normal = {1: lines["upper_mw"].to_numpy(), -1: -lines["lower_mw"].to_numpy()}
+        self._lines = flows.network.data.lines
+        self._limits = sorted(flows.most, key=lambda limit: limit.side)
         self._added: set[tuple[object, ...]] = set()
 
     def refine(self, solution: Solution) -> None:
@@ -52,23 +53,23 @@ class LazyLimits:
             return
         flow = flows.network.flows(_by_scenario(solution.value(flows.export)))
         paid = 0.0 if flows.overload is None else _by_scenario(solution.value(flows.overload))
-        if flows.is_lazy and self._add("limit", self._intact(flow, paid)):
+        if flows.is_lazy and self._add("limit", self._intact(flow, paid, solution)):
             return
         if len(self._outages):
-            self._add("limit_after_outage", self._after_outages(flow, paid))
+            self._add("limit_after_outage", self._after_outages(flow, paid, solution))
         if self._deployment is not None:
             self._add("limit_on_deployment", self._on_deployment(flow, paid, solution))
 
-    def _intact(self, flow: np.ndarray, paid: Any) -> _Candidates:
-        for side, limit in self._normal.items():
-            yield _candidates(side, side * flow - paid, limit)[0].assign(state="")
+    def _intact(self, flow: np.ndarray, paid: Any, solution: Solution) -> _Candidates:
+        for limit in self._flows.ratings.normal:
+            yield self._near(limit, limit.side * flow - paid, solution)[0].assign(state="")
 
-    def _after_outages(self, flow: np.ndarray, paid: Any) -> _Candidates:
+    def _after_outages(self, flow: np.ndarray, paid: Any, solution: Solution) -> _Candidates:
         """For each line and step only the worst outage, which mostly covers the others."""
         worst, lost, lodf = self._flows.network.worst_after_outages(flow, self._outages)
-        names, limit = self._lines.index, self._lines["emergency_mw"].to_numpy()
-        for side in SIDES:
-            found, at = _candidates(side, side * worst - paid, limit)
+        names = self._lines.index
+        for limit in self._flows.ratings.emergency:
+            found, at = self._near(limit, limit.side * worst - paid, solution)
             yield found.assign(state=" without " + names[lost[at]], lost=lost[at], lodf=lodf[at])
 
     def _on_deployment(self, flow: np.ndarray, paid: Any, solution: Solution) -> _Candidates:
@@ -76,14 +77,34 @@ class LazyLimits:
         assert self._deployment is not None
         for products in self._deployment.products.values():
             changes = np.stack([self._deployment.change(solution, each) for each in products], -1)
-            for side, limit in self._normal.items():
+            for limit in self._flows.ratings.normal:
+                side = limit.side
                 loading = (side * changes).clip(min=0).sum(axis=-1)
-                found, (_, step, line) = _candidates(side, side * flow + loading - paid, limit)
+                found, (_, step, line) = self._near(limit, side * flow + loading - paid, solution)
                 # A product that has no award yet is included, or the next round would turn to it.
                 called = side * changes[step, line] >= 0
                 names = [tuple(np.compress(row, products).tolist()) for row in called]
                 states = [f" with {' + '.join(each)}" for each in names]
                 yield found.assign(state=states, products=names)[called.any(axis=1)]
+
+    def _near(
+        self, limit: FlowLimit, loading: np.ndarray, solution: Solution
+    ) -> tuple[pd.DataFrame, tuple[np.ndarray, ...]]:
+        """The cells of `loading` that are near or above a limit, as a table and as positions.
+
+        A sized line's limit is that at the solution's size, so a line that carries more than has
+        been paid for gets its row.
+        """
+        most = self._flows.most[limit]
+        most = solution.value(most) if isinstance(most, Expression) else most
+        mw = most.transpose(..., "line").values
+        margin = _NEAR * np.abs(np.nan_to_num(mw, posinf=0.0))
+        scenario, step, line = at = np.nonzero(loading > mw - margin)
+        mw = np.broadcast_to(mw, loading.shape)[at]
+        excess = loading[at] - mw
+        found = pd.DataFrame({"scenario": scenario, "step": step, "line": line})
+        found["limit"] = self._limits.index(limit)
+        return found.assign(excess=excess, severity=excess / abs(mw).clip(min=1.0)), at
 
     def _add(self, rule: str, candidates: _Candidates) -> bool:
         """Add the most severe candidates that are new, if any of them is broken."""
@@ -96,15 +117,15 @@ class LazyLimits:
         most = max(_LINES_PER_ROUND, len(self._lines) // 100)
         found = found.groupby(["scenario", "step"]).head(most)
         self._added.update(_keys(found))
-        for side, rows in found.groupby("side"):
+        for limit, rows in found.groupby("limit"):
             # The rows are dense in the buses, so they are built a few steps at a time.
             monitored = len(rows.drop_duplicates(["line", "state"]))
             cells = monitored * len(self._flows.network.island) * (rows["scenario"].max() + 1)
             for _, block in rows.groupby(rows["step"] // max(1, _BLOCK_CELLS // cells)):
-                self._require(rule, side, block)
+                self._require(rule, self._limits[limit], block)
         return True
 
-    def _require(self, rule: str, side: int, rows: pd.DataFrame) -> None:
+    def _require(self, rule: str, limit: FlowLimit, rows: pd.DataFrame) -> None:
         """Write candidates as one family by step and monitored flow, masked to their own cells."""
         names = self._lines.index[rows["line"]] + rows["state"].to_numpy(object)
         columns, names = names.factorize()
@@ -126,18 +147,7 @@ class LazyLimits:
         where = np.zeros((len(axes.get("scenario", [0])), len(steps), len(labels)), dtype=bool)
         where[rows["scenario"], np.searchsorted(steps, rows["step"]), columns] = True
         kept = xr.DataArray(where if "scenario" in axes else where[0], list(axes.values()))
-        self._flows.limit(rule, side, flow, pd.Series(lines, labels), kept)
-
-
-def _candidates(
-    side: int, loading: np.ndarray, limit: np.ndarray
-) -> tuple[pd.DataFrame, tuple[np.ndarray, ...]]:
-    """The cells of `loading` that are near or above the limit, as a table and as positions."""
-    margin = _NEAR * np.abs(np.nan_to_num(limit, posinf=0.0))
-    scenario, step, line = at = np.nonzero(loading > limit - margin)
-    excess = loading[at] - limit[line]
-    found = pd.DataFrame({"scenario": scenario, "step": step, "line": line, "side": side})
-    return found.assign(excess=excess, severity=excess / abs(limit[line]).clip(min=1.0)), at
+        self._flows.limit(rule, limit, flow, pd.Series(lines, labels), kept)
 
 
 def _keys(rows: pd.DataFrame) -> Iterator[tuple[object, ...]]:

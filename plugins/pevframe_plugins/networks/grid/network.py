@@ -27,19 +27,11 @@ _NOISE = 1e-11
 _BLOCK_CELLS = 2_000_000
 
 
-def with_flow_limits(data: GridData, base_mva: float) -> GridData:
-    """Add the lines' b as `mw_per_rad`, and their rating and angle limits as one range of flow."""
-    lines, table = data.lines, data.line_table
+def with_susceptance(data: GridData, base_mva: float) -> GridData:
+    """Add the lines' b as `mw_per_rad`."""
     with np.errstate(all="ignore"):
-        susceptance = base_mva / (lines["x_pu"] * lines["tap"])
-        at_min_angle = susceptance * np.radians(lines["min_angle_deg"] - lines["shift_deg"])
-        at_max_angle = susceptance * np.radians(lines["max_angle_deg"] - lines["shift_deg"])
-    lower = np.fmax(-lines["limit_mw"], np.minimum(at_min_angle, at_max_angle))
-    upper = np.fmin(lines["limit_mw"], np.maximum(at_min_angle, at_max_angle))
-    crossed = np.isin(np.arange(len(table)), lines["row"][lower > upper])
-    problem = "has no flow that keeps both limit_mw and its angle limits. Widen one"
-    table.refuse(crossed, None, problem)
-    return replace(data, lines=lines.assign(mw_per_rad=susceptance, lower_mw=lower, upper_mw=upper))
+        susceptance = base_mva / (data.lines["x_pu"] * data.lines["tap"])
+    return replace(data, lines=data.lines.assign(mw_per_rad=susceptance))
 
 
 def incidence(ends: pd.DataFrame, buses: int) -> sparse.csr_array:

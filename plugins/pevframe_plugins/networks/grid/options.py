@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat
 
-from pevframe import Options, Row, TableSource
+from pevframe import Options, Row, SeriesSource, TableSource
 
 
 class Bus(Row):
@@ -30,10 +30,12 @@ class Line(Row):
     """The bus at its end."""
     x_pu: float | None = None
     """Series reactance, per unit on `base_mva`. Required, unless `sensitivities` stand in."""
-    limit_mw: float = Field(math.inf, gt=0)
-    """The most that it carries either way, in MW."""
-    emergency_mw: float | None = Field(None, gt=0, allow_inf_nan=True)
+    limit_mw: float = Field(math.inf, ge=0)
+    """The most that it carries either way, in MW. A line with 0 is still in service."""
+    emergency_mw: float | None = Field(None, ge=0, allow_inf_nan=True)
     """The most that it carries after another line's outage, in MW. By default, `limit_mw`."""
+    overload_price: float | None = Field(None, gt=0, allow_inf_nan=True)
+    """Its own price for each MW above its limits and hour. With `inf` they are firm."""
     tap: float = Field(1.0, gt=0)
     """The off-nominal turns ratio."""
     shift_deg: float = Field(0.0, ge=-360, le=360)
@@ -44,8 +46,11 @@ class Line(Row):
     """The greatest such difference, in degrees."""
     in_service: bool = True
     """If false, the row is left out."""
+    technology: str = ""
+    """What kind of line it is, such as `cable`, for results and policies."""
 
     key: ClassVar[str | None] = None
+    varying: ClassVar = {"limit_mw": max, "emergency_mw": max, "overload_price": max}
 
 
 class Link(Row):
@@ -69,6 +74,10 @@ class Link(Row):
     """The cost of each MWh sent, either way."""
     in_service: bool = True
     """If false, the row is left out."""
+    technology: str = ""
+    """What kind of link it is, for results and policies."""
+
+    varying: ClassVar = {"max_mw": max, "min_mw": min}
 
 
 class Sensitivity(Row):
@@ -93,6 +102,18 @@ class GridOptions(Options):
     """A table of buses. Without it, the buses are those that lines and links name."""
     links: TableSource | None = None
     """A table of HVDC links."""
+    limit_mw: SeriesSource | None = None
+    """A series of ratings, with a column for each line whose `limit_mw` varies."""
+    emergency_mw: SeriesSource | None = None
+    """The same for `emergency_mw`."""
+    link_max_mw: SeriesSource | None = None
+    """A series with a column for each link whose `max_mw` varies."""
+    link_min_mw: SeriesSource | None = None
+    """The same for `min_mw`."""
+    sizing: TableSource | None = None
+    """A table of the lines whose `limit_mw` is a decision. Their reactances stay as given."""
+    link_sizing: TableSource | None = None
+    """A table of the links whose `max_mw` is a decision."""
     sensitivities: TableSource | None = None
     """A table of given sensitivities, by bus or by zone."""
     base_mva: float = Field(100.0, gt=0)
@@ -102,7 +123,8 @@ class GridOptions(Options):
     lazy: bool | None = None
     """Whether a line's limit is added only once it is broken. By default, above 20 limits."""
     overload_price: float | None = Field(None, gt=0)
-    """The price of each MW above a line's limit, for each hour. Without it limits are firm."""
+    """The price of each MW above a line's limit, for each hour, unless the line has its own.
+    Without either, limits are firm."""
     outages: bool | list[str] = False
     """N-1 security: `true` for the outage of each line in turn, or a list of lines."""
     deliverability: Literal["nodal", "zonal"] | None = None

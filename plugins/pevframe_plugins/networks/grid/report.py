@@ -6,17 +6,18 @@ import xarray as xr
 
 from pevframe import Report
 from pevframe_plugins.networks.grid.data import GridData
-from pevframe_plugins.networks.grid.tables import AT_LIMIT_MW, excess
+from pevframe_plugins.networks.grid.ratings import Ratings
+from pevframe_plugins.networks.grid.tables import AT_LIMIT_MW
 
 _LINES_SHOWN = 20
 _BUSES_SHOWN = 80
 
 
-def draw(report: Report, data: GridData) -> None:
+def draw(report: Report, data: GridData, ratings: Ratings) -> None:
     """Congestion, nodal prices, links and the settlement."""
     results = report.results
     if len(data.lines):
-        _congestion(report, data)
+        _congestion(report, data, ratings)
     if "balance.price" in results:
         _prices(report, results["balance.price"])
     if len(data.links):
@@ -31,24 +32,28 @@ def draw(report: Report, data: GridData) -> None:
         report.table("Settlement", groups.round(2).rename_axis("party") + 0.0, caption=caption)
 
 
-def _congestion(report: Report, data: GridData) -> None:
-    results, limit = report.results, data.by_line("limit_mw")
-    flow = results["grid.flow"]
-    loading = 100 * abs(flow) / limit
-    columns = {"limit, MW": limit, "peak loading, %": loading.max("time")}
+def _congestion(report: Report, data: GridData, ratings: Ratings) -> None:
+    results = report.results
+    flow, limit = results["grid.flow"], ratings.as_built(results, data.limit_mw)
+    loading = 100 * ratings.loading(results, flow, data.limit_mw)
+    columns = {"limit, MW": limit}
+    if "time" in limit.dims:
+        columns = {"limit, MW": limit.max("time"), "lowest limit, MW": limit.min("time")}
+    columns["peak loading, %"] = loading.max("time")
     for name, words, rating in (
-        ("outage_flow", "after an outage", data.by_line("emergency_mw")),
-        ("deployed_up_flow", "up reserve deployed", limit),
-        ("deployed_down_flow", "down reserve deployed", limit),
+        ("outage_flow", "after an outage", data.emergency_mw),
+        ("deployed_up_flow", "up reserve deployed", data.limit_mw),
+        ("deployed_down_flow", "down reserve deployed", data.limit_mw),
     ):
         if f"grid.{name}" in results:
-            columns[f"{words}, %"] = (100 * abs(results[f"grid.{name}"]) / rating).max("time")
-    at_limit = excess(flow, data) > -AT_LIMIT_MW
+            share = ratings.loading(results, results[f"grid.{name}"], rating)
+            columns[f"{words}, %"] = 100 * share.max("time")
+    at_limit = ratings.excess(results, flow) > -AT_LIMIT_MW
     columns["hours at limit"] = at_limit.sum("time") * results.time.hours
     if "grid.shadow_price" in results:
         columns["highest shadow price"] = results["grid.shadow_price"].max("time")
     frame = pd.DataFrame({name: column.to_pandas() for name, column in columns.items()})
-    frame = frame[np.isfinite(frame["limit, MW"])]
+    frame = frame[np.isfinite(frame.filter(like="limit, MW")).any(axis=1)]
     busiest = frame.filter(like="%").max(axis=1).nlargest(_LINES_SHOWN).index
     caption = f"The {len(busiest)} most loaded of {len(data.lines):,} lines."
     caption = caption if len(busiest) < len(data.lines) else ""

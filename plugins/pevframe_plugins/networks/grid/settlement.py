@@ -12,6 +12,7 @@ from pevframe_plugins.networks.grid.tables import as_table
 
 ACCOUNTS = ("energy_revenue", "reserve_revenue", "cost")
 RENT, SHUNTS, OTHERS, UPLIFT = "congestion rent", "shunts", "other networks", "uplift"
+_NETWORK_COSTS = ("links", "overload", "investment")
 SCHEDULE_ONLY = (
     "The grid's settlement covers the schedule alone, and pays reserve only for meeting "
     "requirements. Awards that are held just for scenarios or worst cases have a cost there, and "
@@ -92,7 +93,7 @@ def add_statement(results: Results, case: Case, data: GridData) -> None:
     shared = _network_receipts(results, case, data)
     results.metrics["congestion_rent"] = shared[RENT]
     rows = {name: {"energy_revenue": amount} for name, amount in shared.items()}
-    rows[RENT]["cost"] = sum(results.costs.get(f"grid.{t}", 0.0) for t in ("links", "overload"))
+    rows[RENT]["cost"] = sum(results.costs.get(f"grid.{term}", 0.0) for term in _NETWORK_COSTS)
     rows[UPLIFT] = {"reserve_revenue": -reserve, "make_whole": -make_whole}
     frame = pd.concat([frame, pd.DataFrame.from_dict(rows, orient="index")]).fillna(0.0)
     frame["profit"] = frame.drop(columns="cost").sum(axis=1) - frame["cost"]

@@ -10,6 +10,7 @@ from pevframe_plugins.networks.grid.deployment import Deployment
 from pevframe_plugins.networks.grid.flows import StageFlows
 from pevframe_plugins.networks.grid.network import DcNetwork
 from pevframe_plugins.networks.grid.options import GridOptions
+from pevframe_plugins.networks.grid.ratings import Ratings
 
 AT_LIMIT_MW = 1e-3
 _OVERLOAD_NOTE = "With reserve deployed in full, line "
@@ -51,18 +52,22 @@ def add_shadow_prices(results: Results, solution: Solution, flows: StageFlows) -
     results.tables["grid.shadow_price"] = as_table(price, axes, "per MW per hour")
 
 
-def excess(flow: xr.DataArray, data: GridData) -> xr.DataArray:
-    """The MW by which each flow is beyond its normal limits; negative within them."""
-    return np.maximum(flow - data.by_line("upper_mw"), data.by_line("lower_mw") - flow)
+def add_technologies(results: Results, data: GridData) -> None:
+    """Each line's and link's technology, if any names one, for `Results.by_technology`."""
+    for sizing in (data.sizing, data.link_sizing):
+        if (sizing.technology != sizing.plugin).any():
+            table = sizing.technology.assign_attrs(unit="name")
+            results.tables[f"grid.{sizing.dim}_technology"] = table
 
 
-def add_metrics(results: Results, data: GridData, options: GridOptions) -> None:
+def add_metrics(results: Results, data: GridData, ratings: Ratings, options: GridOptions) -> None:
     """Loadings and overloads. They come from the tables alone, so joined windows get them too."""
     if not len(data.lines):
         return
     metrics, flow = results.metrics, results["grid.flow"]
-    metrics["max_line_loading"] = float((abs(flow) / data.by_line("limit_mw")).max())
-    metrics["congested_lines"] = int((excess(flow, data) > -AT_LIMIT_MW).any("time").sum())
+    metrics["max_line_loading"] = float(ratings.loading(results, flow, data.limit_mw).max())
+    at_limit = ratings.excess(results, flow) > -AT_LIMIT_MW
+    metrics["congested_lines"] = int(at_limit.any("time").sum())
     if "grid.overload" in results:
         # As in the cost, a scenario does not undo what the schedule has paid for.
         paid = results.expected(
@@ -71,11 +76,12 @@ def add_metrics(results: Results, data: GridData, options: GridOptions) -> None:
         overload = paid * results.time.weight * results.time.hours
         metrics["line_overload_mwh"] = float(overload.sum())
     if "grid.outage_flow" in results:
-        loading = abs(results["grid.outage_flow"]) / data.by_line("emergency_mw")
+        loading = ratings.loading(results, results["grid.outage_flow"], data.emergency_mw)
         metrics["max_outage_loading"] = float(loading.max())
     deployed = [name for way in ("up", "down") if (name := f"grid.deployed_{way}_flow") in results]
     if deployed:
-        over = xr.concat([excess(results[name], data) for name in deployed], "way").max("way")
+        excesses = [ratings.excess(results, results[name]) for name in deployed]
+        over = xr.concat(excesses, "way").max("way")
         metrics["deployed_overload_mw"] = most = max(0.0, round(float(over.max()), 6))
         # One remark on the whole study replaces those that rolling windows have left.
         for remarks in (results.notes, results.warnings):
@@ -103,14 +109,33 @@ def warn_of_islanding(results: Results, bridges: pd.Index) -> None:
         )
 
 
-def warn_of_later_stages(results: Results, network: DcNetwork, outages: np.ndarray) -> None:
+def note_closed_loops(results: Results, network: DcNetwork, ratings: Ratings) -> None:
+    """A line on a loop still carries its share of any flow, so a rating of 0 is not an outage."""
+    data = network.data
+    is_zero = np.atleast_2d(ratings.as_built(results, data.limit_mw) < AT_LIMIT_MW).any(axis=0)
+    if data.bus_factors is not None or not is_zero.any():
+        return
+    if len(names := data.lines.index[is_zero & ~network.is_bridge]):
+        more = f" (and {len(names) - 1:,} more)" if len(names) > 1 else ""
+        results.notes.append(
+            f"Line '{names[0]}'{more} has a rating or a size of 0 and is on a loop. It stays in "
+            "service, so it holds the angles of its two buses together, which limits the flow on "
+            "other lines too. To take a line out, set its in_service to false. For no limit, "
+            "leave limit_mw empty."
+        )
+
+
+def warn_of_later_stages(
+    results: Results, network: DcNetwork, ratings: Ratings, outages: np.ndarray
+) -> None:
     """Scenarios and worst cases keep only the limits of the intact network, and not N-1."""
     lines, overloads = network.data.lines, []
     for name in results if len(outages) else ():
         if name.startswith("grid.flow@"):
             after = np.abs(network.worst_after_outages(results[name].values, outages)[0])
             paid = np.asarray(results.tables.get(name.replace("flow", "overload", 1), 0.0))
-            over = (after - paid).reshape(-1, len(lines)).max(axis=0) - lines["emergency_mw"]
+            most = ratings.as_built(results, network.data.emergency_mw).values
+            over = pd.Series((after - paid - most).reshape(-1, len(lines)).max(axis=0), lines.index)
             overloads.append((over.max(), over.idxmax(), name.partition("@")[2]))
     mw, line, stage = max(overloads, default=(0.0, "", ""))
     if mw > AT_LIMIT_MW:
