@@ -5,9 +5,13 @@ injection in MW, h is the step's length, and eta_c and eta_d are the two efficie
 """
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
+from pevframe.axes.time import TimeAxis
 from pevframe.case import Resource
 from pevframe.case.reserve import DIRECTIONS
 from pevframe.model.expression import Expression
@@ -20,7 +24,8 @@ class EnergyStore:
     """A resource whose power fills and drains a level, such as a battery, a tank or a reservoir.
 
     `operate` writes all of its rules. A store that differs calls the parts that fit it, each of
-    which takes its own names for the constraints. Limits may differ by element and by step.
+    which takes its own names for the constraints. Limits may differ by element and by step,
+    and may be expressions, such as those of `Stage.scaled`.
     """
 
     resource: Resource
@@ -51,6 +56,45 @@ class EnergyStore:
     def start(self) -> Any:
         """The level before the first step of this model."""
         return self.initial if self.carried is None else self.carried
+
+    def recovering(
+        self,
+        time: TimeAxis,
+        *,
+        inflow_mw: Any = 0.0,
+        spill_mw: Any = 0.0,
+        limits_at_start: tuple[Any, Any] | None = None,
+    ) -> "EnergyStore":
+        """The same, for stores that may start outside their limits, and then return at full power.
+
+        Until such a store is back, its limit is the level that it has reached (our own rule):
+
+            min_level[t] = kept * min_level[t-1] + (inflow + eta_c * charge_mw) * h
+            max_level[t] = kept * max_level[t-1] + (inflow - spill - discharge_mw / eta_d) * h
+
+        On the way it never falls below 0, nor rises above its start. `spill_mw` is the most that
+        it can spill. `limits_at_start` are the least and the most level before the first step, if
+        not the first step's own. All must be data, and a start of NaN is within the limits.
+        """
+        if isinstance(self.start, str):
+            return self
+        start = xr.DataArray(self.start)
+        least, most = limits_at_start or (
+            xr.DataArray(limit).isel(time=0, drop=True, missing_dims="ignore")
+            for limit in (self.min_level, self.max_level)
+        )
+        is_below, is_above, store = start < least, start > most, self
+        if is_below.any():
+            charge_mw = xr.where(self.charge_efficiency > 0, self.charge_mw, 0.0)
+            rate = inflow_mw + charge_mw * self.charge_efficiency
+            rising = _path_up_to(self.min_level, start.where(is_below), self.kept, rate, time)
+            floor = np.fmin(np.maximum(rising, np.minimum(start, 0.0)), self.min_level)
+            store = replace(store, min_level=floor)
+        if is_above.any():
+            rate = self.discharge_mw / self.discharge_efficiency + spill_mw - inflow_mw
+            falling = -_path_up_to(-self.max_level, -start.where(is_above), self.kept, rate, time)
+            store = replace(store, max_level=np.fmax(np.minimum(falling, start), self.max_level))
+        return store
 
     def operate(self, stage: Stage, inflow_mw: Any = 0.0) -> Expression:
         """Add the tables `charge` and `discharge`, write every rule, inject, and return the level.
@@ -154,3 +198,16 @@ class EnergyStore:
         if direction == "up":
             return level - mwh / self.discharge_efficiency >= self.min_level
         return level + mwh * self.charge_efficiency <= self.max_level
+
+
+def _path_up_to(limit: Any, start: Any, kept: Any, rate: Any, time: TimeAxis) -> xr.DataArray:
+    """The level after each step of rising at `rate`, and NaN once it has reached `limit`."""
+    grid, *arrays = xr.broadcast(time.weight, *map(xr.DataArray, (limit, start, kept, rate)))
+    limit, start, kept, rate = (each.transpose(*grid.dims).values for each in arrays)
+    path, level = np.full(grid.shape, np.nan), start[0]
+    for step in range(len(path)):  # each level follows from the one before
+        level = level * kept[step] + rate[step] * time.hours
+        path[step] = level = np.where(level < limit[step], level, np.nan)
+        if np.isnan(level).all():
+            break
+    return xr.DataArray(path, grid.coords, grid.dims)

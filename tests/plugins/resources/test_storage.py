@@ -174,8 +174,8 @@ def test_windows_keep_a_distant_final_level_within_reach():
     ("store", "message"),
     [
         ({"energy_mwh": -1}, r"\(b\).*energy_mwh"),
-        ({"initial_mwh": 11}, "initial_mwh.*above energy_mwh"),
-        ({"initial_mwh": 1, "min_mwh": 2}, "initial_mwh.*below min_mwh"),
+        ({"final_mwh": 11}, "final_mwh.*above energy_mwh"),
+        ({"initial_mwh": -1}, "initial_mwh.*below 0"),
         ({"charge_efficiency": 90}, "charge_efficiency.*at most 1"),
     ],
 )

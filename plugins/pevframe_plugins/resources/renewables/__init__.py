@@ -1,7 +1,7 @@
 """Wind, sun and other output that the weather sets, and that may be curtailed."""
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,14 +29,21 @@ from pevframe_plugins.resources.renewables.check import check_plants
 
 __all__ = ["Renewables"]
 
+_MOST_PER_UNIT = 1.5
+"""Sun on cold panels can pass their rating, but not by this much."""
+
 
 class Plant(Row):
     """One renewable plant."""
+
+    varying: ClassVar = {"cost_per_mwh": max}
 
     name: str
     """A unique name."""
     bus: str = ""
     """Its bus, if the study has a network."""
+    technology: str = ""
+    """The group in which results and policies count it."""
     column: str = ""
     """Its column in `series`, if that is not its name. Plants may share one."""
     scale: float = Field(1.0, ge=0)
@@ -60,6 +67,10 @@ class RenewablesOptions(Options):
     """A table of plants."""
     minimum: SeriesSource | None = None
     """The least output in MW, with a column for each plant that has one."""
+    cost_per_mwh: SeriesSource | None = None
+    """The cost of each MWh produced, with a column for each plant whose own value it replaces."""
+    sizing: TableSource | None = None
+    """The plants whose MW the study decides. The nominal size is `capacity_mw`, or else `scale`."""
     scale: float = Field(1.0, ge=0)
     """A factor on every plant's size."""
     spillage_cost: float = 0.0
@@ -88,6 +99,16 @@ class Renewables(Plugin):
         )
         table.refuse(too_much, "capacity_mw", f"is below what `series` makes available. {advice}")
         case.add_input("available_mw", available.assign_attrs(unit="MW"))
+        cost = case.read_varying(table, "cost_per_mwh", dim="plant", series=options.cost_per_mwh)
+        case.add_input("cost_per_mwh", cost.broadcast_like(available).assign_attrs(unit="per MWh"))
+        self.sizing = case.add_sizing(
+            "size",
+            options.sizing,
+            nominal=capacity.fillna(plants.scale * options.scale),
+            bus=plants.bus,
+            technology=plants.technology,
+        )
+        self._warn_of_nominal_size(case, available, capacity)
         self.minimum = self._read_minimum(case, available)
         self.spillage_cost = plants.spillage_cost.fillna(options.spillage_cost)
         offer = Offer(eligible=plants.curtailable, deployable=False)
@@ -99,7 +120,24 @@ class Renewables(Plugin):
             forecast="available_mw",
             capacity_mw=capacity,
             rows=table if options.plants is not None else None,
+            technology=plants.technology,
+            sizing=self.sizing,
         )
+
+    def _warn_of_nominal_size(
+        self, case: Case, available: xr.DataArray, capacity: xr.DataArray
+    ) -> None:
+        """Without `capacity_mw` the series must be per unit, or each MW would yield too much."""
+        if not len(self.sizing.rows):
+            return
+        per_mw = available.max("time") / self.sizing.nominal
+        odd = self.sizing.is_sized & capacity.isnull() & (per_mw > _MOST_PER_UNIT)
+        if odd.any():
+            case.warn(
+                f"plugins.renewables.sizing: each MW of plant '{odd.plant.values[odd.values][0]}' "
+                f"yields up to {per_mw.values[odd.values][0]:.4g} MW. If its series is in MW, "
+                "give the plant the capacity_mw for which that holds."
+            )
 
     def _read_plants(self, case: Case) -> tuple[Table, xr.DataArray]:
         scale = self.options.scale
@@ -146,7 +184,8 @@ class Renewables(Plugin):
 
             up <= spilled <= available - minimum - down
 
-        `available` is an expression in a worst case. up and down are the awards.
+        `available` is an expression in a worst case. up and down are the awards. Both `available`
+        and `minimum` grow with a sized plant.
         """
         available, curtailable = stage.input("available_mw"), self.plants.curtailable
         if isinstance(available, xr.DataArray):
@@ -155,6 +194,7 @@ class Renewables(Plugin):
         else:
             where = curtailable & self._stays_above_minimum(stage, available)
             room = (available - self.minimum).where(where)
+        available, room = stage.scaled(self.sizing, available), stage.scaled(self.sizing, room)
         spilled = stage.variable(
             "spilled", self.resource.elements, upper=room, where=where, unit="MW"
         )
@@ -164,8 +204,10 @@ class Renewables(Plugin):
             stage.require("up_reserve", awards.up <= spilled)
             stage.require("down_reserve", awards.down <= room - spilled)
         stage.inject(self.resource, output)
-        if self.plants.cost_per_mwh.any():
-            stage.cost("energy", output * self.plants.cost_per_mwh * stage.hours)
+        if not stage.is_worst_case:
+            price = stage.input("cost_per_mwh")
+            if price.any() or stage.case.inputs["renewables.cost_per_mwh"].any():
+                stage.cost("energy", output * price * stage.hours)
         if self.spillage_cost.any():
             stage.cost("spillage", spilled * self.spillage_cost * stage.hours)
 
@@ -186,7 +228,7 @@ class Renewables(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        check_plants(audit, self.plants, self.minimum, self.options.spillage_cost)
+        check_plants(audit, self.plants, self.sizing, self.minimum, self.options.spillage_cost)
 
     @hook
     def report(self, report: Report) -> None:
