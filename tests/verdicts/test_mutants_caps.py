@@ -124,7 +124,7 @@ MUTANTS = [
         "robust_dg",
         *SITES,
         scaling_column("columns", "lifetime_years", 2),
-        "costs.robust_dg.investment",
+        "robust_dg.investment",
     ),
     ("robust_dg", dg_sets, "_widest", lambda ends: [ends[0], ends[1] * 0.9], "robust_dg.set"),
     ("robust_dg", dg_sets, "load_growth", scaling_sets("upper", 0.9), "robust_dg.set"),

@@ -165,7 +165,8 @@ class Fleet(Plugin):
         sources = [self._spread_by_load(case, each) for each in self._kept]
         sites = FleetSites(sources, case, self._carried)
         sites.refuse_unknown_buses()
-        supply = supply_mw(case, with_stores=self.options.stores_support is not False)
+        with_stores = self.options.stores_support is not False
+        supply = supply_mw(case, with_stores=with_stores)
         self.uncontrolled = Uncontrolled(sites, supply)
         if not case.is_window:
             caveats.tell_of_queue(case, self.uncontrolled)
@@ -178,6 +179,9 @@ class Fleet(Plugin):
             outcome.refuse_large_vehicle_table(sites)
         for name, values in self._inputs(0).items():
             case.add_input(name, values)
+        if case.sizings and not case.is_window:
+            drawn_mw = case.inputs["fleet.uncontrolled_mw"]
+            caveats.warn_of_sized_supply(case, drawn_mw, with_stores=with_stores)
         case.add_sampler(lambda rng: self._inputs(int(rng.integers(1, 2**31))))
         self.resource = case.add_resource(
             "power",

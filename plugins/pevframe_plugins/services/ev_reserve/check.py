@@ -71,7 +71,8 @@ def _forecasts_mw(audit: Audit, vehicle_role: bool) -> np.ndarray:
     for each in audit.case.resources.values():
         if not each.forecast:
             continue
-        mw = (audit.case.inputs[each.forecast].sum(each.dim) + 0 * audit.time.weight).values
+        forecast = audit.scaled(each, audit.case.inputs[each.forecast])
+        mw = (forecast.sum(each.dim) + 0 * audit.time.weight).values
         if each.name == "ev_reserve.fast_charging":
             charging += mw
         elif each.kind == "vehicles":
@@ -83,10 +84,11 @@ def _forecasts_mw(audit: Audit, vehicle_role: bool) -> np.ndarray:
     return np.column_stack([demand, wind, charging])
 
 
-def _largest_unit_mw(audit: Audit) -> float:
-    largest = 0.0
+def _largest_unit_mw(audit: Audit) -> xr.DataArray:
+    largest = xr.zeros_like(audit.time.weight)
     for each in audit.case.resources.values():
-        if each.status and each.capacity_mw is not None and each.sign > 0:
-            in_service = xr.where(each.count > 0, each.capacity_mw, 0.0)
-            largest = np.max(in_service.values, initial=largest)
-    return float(largest)
+        if each.status and each.capacity_mw is not None and each.sign > 0 and len(each.elements):
+            built = each.count * (audit.scaled(each.sizing, 1.0) if each.sizing else 1.0)
+            in_service = xr.where(built > 1e-9, audit.scaled(each, each.capacity_mw), 0.0)
+            largest = np.maximum(largest, in_service.max(each.dim))
+    return largest

@@ -1,14 +1,34 @@
 """The hooks of `ev_reserve`."""
 
+from typing import Any
+
 import xarray as xr
 
-from pevframe import Audit, Case, InputError, Plugin, Product, Report, Results, Stage, hook
+from pevframe import (
+    Audit,
+    Case,
+    InputError,
+    Plugin,
+    Product,
+    Report,
+    Results,
+    Solution,
+    Stage,
+    hook,
+)
 from pevframe_plugins.services.ev_reserve.check import check_fast_charging, check_requirements
+from pevframe_plugins.services.ev_reserve.model import ForecastError, add_largest_unit
 from pevframe_plugins.services.ev_reserve.options import EvReserveOptions
 from pevframe_plugins.services.ev_reserve.requirements import (
+    LEVELS,
+    PRODUCTS,
     add_fast_charging,
+    error_terms,
+    largest_unit,
     read_forecasts,
     requirements,
+    total_error,
+    units_of,
     vehicles_of,
 )
 
@@ -24,8 +44,12 @@ class EvReserve(Plugin):
         fast = self.options.fast_charging
         self.vehicles = vehicles_of(case)
         self.fast = None if fast is None else add_fast_charging(case, fast)
-        forecasts = read_forecasts(case, self.options, self.fast)
-        self.required = requirements(case, self.options, forecasts)
+        self._case, self._units = case, units_of(case)
+        if self.options.largest_unit_mw is None and not self._units:
+            case.warn(
+                "ev_reserve's upward reserve covers no outage, as no plugin commits a unit in this "
+                "study. Give the outage as plugins.ev_reserve.largest_unit_mw."
+            )
         self._add_products(case)
 
     def _add_products(self, case: Case) -> None:
@@ -37,7 +61,7 @@ class EvReserve(Plugin):
                 "plugins.ev_reserve.tertiary.providers: none of these is a resource of the study. "
                 f"It has {', '.join(sorted(plugins)) or 'none'}."
             )
-        for name in self.required:
+        for name in PRODUCTS:
             level, _, direction = name.partition("_")
             terms = getattr(options, level).model_dump()
             terms["providers"] = sorted(set(terms.get("providers", plugins)) - barred)
@@ -53,7 +77,9 @@ class EvReserve(Plugin):
     @hook
     def close_ledgers(self, stage: Stage) -> None:
         """For each product, awards + shortfall = requirement (eq. 2-6, where it is >=)."""
-        for product, required in self.required.items() if stage.is_schedule else ():
+        if not stage.is_schedule:
+            return
+        for product, required in self._add_requirements(stage).items():
             provided = stage.provided(product)
             if (price := self.options.shortfall_price) is not None:
                 shortfall = stage.variable(f"{product}.shortfall", unit="MW")
@@ -62,7 +88,6 @@ class EvReserve(Plugin):
             # An equality: awards are free, and any surplus would blur who provides the reserve.
             rows = stage.require(product, provided == required, keep_empty=True)
             stage.price(f"{product}.price", rows)
-            stage.table(f"{product}.requirement", required, unit="MW")
             if price is None:
                 stage.cite(rows, _source_of(product), required, "MW")
             # A product admits whole plugins, and one may have other resources beside its vehicles.
@@ -70,19 +95,45 @@ class EvReserve(Plugin):
                 if (award := stage.awards(each).by_product.get(product)) is not None:
                     stage.require("no_vehicle_role", award <= 0)
 
+    def _add_requirements(self, stage: Stage) -> dict[str, Any]:
+        case, options, largest = self._case, self.options, self.options.largest_unit_mw
+        forecasts = read_forecasts(case, options, self.fast, stage.scaled)
+        terms = {level: error_terms(options, forecasts, level) for level in LEVELS}
+        self._errors = {level: ForecastError(stage, level, terms[level]) for level in LEVELS}
+        largest = add_largest_unit(stage, self._units) if largest is None else largest
+        return requirements(case, options, {x: e.mw for x, e in self._errors.items()}, largest)
+
+    def _required(self, results: Results) -> dict[str, xr.DataArray]:
+        """The requirements at the sizes that were chosen."""
+        case, options, largest = self._case, self.options, self.options.largest_unit_mw
+        forecasts = read_forecasts(case, options, self.fast, lambda x, mw: x.scaled(mw, results))
+        errors = {x: total_error(error_terms(options, forecasts, x)) for x in LEVELS}
+        largest = largest_unit(self._units, results) if largest is None else largest
+        return requirements(case, options, errors, largest)
+
+    @hook
+    def refine(self, solution: Solution) -> None:
+        for each in self._errors.values():
+            each.refine(solution)
+
     @hook
     def add_results(self, results: Results) -> None:
         def energy(table: xr.DataArray) -> float:
             return float((table * results.time.weight).sum()) * results.time.hours
 
-        spinning = [name for name in self.required if name != "tertiary_up"]
+        required = self._required(results)
+        for name, mw in required.items():
+            results.tables[f"ev_reserve.{name}.requirement"] = mw.assign_attrs(unit="MW")
+        spinning = [name for name in PRODUCTS if name != "tertiary_up"]
         offers = [f"{each.plugin}.{offer.name}" for each in self.vehicles for offer in each.offers]
         awards = (f"{offer}.{product}" for offer in offers for product in spinning)
         from_vehicles = sum(energy(results[name]) for name in awards if name in results)
-        needed = sum(energy(self.required[name]) for name in spinning)
+        # Where sizes set a requirement, more than it may be awarded at no cost.
+        held = (x for x in results.tables.values() if x.attrs.get("product") in spinning)
+        needed = max(sum(energy(required[name]) for name in spinning), sum(map(energy, held)))
         results.metrics["vehicle_reserve_share"] = from_vehicles / needed if needed else 0.0
         if self.options.shortfall_price is not None:
-            missing = (energy(results[f"ev_reserve.{name}.shortfall"]) for name in self.required)
+            missing = (energy(results[f"ev_reserve.{name}.shortfall"]) for name in PRODUCTS)
             results.metrics["ev_reserve_shortfall_mwh"] = sum(missing)
         if self.options.fast_charging is not None:
             results.metrics["fast_charging_mwh"] = energy(results["ev_reserve.fast_charging"])
@@ -97,7 +148,8 @@ class EvReserve(Plugin):
     @hook
     def report(self, report: Report) -> None:
         caption = "Upward secondary and tertiary reserve also cover the loss of the largest unit."
-        report.lines("Reserve required", self.required, unit="MW", caption=caption)
+        required = {name: report.results[f"ev_reserve.{name}.requirement"] for name in PRODUCTS}
+        report.lines("Reserve required", required, unit="MW", caption=caption)
 
 
 def _source_of(product: str) -> str:

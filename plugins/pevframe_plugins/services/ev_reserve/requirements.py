@@ -1,5 +1,8 @@
 """The five reserve requirements, and the fast charging that adds to them."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,7 +10,13 @@ import xarray as xr
 from pevframe import Case, InputError, Resource
 from pevframe_plugins.services.ev_reserve.options import EvReserveOptions, FastCharging
 
-_Series = dict[str, xr.DataArray]
+PRODUCTS = ("primary_up", "primary_down", "secondary_up", "secondary_down", "tertiary_up")
+LEVELS = ("secondary", "tertiary")
+"""Those that cover forecast errors."""
+
+AtSize = Callable[[Resource, Any], Any]
+"""Takes a resource's MW from its nominal size to the one that is decided."""
+_Series = dict[str, Any]
 
 
 def vehicles_of(case: Case) -> list[Resource]:
@@ -15,58 +24,66 @@ def vehicles_of(case: Case) -> list[Resource]:
     return [each for each in case.resources.values() if each.kind == "vehicles"]
 
 
-def read_forecasts(case: Case, options: EvReserveOptions, fast: Resource | None) -> _Series:
+def read_forecasts(
+    case: Case, options: EvReserveOptions, fast: Resource | None, at_size: AtSize
+) -> _Series:
     """The MW of `demand`, `wind` (with sun) and uncontrolled `charging`, which includes `fast`."""
-    totals = dict.fromkeys(("demand", "wind", "charging"), xr.zeros_like(case.time.weight))
+    totals: _Series = dict.fromkeys(("demand", "wind", "charging"), xr.zeros_like(case.time.weight))
     for each in case.resources.values():
         is_vehicles = each.kind == "vehicles"
         if each.forecast is None or (is_vehicles and not options.vehicle_role):
             continue
         kind = "wind" if each.sign > 0 else "demand"
         kind = "charging" if is_vehicles or each is fast else kind
-        totals[kind] = totals[kind] + case.inputs[each.forecast].sum(each.dim)
+        totals[kind] = at_size(each, case.inputs[each.forecast]).sum(each.dim) + totals[kind]
     return totals
 
 
-def _largest_unit(case: Case) -> float:
-    units = (r for r in case.resources.values() if r.status and r.capacity_mw is not None)
-    sizes = [np.max((r.capacity_mw * (r.count > 0)).values, initial=0) for r in units if r.sign > 0]
-    if not sizes:
-        case.warn(
-            "ev_reserve's upward reserve covers no outage, as no plugin commits a unit in this "
-            "study. Give the outage as plugins.ev_reserve.largest_unit_mw."
-        )
-    return float(max(sizes, default=0.0))
+def units_of(case: Case) -> list[Resource]:
+    """The resources among which the largest unit is found."""
+    resources = case.resources.values()
+    return [r for r in resources if r.status and r.capacity_mw is not None and r.sign > 0]
 
 
-def requirements(case: Case, options: EvReserveOptions, forecasts: _Series) -> _Series:
-    """The MW of each product. The three forecast errors are independent, so they add as squares.
+def largest_unit(units: list[Resource], sizes: Mapping[str, xr.DataArray]) -> Any:
+    """The MW of the largest unit that is built, in each step if capacities vary."""
+    largest: Any = 0.0
+    for each in (each for each in units if len(each.elements)):
+        is_built = each.at(None) & (each.count > 0)
+        if each.sizing is not None:
+            size = sizes[each.sizing.name].reindex_like(each.bus, fill_value=1.0)
+            is_built = is_built & (size > 1e-6)
+        capacity = each.scaled(each.capacity_mw, sizes) * is_built
+        largest = np.maximum(largest, capacity.max(each.dim))
+    return largest
 
-        error = sqrt((3 sd D)^2 + (3.5 sw W)^2 + (3.5 su U)^2)
-        secondary_up = error + G (eq. 8), secondary_down = error (9), tertiary_up = error + G (10)
+
+def error_terms(options: EvReserveOptions, forecasts: _Series, level: str) -> list[Any]:
+    """The three forecast errors of `secondary` or `tertiary` reserve: 3 sd D, 3.5 sw W, 3.5 su U.
 
     D, W and U are the `forecasts`, with U in place of eq. 7's arrivals. sd, sw and su are their
-    `deviations`, half an hour ahead or for tertiary reserve four hours. G is the largest unit.
+    `deviations`, half an hour ahead or for tertiary reserve four hours.
     """
-    sd, largest = options.deviations, options.largest_unit_mw
-    largest = _largest_unit(case) if largest is None else largest
+    sd = options.deviations
+    moving = (forecasts[x] * (3.5 * getattr(sd, f"{x}_{level}")) for x in ("wind", "charging"))
+    return [forecasts["demand"] * (3 * sd.demand), *moving]
 
-    def error(wind: float, charging: float) -> xr.DataArray:
-        return np.sqrt(
-            (3 * sd.demand * forecasts["demand"]) ** 2
-            + (3.5 * wind * forecasts["wind"]) ** 2
-            + (3.5 * charging * forecasts["charging"]) ** 2
-        )
 
-    soon = error(sd.wind_secondary, sd.charging_secondary)
-    primary = xr.full_like(soon, options.primary_mw)
-    return {
-        "primary_up": primary,
-        "primary_down": primary,
-        "secondary_up": soon + largest,
-        "secondary_down": soon,
-        "tertiary_up": error(sd.wind_tertiary, sd.charging_tertiary) + largest,
-    }
+def total_error(terms: list[xr.DataArray]) -> xr.DataArray:
+    """The errors are independent, so they add as squares."""
+    return np.sqrt(sum(each**2 for each in terms))
+
+
+def requirements(
+    case: Case, options: EvReserveOptions, error: Mapping[str, Any], largest: Any
+) -> _Series:
+    """The MW of each product, from the `total_error` of each level and the largest unit G.
+
+    secondary_up = error + G (eq. 8), secondary_down = error (9), tertiary_up = error + G (10)
+    """
+    primary = xr.full_like(case.time.weight, options.primary_mw)
+    mw = primary, primary, largest + error["secondary"], error["secondary"]
+    return dict(zip(PRODUCTS, (*mw, largest + error["tertiary"]), strict=True))
 
 
 def add_fast_charging(case: Case, fast: FastCharging) -> Resource:

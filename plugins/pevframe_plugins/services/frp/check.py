@@ -44,12 +44,15 @@ def _check_terms(audit: Audit, options: FrpOptions, product: str) -> None:
 def _required_mw(
     audit: Audit, options: FrpOptions, area: Area, in_sight: Case, direction: str
 ) -> xr.DataArray:
-    net_load = xr.DataArray(0.0, [in_sight.time.index])
+    net_load = nominal = xr.DataArray(0.0, [in_sight.time.index])
     for each in in_sight.resources.values():
         if each.forecast:
             inside = in_sight.inputs[each.forecast] * each.at(area.buses)
-            net_load = net_load - each.sign * inside.sum(each.dim)
-    net_mw = np.array([*net_load.values, *area.net_load_after_mw])
+            nominal = nominal - each.sign * inside.sum(each.dim)
+            net_load = net_load - each.sign * audit.scaled(each, inside).sum(each.dim)
+    # What is built beyond the nominal sizes goes on as in the last step.
+    after_mw = np.array(area.net_load_after_mw) + float((net_load - nominal)[-1])
+    net_mw = np.array([*net_load.values, *after_mw])
     hours, now = np.arange(len(net_mw)) * audit.hours, slice(len(audit.time))
     ahead_h = round(options.response_h / audit.hours, 6) * audit.hours
     rise_mw = np.interp(hours[now] + ahead_h, hours, net_mw) - net_mw[now]

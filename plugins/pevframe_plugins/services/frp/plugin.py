@@ -65,7 +65,8 @@ class Frp(Plugin):
     def add_results(self, results: Results) -> None:
         missing = 0.0
         for need in self.requirements.all:
-            results.tables[f"frp.{need.name}.requirement"] = need.mw.assign_attrs(unit="MW")
+            mw = need.signed_mw(lambda each, mw: each.scaled(mw, results)).clip(min=0)
+            results.tables[f"frp.{need.name}.requirement"] = mw.assign_attrs(unit="MW")
             shortfall = results.tables.get(f"frp.{need.name}.shortfall", 0.0)
             missing += float((shortfall * results.time.weight).sum()) * results.time.hours
         results.metrics["ramp_shortfall_mwh"] = missing
@@ -89,7 +90,8 @@ class Frp(Plugin):
     @hook
     def report(self, report: Report) -> None:
         results, needs = report.results, self.requirements.all
-        report.lines("Ramping requirements", {each.name: each.mw for each in needs}, unit="MW")
+        required = {each.name: results[f"frp.{each.name}.requirement"] for each in needs}
+        report.lines("Ramping requirements", required, unit="MW")
         if results.metrics["ramp_shortfall_mwh"] > 1e-6:
             missing = {each.name: results[f"frp.{each.name}.shortfall"] for each in needs}
             report.lines("Ramping shortfall", missing, unit="MW")

@@ -1,6 +1,7 @@
 """How much ramping is needed, and the rule that awards meet it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, Expression, InputError, Stage
+from pevframe import Case, Expression, InputError, Resource, Stage
 from pevframe_plugins.services.frp.data import Area
 from pevframe_plugins.services.frp.options import FrpOptions
 
@@ -23,7 +24,15 @@ class Requirement:
     product: str
     area: str
     buses: list[str] | None
-    mw: xr.DataArray
+    nominal_mw: xr.DataArray
+    """The change of net load and the uncertainty, with every element at its nominal size."""
+    sized_mw: dict[Resource, xr.DataArray]
+    """The part of that which each sized element makes."""
+
+    def signed_mw(self, at_size: Callable[[Resource, Any], Any]) -> Any:
+        """The requirement where it is above 0. `at_size` takes MW to the size that is decided."""
+        growth = ((at_size(x, mw) - mw).sum(x.dim) for x, mw in self.sized_mw.items())
+        return sum(growth) + self.nominal_mw
 
     @property
     def name(self) -> str:
@@ -58,16 +67,30 @@ class Requirements:
 
         N is the net load, s is `response_h` in steps, and U is the direction's uncertainty.
         """
-        case, ahead, found = self._case, self._ahead, []
+        found = []
         for area, given in self._areas.items():
-            buses = given.buses
-            net_mw = np.append(self.in_sight.net_load(buses).values, given.net_load_after_mw)
-            steps = np.arange(len(case.time))
-            change_mw = np.interp(steps + ahead, np.arange(len(net_mw)), net_mw) - net_mw[steps]
+            net_mw, sized = xr.zeros_like(self.in_sight.time.weight), {}
+            for each in (each for each in self.in_sight.resources.values() if each.forecast):
+                part = -each.sign * self.in_sight.inputs[str(each.forecast)] * each.at(given.buses)
+                net_mw = net_mw + part.sum(each.dim)
+                if each.sizing is not None:
+                    sized[self._case.resources[each.name]] = self._changes(each, part)
+            change_mw = self._change(np.append(net_mw.values, given.net_load_after_mw))
             for product, way in zip(PRODUCTS, (1, -1), strict=True):
-                mw = np.maximum(way * change_mw + self._uncertainty[area][product], 0.0)
-                found.append(Requirement(product, area, buses, xr.DataArray(mw, [case.time.index])))
+                mw = way * change_mw + self._uncertainty[area][product]
+                nominal_mw = xr.DataArray(mw, [self._case.time.index])
+                sized_mw = {each: way * own for each, own in sized.items()}
+                found.append(Requirement(product, area, given.buses, nominal_mw, sized_mw))
         return found
+
+    def _change(self, mw: np.ndarray) -> np.ndarray:
+        """From each of this model's steps to `response_h` later. The last value goes on."""
+        steps = np.arange(len(self._case.time))
+        return np.interp(steps + self._ahead, np.arange(len(mw)), mw) - mw[steps]
+
+    def _changes(self, resource: Resource, mw: xr.DataArray) -> xr.DataArray:
+        by_element = np.apply_along_axis(self._change, 0, mw.transpose("time", ...).values)
+        return xr.DataArray(by_element, [self._case.time.index, resource.elements])
 
 
 def meet_requirements(stage: Stage, requirements: Requirements, options: FrpOptions) -> None:
@@ -79,23 +102,59 @@ def meet_requirements(stage: Stage, requirements: Requirements, options: FrpOpti
     `surplus` is at most what the zones' requirements add up to beyond the system's. Were the system
     free to buy more, a zone whose deployment relieves a line could hide the overload of another.
     """
-    for need in requirements.all:
+    required = {
+        need: _positive_part(stage, need.name, need.signed_mw(stage.scaled))
+        for need in requirements.all
+    }
+    for need, mw in required.items():
         provided = stage.provided(need.product, buses=need.buses)
         if options.shortfalls:
             provided = provided + _shortfall(stage, need.name, options.shortfalls)
         if need.area:
-            rule = provided >= need.mw
+            rule = provided >= mw
         else:
-            zones = (z.mw for z in requirements.all if z.area and z.product == need.product)
-            most = (sum(zones) - need.mw).clip(min=0)
-            surplus = stage.variable(f"{need.name}.surplus", upper=most, where=most > 0)
-            rule = provided - surplus == need.mw
+            zones = [x for z, x in required.items() if z.area and z.product == need.product]
+            rule = provided - _surplus(stage, f"{need.name}.surplus", zones, mw) == mw
         rows = stage.require(need.name, rule, keep_empty=True)
         stage.price(f"{need.name}.price", rows)
         if options.shortfall_price is None:
             key = f"zones.{need.area}.uncertainty_mw" if need.area else "uncertainty_mw"
             option = f"{key} plus the change of net load (as {need.product})"
-            stage.cite(rows, option, need.mw, "MW")
+            stage.cite(rows, option, mw, "MW")
+
+
+def _surplus(stage: Stage, name: str, zones: list[Any], system: Any) -> Any:
+    if not zones:
+        return 0.0
+    most = _positive_part(stage, name, sum(zones) - system)
+    return stage.variable(name, upper=most, where=isinstance(most, Expression) or most > 0)
+
+
+def _positive_part(stage: Stage, name: str, mw: Any) -> Any:
+    """y = max(x, 0). Where sizes can give x either sign, that takes a binary b (textbook):
+
+    x <= y <= x - lowest x * (1 - b),    0 <= y <= highest x * b
+    """
+    if not isinstance(mw, Expression):
+        return mw.clip(min=0)
+    low, _, high = mw.span()
+    either = (low < 0) & (high > 0)
+    if (either & np.isinf(high - low)).any():
+        _refuse_open_sizes(stage.case)
+    low, high, sure = low.where(either, 0.0), high.where(either, 0.0), low >= 0
+    part = stage.variable(f"{name}.positive", upper=high, where=either)
+    is_positive = stage.variable(f"{name}.is_positive", upper=1, integer=True, where=either)
+    stage.require(f"{name}.positive", part >= mw, either)
+    stage.require(f"{name}.positive", part <= mw - (1 - is_positive) * low, either)
+    stage.require(f"{name}.positive", part <= is_positive * high, either)
+    return part + mw.where(sure)
+
+
+def _refuse_open_sizes(case: Case) -> None:
+    problem = "is needed, as the size sets the ramps that 'frp' must cover. Give one"
+    for each in case.resources.values():
+        if each.forecast and each.sizing:
+            each.sizing.refuse(each.grows & np.isinf(each.sizing.max_size), "max_size", problem)
 
 
 def _shortfall(stage: Stage, name: str, curve: list[tuple[float, float]]) -> Expression:

@@ -49,12 +49,13 @@ def _failing_units(audit: Audit, committed: list[Resource]) -> dict[str, np.ndar
     for each in (each for each in committed if each.mttf_h is not None):
         on = audit[each.status].fillna(0.0).clip(0, each.count) if each.status else each.count
         lost_mw = audit[each.name] * each.sign + audit.awards(each).by_product.get("srr", 0.0)
-        own = [_by_step(audit, each, x) for x in (each.mttf_h, each.capacity_mw, on, lost_mw)]
+        capacity_mw = audit.scaled(each, each.capacity_mw)
+        own = [_by_step(audit, each, x) for x in (each.mttf_h, capacity_mw, on, lost_mw)]
         facts.append(np.stack(own)[:, :, np.isfinite(own[0].min(axis=0))])
     mttf_h, capacity_mw, on, lost_mw = np.concatenate(facts, axis=2)
     return {
         "rate_per_h": np.broadcast_to(1 / mttf_h.min(axis=0), mttf_h.shape),
-        "capacity_mw": np.broadcast_to(capacity_mw.max(axis=0), mttf_h.shape),
+        "capacity_mw": capacity_mw,
         "on": on.round().astype(int),
         "lost_mw": lost_mw,
     }

@@ -35,6 +35,8 @@ class FailingUnits:
     on: Expression
     loss: Expression
     """Its output and reserve in MW, or at most 0 if it is off."""
+    capacity: Expression
+    """Its capacity in each step, at its size."""
 
 
 def add_reserve(stage: Stage, outages: OutageModel) -> HeldReserve:
@@ -45,10 +47,8 @@ def add_reserve(stage: Stage, outages: OutageModel) -> HeldReserve:
 
     r is a unit's spinning award, omega is `load_following`, and zeta is the offer's `availability`.
     """
-    most_mw = sum(
-        np.nan_to_num(outages.by_step(each, each.capacity_mw * each.count), posinf=0).sum(1).max()
-        for each in outages.committed
-    )
+    sizes = (outages.by_step(x, x.largest(x.capacity_mw) * x.count) for x in outages.committed)
+    most_mw = sum(np.nan_to_num(each, posinf=0).sum(1).max() for each in sizes)
     margin = stage.variable("margin", upper=most_mw)
     following = xr.DataArray(outages.following_mw, [stage.time.index])
     rows = stage.require("spinning_reserve", stage.provided(SPINNING) - margin >= following)
@@ -81,7 +81,7 @@ def add_units(stage: Stage, outages: OutageModel) -> FailingUnits:
             f"{_MOST_UNITS:,}. Leave out the mttf_h of the smallest, or use 'search'."
         )
     elements = pd.RangeIndex(len(outages.count), name="element")
-    running = carried = stage.expression(xr.DataArray(0.0, [stage.time.index, elements]))
+    running = carried = rated = stage.expression(xr.DataArray(0.0, [stage.time.index, elements]))
     first = 0
     for resource, at in outages.failing.items():
         entries = np.ones(len(at)), (first + np.arange(len(at)), at)
@@ -92,6 +92,8 @@ def add_units(stage: Stage, outages: OutageModel) -> FailingUnits:
         status = lost * 0.0 + (stage[resource.status] if resource.status else resource.count)
         running = running + status.transform(pick, resource.dim, elements)
         carried = carried + lost.transform(pick, resource.dim, elements)
+        capacity = stage.expression(stage.scaled(resource, resource.capacity_mw))
+        rated = rated + capacity.transform(pick, resource.dim, elements)
 
     element = np.repeat(elements.to_numpy(), outages.count)
     units = pd.RangeIndex(len(element), name="failing_unit")
@@ -102,7 +104,7 @@ def add_units(stage: Stage, outages: OutageModel) -> FailingUnits:
         capacity = xr.DataArray(outages.capacity_mw, [elements])
         switch, share = _split_clusters(stage, of_unit, clustered, capacity, running, carried)
         on, loss = on.where(~clustered) + switch, loss.where(~clustered) + share.where(clustered)
-    return FailingUnits(element, on, loss)
+    return FailingUnits(element, on, loss, rated.isel(element=of_unit))
 
 
 def _split_clusters(
@@ -150,11 +152,17 @@ def _add_shortfall(stage: Stage, outages: OutageModel) -> Expression:
 
 
 def require_largest_unit(stage: Stage, outages: OutageModel, cover: HeldReserve) -> None:
-    """The textbook N-1 rule: margin + shortfall >= capacity * on, for each unit that can fail."""
+    """The textbook N-1 rule, for each unit that can fail.
+
+        margin + shortfall >= capacity - greatest capacity * (1 - on)
+
+    The two capacities differ only for a unit that is sized. For the others this is capacity * on.
+    """
     units = add_units(stage, outages)
-    capacity = xr.DataArray(outages.capacity_mw[units.element], [units.on.axes["failing_unit"]])
+    greatest = outages.of_failing(lambda each: each.largest(each.capacity_mw))[:, units.element]
+    greatest = xr.DataArray(greatest, [stage.time.index, units.on.axes["failing_unit"]])
     held = cover.margin + _add_shortfall(stage, outages)
-    stage.require("largest_unit", held >= units.on * capacity)
+    stage.require("largest_unit", held >= units.capacity - (1 - units.on) * greatest)
 
 
 def require_given(stage: Stage, outages: OutageModel, cover: HeldReserve) -> Expression:

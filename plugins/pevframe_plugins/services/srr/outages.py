@@ -98,7 +98,10 @@ class OutageModel:
                 f"plugins.srr: {len(self.rate_per_h):,} rows have an mttf_h, and the limit is "
                 f"{_MOST_ELEMENTS:,}. Cluster like units, or leave out that of the smallest."
             )
-        self.capacity_mw = self.of_failing(lambda each: each.capacity_mw).max(axis=0)
+        for each in self.failing:
+            _refuse_open_sizes(each, self.failing[each])
+        self.capacity_mw = self.of_failing(lambda x: x.largest(x.capacity_mw)).max(axis=0)
+        """The most that one unit can carry, in any step and at any size."""
         self.count = self.of_failing(lambda each: each.count).max(axis=0).round().astype(int)
 
     def _find_tiers(self, resources: list[Resource], options: SrrOptions) -> None:
@@ -202,3 +205,10 @@ def _refuse_certain_failure(resource: Resource, certain: np.ndarray, outage_h: f
     if certain.any():
         element = resource.elements[certain.argmax()]
         raise InputError(f"plugins.{resource.plugin}: mttf_h of '{element}' {problem}.")
+
+
+def _refuse_open_sizes(resource: Resource, failing: np.ndarray) -> None:
+    if (sizing := resource.sizing) is not None:
+        fails = resource.bus.copy(data=np.isin(np.arange(len(resource.elements)), failing))
+        problem = "is needed, as 'srr' must bound what the unit's outage can lose. Give one"
+        sizing.refuse(fails & resource.grows & np.isinf(sizing.max_size), "max_size", problem)

@@ -39,6 +39,11 @@ class Srr(Plugin):
                 f"plugins.srr.method: '{options.method}' commits the units of `thermal`, and the "
                 "study has none. Add them, or use 'cooptimize'."
             )
+        if options.method in _SEARCHING and case.resources[THERMAL].sizing:
+            raise InputError(
+                f"plugins.srr.method: '{options.method}' solves each step alone, and so cannot "
+                "weigh the sizes in plugins.thermal.sizing. Use 'cooptimize' or 'largest_unit'."
+            )
         if (options.report_step or 0) >= len(case.horizon):
             raise InputError(
                 f"plugins.srr.report_step: the study's steps are 0 to {len(case.horizon) - 1}. "

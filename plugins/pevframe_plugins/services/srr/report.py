@@ -46,8 +46,9 @@ def draw_curve(report: Report, outages: OutageModel, options: SrrOptions, job: J
         return
     held_mw = float(results["srr.spinning"][step])
     caption = f"The schedule holds {held_mw:,.0f} MW. "
-    curve = None
-    if job and THERMAL in case.resources and len(case.resources[THERMAL].elements) <= _MOST_UNITS:
+    curve, thermal = None, case.resources.get(THERMAL)
+    # A step that is solved alone would choose other sizes.
+    if job and thermal and not thermal.sizing and len(thermal.elements) <= _MOST_UNITS:
         curve = _with_running_cost(report, outages, options, job, step)
     if curve is None:
         curve = _at_fixed_dispatch(report, outages, step)

@@ -32,7 +32,8 @@ def add_risk(results: Results, outages: OutageModel, method: str) -> None:
     if method == "cooptimize":
         tables["requirement"] = spinning_mw, "MW"
     elif method == "largest_unit":
-        largest_mw = ((point.units_on > 0) * outages.capacity_mw).max(axis=1, initial=0.0)
+        capacity_mw = outages.of_failing(lambda each: each.scaled(each.capacity_mw, results))
+        largest_mw = ((point.units_on > 0) * capacity_mw).max(axis=1, initial=0.0)
         tables["requirement"] = largest_mw + outages.following_mw, "MW"
     for name, (values, unit) in tables.items():
         axes = [time, sources][: values.ndim]

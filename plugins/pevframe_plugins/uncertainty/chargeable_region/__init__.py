@@ -30,7 +30,7 @@ class ChargeableRegion(Plugin):
     after = ("feeder",)
     options: RegionOptions
     _is_budgeted = False
-    _integers: dict[str, xr.DataArray]
+    _held: dict[str, xr.DataArray]
 
     def use_budget(self, samples: SiteDemand) -> None:
         """Make this sub-study's model find the budgeted caps, from the study's own `samples`."""
@@ -75,7 +75,7 @@ class ChargeableRegion(Plugin):
             twin = study.case.plugin(type(self))
             twin.use_budget(self._by_site)
             with job.part("budgeted caps"):
-                budgeted = budget.solve_budgeted(study, self._integers, results)
+                budgeted = budget.solve_budgeted(study, self._held, results)
         if budgeted is not None:
             budget.warn_of_other_schedule(results, budgeted, self._case, self._by_site.fleet)
         budget.add_tables(results, budgeted, self._demand, self._queue)
@@ -98,7 +98,7 @@ class ChargeableRegion(Plugin):
 
     @hook
     def add_results(self, results: Results, solution: Solution) -> None:
-        self._integers = budget.integer_decisions(solution)
+        self._held = budget.held_decisions(solution)
         outcome.add_metrics(results, self._demand, self._queue)
         if not self._case.is_window:
             outcome.warn_of_queue(results, self._demand, self.options.compensation)

@@ -16,10 +16,11 @@ CAPS, BUDGET, DELAYED = (
 _SAME_MW = 1e-4
 
 
-def integer_decisions(solution: Solution) -> dict[str, xr.DataArray]:
-    """The schedule's integer decisions, such as capacitor steps and commitments."""
+def held_decisions(solution: Solution) -> dict[str, xr.DataArray]:
+    """The schedule's sizes, and its integer decisions, such as capacitor steps and commitments."""
     matrix, named = solution.matrix, set(solution.model.schedule)
-    return {
+    sizes = {name: solution[name] for name in solution.model.case.sizings}
+    return sizes | {
         name: solution[name].round()
         for name, block in matrix.columns.items()
         if name in named and matrix.integer[block.span].any()

@@ -1,12 +1,14 @@
 """Bidding on past days with what was known then, and settling at the prices that came true."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pevframe import InfeasibleError, InputError, Job, Results, TimeAxis
+from pevframe import InfeasibleError, InputError, Job, Plugin, Results, Stage, TimeAxis, hook
 from pevframe_plugins.resources.market import read_prices
 from pevframe_plugins.uncertainty.igdt.bids import profit_tolerance
 from pevframe_plugins.uncertainty.igdt.options import IgdtOptions
@@ -14,6 +16,20 @@ from pevframe_plugins.uncertainty.igdt.tables import as_table
 
 _ONE_BID: dict[str, Any] = {"backtest": None, "curve_targets": []}
 _NEUTRAL = _ONE_BID | dict.fromkeys(["radius", "target", "windfall", "bid"])
+
+
+class _BuiltSizes(Plugin):
+    """Holds a past day's bid to the sizes that the study has chosen."""
+
+    name = "igdt_backtest"
+
+    def __init__(self, study: Results) -> None:
+        self._study = study
+
+    @hook
+    def add_decisions(self, stage: Stage) -> None:
+        for name in stage.case.sizings:
+            stage.require("sizes", stage[name] == self._study[name])
 
 
 def add_backtest(results: Results, job: Job, options: IgdtOptions, history: Any, key: str) -> None:
@@ -29,7 +45,7 @@ def add_backtest(results: Results, job: Job, options: IgdtOptions, history: Any,
     for number, (day, time) in enumerate(axes.items(), 1):
         with job.part(f"backtest day {number} of {len(axes)}"):
             try:
-                rows[day] = _settle(job, options, time, actual[day])
+                rows[day] = _settle(partial(_bid, job, results, time), options, actual[day])
             except (InputError, InfeasibleError) as error:
                 raise type(error)(f"In the backtest, on {day}: {error}") from None
     days = pd.DataFrame.from_dict(rows, orient="index")
@@ -65,9 +81,11 @@ def _moved(time: TimeAxis, days: int) -> TimeAxis:
     return TimeAxis(start, time.step, steps, time.zone, time.weights)
 
 
-def _settle(job: Job, options: IgdtOptions, time: TimeAxis, actual: np.ndarray) -> dict[str, float]:
+def _settle(
+    bid: Callable[..., Results], options: IgdtOptions, actual: np.ndarray
+) -> dict[str, float]:
     """One day's row of the table. The radius is NaN if the target was out of reach."""
-    own = neutral = _bid(job, time, _NEUTRAL)
+    own = neutral = bid(_NEUTRAL)
     target = options.windfall if options.strategy == "opportunistic" else options.target
     other = "target" if options.strategy == "opportunistic" else "windfall"
     expected, radius = neutral.metrics["igdt_profit"], 0.0
@@ -78,7 +96,7 @@ def _settle(job: Job, options: IgdtOptions, time: TimeAxis, actual: np.ndarray) 
     ):
         radius = np.nan
     elif options.strategy != "neutral":
-        own = _bid(job, time, _ONE_BID | {other: None})
+        own = bid(_ONE_BID | {other: None})
         radius = own.metrics["igdt_radius"]
     # A fixed radius promises the profit at its worst prices.
     target = own.metrics["igdt_worst_profit"] if target is None else target
@@ -94,10 +112,11 @@ def _settle(job: Job, options: IgdtOptions, time: TimeAxis, actual: np.ndarray) 
     return row
 
 
-def _bid(job: Job, time: TimeAxis, settings: dict[str, Any]) -> Results:
+def _bid(job: Job, study: Results, time: TimeAxis, settings: dict[str, Any]) -> Results:
     changes = {f"plugins.igdt.{key}": value for key, value in settings.items()}
     changes |= {f"time.{key}": value for key, value in time.to_dict().items()}
-    results = job.substudy(changes | {"time.end": None, "time.days": None}).proceed()
+    changes |= {"time.end": None, "time.days": None}
+    results = job.substudy(changes, plugins=[_BuiltSizes(study)]).proceed()
     if not results.audit["passed"]:
         raise job.audit_failure(results)
     return results

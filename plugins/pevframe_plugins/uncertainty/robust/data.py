@@ -37,6 +37,7 @@ def read_set(case: Case, name: str, options: SetOptions) -> GivenSet:
             f"plugins.robust.{key}: '{full}' is infinite for some elements. Give them a limit, or "
             "list the others in `elements`."
         )
+    _refuse_total_of_sized(case, key, full, forecast, options)
     least, most = (
         _chosen(each.transpose(*forecast.dims), key, options) for each in case.input_limits(full)
     )
@@ -48,6 +49,19 @@ def read_set(case: Case, name: str, options: SetOptions) -> GivenSet:
         )
     )
     return GivenSet(name, options, full, forecast, lower, upper, least, most)
+
+
+def _refuse_total_of_sized(
+    case: Case, key: str, name: str, forecast: xr.DataArray, options: SetOptions
+) -> None:
+    """An input has the nominal sizes, so its sum says nothing of the plants that are built."""
+    is_shared = options.total is not None and forecast.size > len(case.time)
+    for each in case.resources.values() if is_shared else ():
+        if each.forecast == name and each.grows.reindex_like(forecast).any():
+            raise InputError(
+                f"plugins.robust.{key}.total: the sum over the elements depends on the sizes that "
+                f"'{each.plugin}' decides. Use `budget` instead, which holds at any size."
+            )
 
 
 def _input_name(case: Case, key: str, given: str) -> str:

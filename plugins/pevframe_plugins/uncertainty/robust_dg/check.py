@@ -8,8 +8,6 @@ from pevframe import Audit, Resource
 from pevframe_plugins.uncertainty.robust_dg.data import Profiles, sampled_days, set_name
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 
-_HOURS_A_YEAR = 8760
-
 
 def check_generation(
     audit: Audit, options: RobustDgOptions, profiles: Profiles, buses: pd.Index
@@ -46,10 +44,11 @@ def _check_plan(
     audit.at_most("size", size, technology.max_mw)
     if technology.max_sites is not None:
         audit.at_most("max_sites", (units > 0.5).sum(), technology.max_sites)
-    rate, years = options.interest_rate, technology.lifetime_years
-    present_value = (1 - (1 + rate) ** -years) / rate if rate else years
-    hourly = size.sum() * technology.investment_per_mw / present_value / _HOURS_A_YEAR
-    audit.cost("investment", hourly * xr.ones_like(audit.time.weight) * audit.hours)
+    # The core's audit works out the annuity from these terms.
+    terms = audit.case.sizings["robust_dg.size"].rows.to_xarray("candidate").sel(sites)
+    audit.equal("investment", terms.investment, technology.investment_per_mw)
+    audit.equal("investment", terms.lifetime_years, technology.lifetime_years)
+    audit.equal("investment", terms.interest_rate, options.interest_rate, 0.0)
     if options.curtailment_price is not None:
         audit.at_least("boundary", np.minimum(highest - admitted, admitted), 0.0)
         audit.cost("curtailment", (highest - admitted) * options.curtailment_price * audit.hours)

@@ -1,18 +1,16 @@
 """Siting, sizing and operation. Equation numbers are those of Zhao 2017, chapter 3.
 
-At each candidate site, n is `units` and S = n * `unit_mw` is `size`. h is the step's length.
+At each candidate site, n is `units` and S = n * `unit_mw` is `size`, which the core decides and
+charges for. h is the step's length.
 """
-
-import numpy as np
-import xarray as xr
 
 from pevframe import Expression, Stage
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
-from pevframe_plugins.uncertainty.robust_dg.sites import HOURS_A_YEAR, Candidates
+from pevframe_plugins.uncertainty.robust_dg.sites import Candidates
 
 
-def add_sizes(stage: Stage, sites: Candidates, built: xr.DataArray | None) -> Expression:
-    """Whole units at a limited number of sites (eq. 3.28). `built` is an earlier window's plan.
+def limit_sites(stage: Stage, sites: Candidates) -> None:
+    """Whole units at a limited number of sites (eq. 3.28).
 
         n <= max_units * u,    sum of u over a technology's sites <= max_sites
 
@@ -20,10 +18,7 @@ def add_sizes(stage: Stage, sites: Candidates, built: xr.DataArray | None) -> Ex
     may use all of its sites needs neither.
     """
     columns = sites.columns
-    lower, upper = (0, columns.max_units) if built is None else (built, built)
-    units = stage.variable(
-        "units", sites.index, lower=lower, upper=upper, integer=True, time=False, unit="units"
-    )
+    units = stage.table("units", stage["size"] / columns.unit_mw, unit="units")
     candidates = columns.technology_name.to_series().value_counts()
     scarce = sites.max_sites < candidates.reindex(sites.max_sites.technology.values).to_numpy()
     needs_site = sites.by_candidate(scarce)
@@ -34,18 +29,6 @@ def add_sizes(stage: Stage, sites: Candidates, built: xr.DataArray | None) -> Ex
     stage.require("site", units <= chosen * columns.max_units, needs_site)
     count = chosen.sum_by(columns.technology_name, sites.max_sites.get_index("technology"))
     stage.require("max_sites", count <= sites.max_sites)
-    return stage.table("size", units * columns.unit_mw, unit="MW")
-
-
-def charge_investment(stage: Stage, sites: Candidates, size: Expression, rate: float) -> None:
-    """Each step pays its share of the yearly annuity (eq. 3.17, 3.19), at the interest `rate` i.
-
-    cost = investment_per_mw * S * i / (1 - (1 + i)^-lifetime_years) * h / 8760
-    """
-    years = sites.columns.lifetime_years
-    recovery = rate / -np.expm1(-years * np.log1p(rate)) if rate else 1 / years
-    share_of_year = xr.full_like(stage.time.weight, stage.hours / HOURS_A_YEAR)
-    stage.cost("investment", size * (sites.columns.investment_per_mw * recovery * share_of_year))
 
 
 def add_boundary(

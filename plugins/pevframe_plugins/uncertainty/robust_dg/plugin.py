@@ -7,15 +7,10 @@ from pevframe_plugins.networks.feeder import Feeder
 from pevframe_plugins.uncertainty.robust import Robust
 from pevframe_plugins.uncertainty.robust_dg import check, sets
 from pevframe_plugins.uncertainty.robust_dg.data import read_profiles
-from pevframe_plugins.uncertainty.robust_dg.model import (
-    add_boundary,
-    add_sizes,
-    charge_investment,
-    operate,
-)
+from pevframe_plugins.uncertainty.robust_dg.model import add_boundary, limit_sites, operate
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 from pevframe_plugins.uncertainty.robust_dg.report import add_figures, add_metrics
-from pevframe_plugins.uncertainty.robust_dg.sites import list_sites
+from pevframe_plugins.uncertainty.robust_dg.sites import declare_sizes, list_sites
 
 
 class RobustDg(Plugin):
@@ -32,15 +27,12 @@ class RobustDg(Plugin):
         self._profiles = read_profiles(case, self.options)
         self._sites = sites = list_sites(case, self.options, self._profiles, self._buses)
         case.add_input("extreme_output_mw", xr.zeros_like(sites.highest).assign_attrs(unit="MW"))
-        self._resource = case.add_resource("output", bus=sites.columns.bus, tie="free")
+        sizing = declare_sizes(case, sites, self.options.interest_rate)
+        self._resource = case.add_resource(
+            "output", bus=sizing.bus, tie="free", technology=sizing.technology, sizing=sizing
+        )
         if not case.uses("robust"):
             self._say_that_only_the_forecast_counts(case)
-        if case.is_window and case.time.start == case.horizon.start and case.time != case.horizon:
-            case.warn(
-                f"The plan of 'robust_dg' is chosen for the first {len(case.time):,} of "
-                f"{len(case.horizon):,} steps, and later windows keep it. Another may cost less. "
-                "Plan without 'rolling', on a few weighted days."
-            )
 
     def _say_that_only_the_forecast_counts(self, case: Case) -> None:
         text = "Without the plugin 'robust', the plan of 'robust_dg' is safe only at the forecast."
@@ -55,10 +47,8 @@ class RobustDg(Plugin):
     @hook
     def add_decisions(self, stage: Stage) -> None:
         case, sites, options = stage.case, self._sites, self.options
-        built = None if case.carried is None else xr.DataArray(case.carried, [sites.index])
-        size = add_sizes(stage, sites, built)
-        charge_investment(stage, sites, size, options.interest_rate)
-        highest = add_boundary(stage, sites, size, options.curtailment_price)
+        limit_sites(stage, sites)
+        highest = add_boundary(stage, sites, stage["size"], options.curtailment_price)
         self._sets: dict[str, sets.PlanningSet] = {}
         if case.uses("robust"):
             self._sets |= sets.weather(highest, sites.columns.follows_weather)
@@ -94,11 +84,6 @@ class RobustDg(Plugin):
     @hook
     def check(self, audit: Audit) -> None:
         check.check_generation(audit, self.options, self._profiles, self._buses)
-
-    @hook
-    def carry_state(self, results: Results) -> list[float]:
-        units = results["robust_dg.units"].sel(candidate=self._sites.index)
-        return list(units.round().values.tolist())
 
     @hook
     def report(self, report: Report) -> None:

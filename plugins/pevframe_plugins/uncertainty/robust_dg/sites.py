@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Case, InputError
+from pevframe import Case, InputError, Sizing
 from pevframe_plugins.uncertainty.robust_dg.data import Profiles
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
-
-HOURS_A_YEAR = 8760
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +65,24 @@ def list_sites(
     limits = [np.inf if x.max_sites is None else x.max_sites for x in technologies.values()]
     highest = highest.sel(technology=columns["technology_name"]).drop_vars("technology")
     return Candidates(columns, highest, xr.DataArray(limits, [names]))
+
+
+def declare_sizes(case: Case, sites: Candidates, interest_rate: float) -> Sizing:
+    """Have the core decide each site's whole units, and charge their annuity (eq. 3.17, 3.19)."""
+    columns = sites.columns
+    rows = {
+        "name": sites.index,
+        "investment": columns.investment_per_mw,
+        "lifetime_years": columns.lifetime_years,
+        "interest_rate": interest_rate,
+        "max_size": columns.max_units * columns.unit_mw,
+        "module_size": columns.unit_mw,
+    }
+    return case.add_sizing(
+        "size",
+        pd.DataFrame(rows),
+        nominal=columns.unit_mw,
+        key="technologies",
+        bus=columns.bus,
+        technology=columns.technology_name,
+    )

@@ -198,10 +198,11 @@ def _due_kwh(charging: RuleBasedCharging) -> np.ndarray:
     return slots.running_sum(kw) * slots.hours
 
 
-def supply_mw(case: Case, *, with_stores: bool) -> np.ndarray:
+def supply_mw(case: Case, *, with_stores: bool, at_size: Any = Resource.largest) -> np.ndarray:
     """By step, what a study behind a limited connection has left for its vehicles.
 
     It is infinite without such a connection. Stores count with their full power, or not at all.
+    `at_size` takes the MW of a sized element from its nominal size to the one that counts.
     """
     resources = list(case.resources.values())
     total = -case.demand() if any(each.kind == "connection" for each in resources) else np.inf
@@ -209,7 +210,7 @@ def supply_mw(case: Case, *, with_stores: bool) -> np.ndarray:
         # A store declares a most that it can supply, which it may be unable to keep up.
         is_store = each.supply_mw is not None and each.kind != "connection"
         if with_stores or not is_store:
-            total = total + (_most_mw(case, each) * each.at(None)).sum(each.dim)
+            total = total + (at_size(each, _most_mw(case, each)) * each.at(None)).sum(each.dim)
     return np.maximum(np.broadcast_to(total, len(case.time)), 0.0)
 
 

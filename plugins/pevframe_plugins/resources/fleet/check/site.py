@@ -55,7 +55,7 @@ def check_waiting(
     room = sites.limit_mw - drawn
     if connections := [each for each in case.resources.values() if each.kind == "connection"]:
         limited = [each for each in connections if each.supply_mw is not None]
-        supply = sum((each.supply_mw * each.at(None)).sum(each.dim) for each in limited)
+        supply = sum((audit.scaled(x, x.supply_mw) * x.at(None)).sum(x.dim) for x in limited)
         room = np.minimum(room, supply - case.demand() - drawn.sum("site"))
     audit.at_most("waiting", np.minimum(waiting_mw, room), 0.0, tolerance)
 

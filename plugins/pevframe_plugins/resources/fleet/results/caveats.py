@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from pevframe import Case, Results
+from pevframe import Case, Resource, Results
 from pevframe_plugins.resources.fleet.charging.groups import call_steps
-from pevframe_plugins.resources.fleet.charging.uncontrolled import Uncontrolled
+from pevframe_plugins.resources.fleet.charging.uncontrolled import Uncontrolled, supply_mw
 from pevframe_plugins.resources.fleet.charging.within_step import TimedSlots, overloads
 from pevframe_plugins.resources.fleet.data.sessions import KW_PER_MW, Sessions
 from pevframe_plugins.resources.fleet.data.sites import FleetSites
@@ -35,6 +35,21 @@ def tell_of_queue(case: Case, uncontrolled: Uncontrolled) -> None:
             f"{len(stays):,} uncontrolled stays end {short @ stays.count:,.4g} kWh short in all, "
             f"the worst being '{stays.id[short.argmax()]}' by {short.max():.4g} kWh. The cost "
             "leaves that energy out. Raise the limit."
+        )
+
+
+def warn_of_sized_supply(case: Case, drawn_mw: xr.DataArray, *, with_stores: bool) -> None:
+    """The queue is formed before any size is chosen, behind the supply of the greatest sizes."""
+    least, most = (
+        supply_mw(case, with_stores=with_stores, at_size=at_size)
+        for at_size in (Resource.smallest, Resource.largest)
+    )
+    counted = np.minimum(drawn_mw.sum("site").values, most)
+    if (beyond := float((counted - least).max())) > 1e-9:
+        case.warn(
+            f"Fleet: uncontrolled charging draws up to {beyond:,.4g} MW more than the connection "
+            "and the least sizes supply. The study must build for that, though it may cost less "
+            "to let vehicles wait. Set `site_limit_kw` to try that."
         )
 
 
