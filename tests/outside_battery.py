@@ -1,9 +1,11 @@
 """A resource plugin as an outsider would write it, from public names only."""
 
+from dataclasses import replace
+
 import pandas as pd
 import xarray as xr
 
-from pevframe import EnergyStore, Offer, Options, Plugin, hook
+from pevframe import EnergyStore, Offer, Options, Plugin, TableSource, hook
 
 
 class BatteryOptions(Options):
@@ -11,6 +13,7 @@ class BatteryOptions(Options):
     energy_mwh: float
     initial_mwh: float = 0.0
     bus: str = ""
+    sizing: TableSource | None = None
 
 
 class Battery(Plugin):
@@ -22,8 +25,9 @@ class Battery(Plugin):
     @hook
     def load_data(self, case):
         bus = xr.DataArray([self.options.bus], [pd.Index(["pack"], name="battery")])
-        self.resource = case.add_resource("power", bus=bus, offers=[Offer()])
         size = self.options
+        sizing = case.add_sizing("size", size.sizing, nominal=bus.copy(data=[size.power_mw]))
+        self.resource = case.add_resource("power", bus=bus, offers=[Offer()], sizing=sizing)
         self.store = EnergyStore(
             self.resource,
             max_level=size.energy_mwh,
@@ -35,7 +39,9 @@ class Battery(Plugin):
 
     @hook
     def add_operation(self, stage):
-        self.store.operate(stage)
+        limits = ("max_level", "charge_mw", "discharge_mw")
+        at_size = {x: stage.scaled(self.resource, getattr(self.store, x)) for x in limits}
+        replace(self.store, **at_size).operate(stage)
 
     @hook
     def carry_state(self, results, step):
@@ -46,9 +52,11 @@ class Battery(Plugin):
         size, power, awards = self.options, audit["power"], audit.awards(self.resource)
         start = size.initial_mwh if audit.case.carried is None else audit.case.carried
         level = start - power.cumsum("time") * audit.hours
+        power_mw = audit.scaled(self.resource, size.power_mw)
+        energy_mwh = audit.scaled(self.resource, size.energy_mwh)
         for mw, mwh in [(awards.up, awards.up_mwh), *audit.calls(self.resource, "up")]:
-            audit.at_most("power", power + mw, size.power_mw)
+            audit.at_most("power", power + mw, power_mw)
             audit.at_least("energy", level, mwh)
         for mw, mwh in [(awards.down, awards.down_mwh), *audit.calls(self.resource, "down")]:
-            audit.at_least("power", power - mw, -size.power_mw)
-            audit.at_most("energy", level + mwh, size.energy_mwh)
+            audit.at_least("power", power - mw, -power_mw)
+            audit.at_most("energy", level + mwh, energy_mwh)

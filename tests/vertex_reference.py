@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 
 TIME = {"start": "2026-01-13 00:00", "step": "1h", "steps": 1}
 STAY = {"arrival": "2026-01-13 00:00", "departure": "2026-01-13 01:00"}
@@ -228,3 +228,85 @@ def planning_study(seed, room):
 
     plan = {"technologies": technologies, "load_growth": list(growth)}
     return feeder.study(robust={}, robust_dg=plan), worst
+
+
+class SizingStudy:
+    """Two plants and a store to be sized, beside gas, for two steps of uncertain load and weather.
+
+    `least_cost` is one LP that has a copy of the operation for every vertex of both steps' sets.
+    """
+
+    def __init__(self, seed):
+        rng = np.random.default_rng(seed)
+        self.load, self.swing = rng.uniform(6, 12, 2).round(2), round(rng.uniform(0.05, 0.3), 2)
+        self.weather = rng.uniform(0.2, 2, (2, 2)).round(2)  # by step and plant, of 2 MW each
+        self.fall, self.budget = round(rng.uniform(0.3, 1), 2), float(rng.choice([0.6, 1, 1.5]))
+        self.gas_mw = round(rng.uniform(2, 7), 2)
+        self.hourly = rng.uniform(5, 40, 3).round()  # for a MW of each plant, and of the store
+
+    def study(self, plants, store):
+        """`plants` and `store` each give a plugin's options, from a series and a table of sizes."""
+        rows = [
+            {"name": name, "annual_cost": cost * 8760}
+            for name, cost in zip(("a", "b", "pack"), self.hourly, strict=True)
+        ]
+        plugins = plants(dict(zip("ab", self.weather.T.tolist(), strict=True)), rows[:2])
+        sets = {
+            "load": {"input": "load", "deviation": self.swing},
+            "weather": {"input": next(iter(plugins)), "budget": self.budget}
+            | {"deviation": {"down": self.fall}},
+        }
+        gas = {"name": "gas", "p_max_mw": self.gas_mw, "cost_per_mwh": 30, "reserve_up_price": 2}
+        plugins |= store(rows[2:]) | {"load": {"series": self.load.tolist()}}
+        plugins |= {"thermal": {"units": [gas]}, "robust": {"sets": sets}}
+        return {"time": TIME | {"steps": 2}, "plugins": plugins, "solver": {"gap": 0}}
+
+    def least_cost(self):
+        """The store starts empty, and holds 2 MWh for each MW."""
+        falls = np.unique(vertices([0, 0], [1, 1], self.budget), axis=0) * self.fall
+        points = list(product(falls, (-self.swing, self.swing)))
+        outcomes = [((np.zeros(2), 0.0),) * 2, *product(points, repeat=2)]
+        # The three sizes and gas's reserve in each step. Then gas and the store, in each outcome.
+        columns = np.eye(5 + 4 * len(outcomes))
+        sizes, power, reserve = columns[:2], columns[2], columns[3:5]
+        gas, fed = columns[5:].reshape(len(outcomes), 2, 2, -1).transpose(1, 0, 2, 3)
+        rows = [(gas[0, step] + reserve[step], self.gas_mw) for step in range(2)]
+        for at, outcome in enumerate(outcomes):
+            for step, (fall, swing) in enumerate(outcome):
+                load, level = self.load[step] * (1 + swing), -fed[at, : step + 1].sum(axis=0)
+                weather = (self.weather[step] * (1 - fall) / 2) @ sizes
+                supplied = gas[at, step] + fed[at, step]
+                rows += [(supplied, load), (-supplied - weather, -load), (-gas[at, step], 0)]
+                rows += [(gas[at, step] - gas[0, step] - reserve[step], 0)]
+                rows += [(way * fed[at, step] - power, 0) for way in (1, -1)]
+                rows += [(-level, 0), (level - 2 * power, 0)]
+        cost = 2 * self.hourly @ columns[:3] + (30 * gas[0] + 2 * reserve).sum(axis=0)
+        bounds = [(0, None)] * 5 + [(None, None)] * (len(columns) - 5)
+        found = linprog(cost, *map(np.array, zip(*rows, strict=True)), bounds=bounds)
+        return found.fun if found.success else np.inf
+
+
+def sized_wind_study(seed, room):
+    """As `dispatch_study`, for wind that cannot be curtailed, and is worth building without end."""
+    feeder = RandomFeeder(seed)
+    rng, controls = feeder.rng, feeder.add_support()
+    windy = sorted(map(str, rng.choice(feeder.names, 2, replace=False)))
+    (options, loads), sites = feeder.load_set(), np.array([feeder.at(bus) for bus in windy])
+    signs = np.array(list(product((-1, 1), repeat=2)))
+    shares = 0.5 + 0.4 * (signs[:, None] * vertices([0, 0], [1, 1], 1.5)).reshape(-1, 2)
+
+    def points(sizes):
+        return every_sum(loads, -(shares * sizes) @ sites)
+
+    feeder.fit_limits(points(rng.uniform(0.3, 2, 2)), room)
+    renewables = {
+        "series": 0.5,
+        "plants": [{"name": x, "bus": x, "capacity_mw": 1, "curtailable": False} for x in windy],
+        "sizing": [{"name": bus, "annual_cost": 8760, "max_size": 3} for bus in windy],
+    }
+    sets = {"load": options, "wind": {"input": "renewables", "deviation": 0.8, "budget": 1.5}}
+
+    def worst(results):
+        return feeder.worst(points(results["renewables.size"].sel(plant=windy).values), controls)
+
+    return feeder.study(renewables=renewables, robust={"sets": sets}), worst

@@ -63,6 +63,8 @@ def unsustained(brief: Solution, lasting: Solution, plain: Job, name: str, direc
     if not endless.any():
         return ""
     stage = plain.model.schedule
+    for size in plain.case.sizings:
+        plain.model.fix(stage[size], lasting[size])
     moved = (stage.injections[name] - lasting[name] * resource.sign).sum("time") * _WAYS[direction]
     short = stage.variable("short", resource.elements, time=False)
     stage.require("sustains", moved + short >= sold_mw, endless)

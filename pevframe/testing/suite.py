@@ -29,7 +29,8 @@ class ResourceSuite:
     """Subclass this as `TestSomething`, and pytest runs the tests below on your plugin.
 
     Each study covers 2026-01-13 in UTC. The resource faces prices of 12 to 140 for each MWh, at
-    which it can trade any amount. Give it data with which it has something to do.
+    which it can trade any amount. Give it data with which it has something to do. If it can be
+    sized, make a second subclass in which it is, with a `max_size` and a cost that pays.
     """
 
     plugin: ClassVar[type[Plugin]]
@@ -114,16 +115,40 @@ class ResourceSuite:
             (each.table, 1e6) for each in job.case.pairings if each.resource in resources
         ]
         for table, error in falsehoods:
-            false = copy.copy(results)
-            false.tables = results.tables | {
-                table: results[table].copy(data=results[table] + error)
-            }
-            job.audit(false)
-            failed = {name for name, check in false.audit["checks"].items() if not check["passed"]}
+            failed = _failed_checks(job, results, table, results[table] + error)
             _expect(
                 any(name.startswith(own) for name in failed - by_core),
                 f"The plugin's check passes although {table} is off by {error:,.0f} MW.",
             )
+
+    def test_sizing(self) -> None:
+        """If it is sized, its rules and its check follow the size, in a worst case too."""
+        job, own = self._job(), f"{self.plugin.name}."
+        sizings = {name: x for name, x in job.case.sizings.items() if name.startswith(own)}
+        if not sizings:
+            return
+        for name, sizing in sizings.items():
+            _expect(np.isfinite(sizing.max_size[sizing.is_sized]).all(), f"Give {name} a max_size.")
+            _expect(
+                _is_in_a_rule(job, name), f"No rule depends on {name}. Pass limits to stage.scaled."
+            )
+        results = job.run()
+        by_core = set(sizings) | {
+            f"{own}{o.name}_awards" for x in self._resources(job) for o in x.offers
+        }
+        for name in sizings:
+            _expect(results[name].any(), f"Nothing of {name} is built. Give it a lower cost.")
+            failed = _failed_checks(job, results, name, results[name] * 0.0)
+            _expect(
+                any(each.startswith(own) for each in failed - by_core),
+                f"The plugin's check passes although {name} is 0. Pass limits to audit.scaled.",
+            )
+        job = self._job()
+        # In a search for the worst case an input is an expression. This one stays at the forecast.
+        held = job.model.schedule.variable("held", upper=0.0, time=False)
+        inputs = {name: held + x for name, x in job.case.inputs.items() if name.startswith(own)}
+        job.model.add_stage("worst", inputs)
+        _expect_same_cost(job.run(), results, "A worst case that is the forecast", _SAME)
 
     def _job(self, step: str = "1h", **others: Any) -> Job:
         time = _day(step)
@@ -157,6 +182,19 @@ class ResourceSuite:
                 f"{resource.name} offers reserve, and none is bought at 9 or more for each MW and "
                 "hour. Give it data that leave it room, at a lower price.",
             )
+
+
+def _failed_checks(job: Job, results: Results, table: str, values: Any) -> set[str]:
+    """The checks that fail if a table has these false values."""
+    false = copy.copy(results)
+    false.tables = results.tables | {table: results[table].copy(data=values)}
+    job.audit(false)
+    return {name for name, check in false.audit["checks"].items() if not check["passed"]}
+
+
+def _is_in_a_rule(job: Job, table: str) -> bool:
+    matrix, (terms, _) = job.model.matrix(), job.model.schedule[table].sparse_form()
+    return bool(matrix.coefficients[:, np.isin(matrix.labels, terms.indices)].nnz)
 
 
 def _day(step: str) -> TimeAxis:
