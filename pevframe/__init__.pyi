@@ -13,6 +13,7 @@ from .foundation.errors import InputError as InputError
 from .foundation.errors import LimitError as LimitError
 from .foundation.errors import PevframeError as PevframeError
 from .foundation.errors import PluginError as PluginError
+from .foundation.errors import suggest as suggest
 from .foundation.options import Options as Options
 from .foundation.progress import Progress as Progress
 from .inputs import Cells as Cells

@@ -395,6 +395,8 @@ class Case(CaseReading):
             for resource in self.resources.values() if self._zones else ():
                 if warning := place(resource, self._zones, default):
                     self.warn(warning)
+            for sizing in self.sizings.values():
+                sizing.bus.values[sizing.bus.values == ""] = default
         self.products = dict(sorted(self.products.items()))
         pairings = (
             pair(resource, offer, product)

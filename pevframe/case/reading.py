@@ -84,14 +84,17 @@ class CaseReading(ABC):
         series: Any = None,
         key: str | None = None,
         default: xr.DataArray | None = None,
+        labels: Iterable[str] | None = None,
     ) -> xr.DataArray:
         """A column of a table of elements, along `dim`, or as (time, `dim`) if any of it varies.
 
         An element takes its column of `series`, which is the option `key` (by default named like
         the column), or else the list in its cell. The rest keep the table's value, or `default`.
-        The column's unit and bounds hold for every value.
+        The column's unit and bounds hold for every value. `labels` names the rows of a table that
+        has no key.
         """
-        names = pd.Index(table.frame[str(table.key)], dtype=object, name=dim)
+        labels = table.frame[str(table.key)] if labels is None else labels
+        names = pd.Index(list(labels), dtype=object, name=dim)
         steady = table.frame[column] if default is None else default.sel({dim: names})
         values = xr.DataArray(np.array(steady, dtype=float), [names])
         listed = {names[row]: each for row, each in table.lists.get(column, {}).items()}

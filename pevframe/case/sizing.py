@@ -56,7 +56,7 @@ class Sizing:
     nominal: xr.DataArray
     """The size at which the plugin's own table describes each element."""
     bus: xr.DataArray
-    """Each element's bus, or "" if it names none."""
+    """Each element's bus: the network's default, or else "", if it names none."""
     technology: xr.DataArray
     """Each element's technology."""
     rows: Table

@@ -1,6 +1,6 @@
 """The tables of `grid`, read, checked against each other, and put in the order of their names."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,6 @@ def read_grid(case: Case, options: GridOptions) -> GridData:
         bus_factors = factors.reindex(branches.index, columns=buses.index).fillna(0.0).to_numpy()
     zone_factors = _zone_factors(given, branches.index, buses)
     hvdc = _links(links, buses.index)
-    named_lines = replace(lines, frame=lines.frame.assign(name=names), key="name")
     return GridData(
         buses,
         branches,
@@ -94,7 +93,7 @@ def read_grid(case: Case, options: GridOptions) -> GridData:
         hvdc,
         bus_factors,
         zone_factors,
-        *_line_limits(case, options, named_lines, branches.index),
+        *_line_limits(case, options, lines, names, branches.index),
         *_link_limits(case, options, links, hvdc.index),
         sizing=_sizing(case, options, "size", "sizing", branches, "limit_mw"),
         link_sizing=_sizing(case, options, "link_size", "link_sizing", hvdc, "max_mw"),
@@ -103,12 +102,13 @@ def read_grid(case: Case, options: GridOptions) -> GridData:
 
 
 def _line_limits(
-    case: Case, options: GridOptions, table: Table, live: pd.Index
+    case: Case, options: GridOptions, table: Table, names: pd.Series, live: pd.Index
 ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
     """The normal rating, the emergency rating and the price of an overload."""
 
     def read(column: str, series: Any = None) -> xr.DataArray:
-        return case.read_varying(table, column, dim="line", series=series).sel(line=live)
+        every = case.read_varying(table, column, dim="line", series=series, labels=names)
+        return every.sel(line=live)
 
     limit_mw = read("limit_mw", options.limit_mw)
     emergency_mw = _filled(read("emergency_mw", options.emergency_mw), limit_mw)
