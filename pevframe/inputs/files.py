@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from pevframe.foundation.errors import InputError
 from pevframe.inputs import limits
+from pevframe.inputs.compression import unpacked
 from pevframe.inputs.encoding import decode, one_spelling
 
 T = TypeVar("T")
@@ -138,6 +139,11 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
+def read_content(path: Path) -> bytes:
+    """What a data file holds: its bytes, unpacked if it is gzipped."""
+    return unpacked(read_bytes(path), shown(path))
+
+
 def text_of(content: bytes, origin: str, encoding: str | None) -> str:
     """Decoded text in which every line ends in a line feed."""
     text, notes = decode(content, origin, encoding)
@@ -149,6 +155,6 @@ def text_of(content: bytes, origin: str, encoding: str | None) -> str:
 
 
 def read_text(path: Path | str, *, encoding: str | None = None) -> str:
-    """A text file's content, size-limited and decoded like a CSV file."""
+    """A text file's content, unpacked, size-limited and decoded like a CSV file."""
     path = Path(path)
-    return text_of(read_bytes(path), shown(path), encoding)
+    return text_of(read_content(path), shown(path), encoding)

@@ -16,7 +16,7 @@ from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, spell
 from pevframe.inputs.conversion import in_unit
 from pevframe.inputs.delimited import read_delimited
-from pevframe.inputs.files import once, read_bytes, read_for, shown, text_of
+from pevframe.inputs.files import once, read_content, read_for, shown, text_of
 from pevframe.inputs.header import fold
 from pevframe.inputs.html_table import is_html, table_as_text
 from pevframe.inputs.json_records import read_records
@@ -29,7 +29,6 @@ from pevframe.inputs.workbook import read_workbook
 SEQUENCES = (list, tuple, range, np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "is compressed. Unpack it first",
     b"%PDF": "is a PDF document. Save the table as CSV",
     b"version https://git-lfs": "is a Git LFS pointer. Fetch the data with `git lfs pull`",
 }
@@ -69,7 +68,7 @@ def load_cells(
 
 
 def _from_file(file: DataFile, expect: Collection[str]) -> Cells:
-    origin, content = shown(file.file), read_bytes(file.file)
+    origin, content = shown(file.file), read_content(file.file)
     for mark, problem in _OTHER_FORMATS.items():
         if content.startswith(mark):
             raise InputError(f"{origin} {problem}.")
@@ -81,7 +80,8 @@ def _from_file(file: DataFile, expect: Collection[str]) -> Cells:
     text = "" if is_parquet else text_of(content, origin, file.encoding)
     if is_html(text):
         text, file = table_as_text(text, origin), file.model_copy(update={"separator": "\t"})
-    if not (is_parquet or file.file.suffix.lower() == ".json" or _JSON.match(text[:1000])):
+    is_named_json = file.file.name.lower().endswith((".json", ".json.gz"))
+    if not (is_parquet or is_named_json or _JSON.match(text[:1000])):
         return read_delimited(text, origin, file, expect)
     if file.header or file.footer:
         raise InputError(f"{origin} is not CSV or a workbook. Remove `header` and `footer`.")

@@ -150,7 +150,7 @@ def test_an_empty_or_absent_optional_cell_takes_its_default(saved):
         ("name;p_max_mw\na;1.5\nb;2,5\n", "another decimal mark"),
         ("name,p_max_mw,built\na,1,01/02/2026\n", "01 February 2026 or 02 January 2026"),
         ("name,p_max_mw\nSüd,1\n".encode() + b"K\xf6ln,2\n", "line 3: a letter is not UTF-8"),
-        (b"\x1f\x8b\x08", "is compressed"),
+        (b"\x1f\x8b\x08", "damaged gzip file"),
         (b"\x89PNG\r\n\x1a\n\0", "is not a text file"),
         (b"PK\x03\x04cut", "cannot be read as a workbook"),
         (b"PAR1\0cut", "cannot be read as Parquet"),
