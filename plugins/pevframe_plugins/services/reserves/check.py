@@ -11,7 +11,11 @@ from pevframe_plugins.services.reserves.options import Need, ProductOptions, Zon
 
 
 def check_product(
-    audit: Audit, name: str, product: ProductOptions, given_mw: Mapping[str, xr.DataArray]
+    audit: Audit,
+    name: str,
+    product: ProductOptions,
+    given_mw: Mapping[str, xr.DataArray],
+    shortfall_price: xr.DataArray | None,
 ) -> None:
     """Awards and shortfall cover each requirement. `given_mw` has each zone's `requirement_mw`."""
     declared = audit.case.products[name]
@@ -25,10 +29,11 @@ def check_product(
             buses = audit.case.zones[zone] if need.buses is None else need.buses
         required = given_mw[zone] + _added_mw(audit, need, buses, product.direction)
         covered = sum(audit.provided(each, buses=buses) for each in {name, *product.also_counts})
-        if product.shortfall_price is not None:
+        if shortfall_price is not None:
             shortfall = audit[f"{rule}.shortfall"]
             audit.at_least(rule, shortfall, 0.0)
-            audit.cost("shortfall", shortfall * product.shortfall_price * audit.hours)
+            audit.at_most(rule, shortfall, xr.where(shortfall_price < 0, 0.0, np.inf))
+            audit.cost("shortfall", shortfall * shortfall_price * audit.hours)
             covered = covered + shortfall
         audit.at_least(rule, covered, required)
         audit.equal("requirements", audit[f"{rule}.requirement"], required)

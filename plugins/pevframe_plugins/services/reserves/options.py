@@ -1,8 +1,8 @@
 """The settings of `reserves`."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from pevframe import Options, SeriesSource
 
@@ -36,8 +36,9 @@ class ProductOptions(Need):
     """How long an award must last, in hours. Stores and vehicles hold the energy for that."""
     zones: dict[str, ZoneNeed] = Field(default_factory=dict)
     """Further requirements, by zone."""
-    shortfall_price: float | None = Field(None, ge=0)
-    """The price of each MW missing, for each hour. Without it the requirement is firm."""
+    shortfall_price: SeriesSource | None = None
+    """The price of each MW missing, for each hour: a number or a series. Without it the
+    requirement is firm, as it is in the steps where a series is negative."""
     also_counts: list[str] = Field(default_factory=list)
     """Better products whose awards count towards this requirement too."""
     online_only: bool = True
@@ -50,6 +51,13 @@ class ProductOptions(Need):
     """The plugins that may provide it. All by default."""
     elements: dict[str, list[str]] | None = None
     """For the plugins named here, the only elements that may provide it."""
+
+    @field_validator("shortfall_price")
+    @classmethod
+    def _is_not_negative(cls, price: Any) -> Any:
+        if isinstance(price, float) and price < 0:
+            raise ValueError("must be at least 0. Leave it out for a firm requirement")
+        return price
 
     @property
     def needs(self) -> dict[str, Need]:

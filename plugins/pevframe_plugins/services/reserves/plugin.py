@@ -63,11 +63,16 @@ class Reserves(Plugin):
     def prepare(self, case: Case) -> None:
         self.case = case
         self.requirements: list[_Requirement] = []
+        self._shortfall_prices: dict[str, xr.DataArray] = {}
         for name, product in sorted(self.options.products.items()):
             _refuse_unknown_providers(case, name, product)
             shared = {"duration_h", "within_ramp", "online_only", "deployable", "providers"}
             terms = product.model_dump(include=shared | {"direction", "elements"})
             case.add_product(Product(name, response_h=product.response_h or math.inf, **terms))
+            if product.shortfall_price is not None:
+                self._shortfall_prices[name] = case.read_profile(
+                    product.shortfall_price, f"products.{name}.shortfall_price", unit="per MWh"
+                )
             for zone, need in product.needs.items():
                 key, buses = _key(name, zone), None
                 if isinstance(need, ZoneNeed):
@@ -87,11 +92,11 @@ class Reserves(Plugin):
 
         G is the capacity of the largest unit that is on, in that step and at its chosen size.
         """
-        price = self.options.products[need.product].shortfall_price
+        price = self._shortfall_prices.get(need.product)
         share, multiple = need.options.share_of_load, need.options.largest_unit
         provided = sum(stage.provided(x, buses=need.buses) for x in self._counted(need.product))
         if price is not None:
-            shortfall = stage.variable(f"{need.name}.shortfall", unit="MW")
+            shortfall = stage.variable(f"{need.name}.shortfall", where=price >= 0, unit="MW")
             stage.cost("shortfall", shortfall * (price * stage.hours))
             provided = provided + shortfall
         required = need.fixed_mw(self.case, stage.scaled)
@@ -112,7 +117,7 @@ class Reserves(Plugin):
             f"largest_unit ({multiple:g} times the largest unit, if that is on)": units,
         }
         option = " plus ".join(words for words, is_set in parts.items() if is_set)
-        if option and price is None:
+        if option and (price is None or (price < 0).any()):
             sizes = (float((x.smallest(x.capacity_mw) * x.at(need.buses)).max()) for x in units)
             fixed_mw = need.fixed_mw(self.case, Resource.smallest)
             stage.cite(rows, f"{key}.{option}", fixed_mw + multiple * max(sizes, default=0.0), "MW")
@@ -137,7 +142,7 @@ class Reserves(Plugin):
     def check(self, audit: Audit) -> None:
         for name, product in self.options.products.items() if audit.is_schedule else ():
             given = {each.zone: each.given_mw for each in self.requirements if each.product == name}
-            check_product(audit, name, product, given)
+            check_product(audit, name, product, given, self._shortfall_prices.get(name))
 
     @hook
     def report(self, report: Report) -> None:
