@@ -31,6 +31,8 @@ class Product:
     """The plugins that may provide it. All by default."""
     elements: Mapping[str, Collection[str]] | None = None
     """For the plugins named here, the only elements that may provide it."""
+    redispatch: bool = False
+    """Whether it only gives later stages room to move, so that nobody else can call it."""
 
 
 @dataclass(frozen=True, eq=False)

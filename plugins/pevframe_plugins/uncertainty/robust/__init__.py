@@ -96,8 +96,8 @@ class Robust(Plugin):
         self._declared = {each.name: sets.study_set(case, each) for each in given}
         sets.refuse_sums_beyond_limits(case, list(self._declared.values()))
         if self.options.redispatch:
-            case.add_product(Product("robust_up", "up"))
-            case.add_product(Product("robust_down", "down"))
+            case.add_product(Product("robust_up", "up", redispatch=True))
+            case.add_product(Product("robust_down", "down", redispatch=True))
 
     @hook
     def add_stages(self, model: Model) -> None:

@@ -34,7 +34,7 @@ class _TwoStage(Plugin):
     @hook
     def prepare(self, case: Case) -> None:
         if terms := self.options.balancing:
-            settings = terms.model_dump(exclude_none=True)
+            settings = terms.model_dump(exclude_none=True) | {"redispatch": True}
             case.add_product(Product("balancing_up", "up", **settings))
             case.add_product(Product("balancing_down", "down", **settings))
 
