@@ -48,13 +48,9 @@ def test_a_unit_that_makes_no_sense_is_refused_by_name(fault, words):
     assert "odd one" in str(refusal.value)
 
 
-@pytest.mark.parametrize(
-    ("points", "words"),
-    [([(0, 0), (50, 900), (100, 1000)], "convex"), ([(0, 0), (50, 900)], "Add a point")],
-)
-def test_a_cost_curve_must_be_convex_and_cover_the_range(points, words):
-    curve = [{"name": "a", "mw": mw, "cost_per_h": cost} for mw, cost in points]
-    with pytest.raises(InputError, match=words):
+def test_a_cost_curve_must_cover_the_range():
+    curve = [{"name": "a", "mw": mw, "cost_per_h": cost} for mw, cost in [(0, 0), (50, 900)]]
+    with pytest.raises(InputError, match="Add a point"):
         solve([10], [unit("a", 100, 0)], thermal={"cost_curves": curve})
 
 

@@ -4,42 +4,95 @@ The arithmetic is on plain arrays of (step, member). Where the model has split a
 of what each unit does is checked as single units, and must add up to the cluster's tables.
 """
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import xarray as xr
 
-from pevframe import Audit, Product, Resource
+from pevframe import Audit, Product, Resource, Sizing
 from pevframe_plugins.resources.thermal.check_costs import CostCheck
-from pevframe_plugins.resources.thermal.data import History
+from pevframe_plugins.resources.thermal.data import FREE, History, Tables
 from pevframe_plugins.resources.thermal.options import ThermalOptions
 
 _Awards = list[tuple[Product, np.ndarray]]
+_GROW = (
+    *("p_min_mw", "p_max_mw", "available_mw", "startup_mw", "shutdown_mw", "quick_start_mw"),
+    *("ramp_up_mw_per_h", "ramp_down_mw_per_h", "reserve_rate_mw_per_h"),
+)
 
 
 class RuleCheck:
     """The audit of one stage. `split` says which rows the model claims unit by unit."""
 
     units: SimpleNamespace
-    """Every column of the table, as an array by member. `count` is the member's units."""
+    """Every column of the table, as an array by member, or by step and member if it has a series.
+    `count` is the member's units. Its MW are those of the size that was chosen."""
 
     def __init__(
-        self, audit: Audit, table: pd.DataFrame, split: np.ndarray, options: ThermalOptions
+        self,
+        audit: Audit,
+        tables: Tables,
+        split: np.ndarray,
+        options: ThermalOptions,
+        costs: CostCheck,
     ) -> None:
-        self.audit, self._has_members = audit, split.any()
+        table = tables.units.frame
+        self.audit, self._has_members, self._costs = audit, split.any(), costs
         self._row = row = np.repeat(np.arange(len(table)), np.where(split, table["count"], 1))
         self._first_member = np.searchsorted(row, np.arange(len(table)))
-        self.units = SimpleNamespace(**{name: each.to_numpy()[row] for name, each in table.items()})
+        self._counts, self._status = table["count"].to_numpy(), tables.series.get("status")
+        columns = {name: each.to_numpy() for name, each in table.items()}
+        columns["available_mw"] = columns["p_max_mw"]
+        columns |= {name: each.values for name, each in tables.series.items()}
+        self.units = SimpleNamespace(**{name: each[..., row] for name, each in columns.items()})
         self.units.count = np.where(split[row], 1, self.units.count)
+        self._is_out = self._has_too_little(self.units.available_mw, self.units.p_min_mw)
+        self._is_out &= ~costs.always_on[row]
         self.on, self.starts, self.stops, self.output = (
             self._by_member(name) for name in ("on", "starts", "stops", "output")
         )
         self.past = audit.case.carried or self._initial_state(ignored=not options.initial_state)
+        self._minimum_mw, self._trips = self.units.p_min_mw, np.zeros(self.on.shape, dtype=bool)
+        self._left_mw = self.units.available_mw
+        if not audit.is_schedule:
+            self._left_mw, self._minimum_mw = (
+                audit.input(name).transpose("time", "unit").values[:, row]
+                for name in ("available_mw", "p_min_mw")
+            )
+        if audit.scenario is not None:
+            self._trips = self._has_too_little(self._left_mw, self._minimum_mw) & ~self._is_out
+        self.lost = self._by_member("lost") if "lost" in audit else np.zeros(self.on.shape)
+        self._grow(audit.case.sizings.get("thermal.size"))
 
-    def check_all(self, resource: Resource, costs: CostCheck) -> None:
+    def _has_too_little(self, available: np.ndarray, minimum: np.ndarray) -> np.ndarray:
+        """Whether a unit cannot run: it has less than its minimum, or has lost all."""
+        has_none = (available <= 0) & (self.units.p_max_mw > 0) & (minimum >= 0)
+        return (available < minimum - 1e-6) | has_none
+
+    def _grow(self, sizing: Sizing | None) -> None:
+        """A single unit's MW grow with its size. A cluster's size is a number of units."""
+        self.scale, self.built = np.ones(len(self._row)), self._counts.astype(float)
+        if sizing is None:
+            return
+        factor = self.audit.scaled(sizing, xr.ones_like(sizing.nominal)).values
+        is_cluster = self._counts != 1
+        self.built = np.where(is_cluster & sizing.is_sized.values, factor, self.built)
+        self.scale = scale = np.where(is_cluster, 1.0, factor)[self._row]
+
+        def grown(mw: np.ndarray) -> np.ndarray:
+            return np.where(np.isinf(mw), mw, np.where(np.isinf(mw), 0.0, mw) * scale)
+
+        for name in _GROW:
+            setattr(self.units, name, grown(getattr(self.units, name).astype(float)))
+        self._left_mw, self._minimum_mw = grown(self._left_mw), grown(self._minimum_mw)
+        past = {name: grown(getattr(self.past, name)) for name in ("was_mw", "promised_mw")}
+        self.past = replace(self.past, **past)
+
+    def check_all(self, resource: Resource) -> None:
         """Every rule and cost. What is decided once is checked only in the schedule."""
-        audit = self.audit
+        audit, costs = self.audit, self._costs
         held = [self._award(name) for name in audit.awards(resource, "reserve").by_product]
         self.check_dispatch(held)
         if audit.is_schedule:
@@ -47,45 +100,80 @@ class RuleCheck:
             self.check_reserve_rate(held)
             costs.compare_prices(audit, resource)
             self.check_quick_start(resource)
-            costs.of_commitment(audit, self.past.status_h[self._first_member])
-        elif self._has_members:
-            self.check_deployment(held)
-        fuel = costs.fuel_per_hour(self._row, self.on, self.output)
-        audit.cost("fuel", audit["output"].copy(data=self._by_row(fuel) * audit.hours))
-        costs.of_emissions(audit)
+            growth = np.where(self.units.fixed_costs_scale, self.scale, 1.0)[self._first_member]
+            costs.of_commitment(audit, self.past.status_h[self._first_member], growth)
+        else:
+            self.check_losses()
+            if self._has_members:
+                self.check_deployment(held)
+        # A worst case is charged fuel and emissions for what the units were told to give.
+        output = self.output + self.lost if audit.is_worst_case else self.output
+        on, starts = (each * self.scale * ~self._trips for each in (self.on, self.starts))
+        costs.of_running(audit, self._row, on, starts, output)
 
     def check_commitment(self, always_on: np.ndarray) -> None:
         """Status, starts and stops agree, and keep to the minimum times."""
         audit, units, on, starts, stops = self.audit, self.units, self.on, self.starts, self.stops
         for each in (on, starts, stops):
             audit.equal("whole_units", self._labelled(each), each.round().clip(0, units.count))
-        self.at_most("must_run", units.count * (units.must_run | always_on) - on, 0.0)
+        self.at_most("outage", on * self._is_out, 0.0)
+        must_run = (units.must_run | always_on) & ~self._is_out
+        if self._status is not None:
+            is_free = self._status == FREE
+            audit.equal("fixed_status", audit["on"], self._status.where(~is_free, audit["on"]))
+            must_run = must_run & is_free.values[:, self._row]
+        self.at_most("must_run", units.count * must_run - on, 0.0)
         was_on = np.where(np.isnan(self.past.was_on) | always_on, on[0], self.past.was_on)
         audit.equal("starts_and_stops", self._labelled(starts - stops), on - _shifted(on, was_on))
         running = _recent(starts, units.min_up_h, audit.hours) + self._padded(self.past.held_on)
-        self.at_most("min_up", running, on)
+        # A must-run unit stops only for an outage, and comes back as soon as that ends.
+        self.at_most("min_up", running * ~units.must_run, on)
         resting = _recent(stops, units.min_down_h, audit.hours) + self._padded(self.past.held_off)
+        resting = resting * ~units.must_run
         self.at_most("min_down", resting, units.count - on)
+        if "size" in audit:
+            audit.equal("whole_units", self.built, self.built.round().clip(0, self._counts))
+            held_off = self._by_row(self._padded(self.past.held_off))
+            in_use = np.where(held_off < self._counts, self._by_row(on + resting), 0.0)
+            audit.at_most("built_units", audit["on"].copy(data=in_use), self.built)
 
     def check_dispatch(self, held: _Awards) -> None:
         """Capacity, start-up and shut-down limits, and ramps, each with the reserve held."""
         units, starts, stops, hours = self.units, self.starts, self.stops, self.audit.hours
-        low, high, running = units.p_min_mw, units.p_max_mw, self.on - starts
+        output, high, running = self.output + self.lost, units.p_max_mw, self.on - starts
         first, last = np.minimum(units.startup_mw, high), np.minimum(units.shutdown_mw, high)
         in_ramp = [(product, mw) for product, mw in held if product.within_ramp]
-        self.at_most("minimum", self.on * low, self.output - _total(held, "down"))
-        promised = self.output + _total(held, "up")
-        self.at_most("capacity", promised, self.on * high)
+        least = np.where(self._trips, -np.inf, self.on * self._minimum_mw)
+        self.at_most("minimum", least, output - _total(held, "down"))
+        promised = output + _total(held, "up")
+        self.at_most("capacity", promised, self.on * units.available_mw)
         self.at_most("startup_limit", promised, running * high + starts * first)
         before = _where_known(_shifted(promised, self.past.promised_mw))
         self.at_most("shutdown_limit", before, running * high + stops * last)
-        change = self.output - _shifted(self.output, self.past.was_mw)
+        # The lowest minimum of all steps holds for a unit that has just stopped, too.
+        low = self._costs.lowest_mw[self._row] * self.scale
+        change = output - _shifted(output, self.past.was_mw)
         rise = np.minimum(units.ramp_up_mw_per_h * hours, high - low)
         up = _where_known(change + _total(in_ramp, "up"))
         self.at_most("ramp_up", up, running * rise + starts * first - stops * low)
         fall = np.minimum(units.ramp_down_mw_per_h * hours, high - low)
         down = _where_known(_total(in_ramp, "down") - change)
         self.at_most("ramp_down", down, running * fall + stops * last - starts * low)
+
+    def check_losses(self) -> None:
+        """In a later stage a unit gives what is left of it, and loses output for no other cause."""
+        audit, output, lost = self.audit, self.output, self.lost
+        left = self.on * self._left_mw * ~self._trips
+        self.at_most("available", output, left)
+        if "lost" not in audit:
+            return
+        audit.equal("lost", audit["output.free"], -audit["lost"])
+        if audit.is_worst_case:
+            is_derated = self._left_mw < self.units.p_max_mw
+            self.at_most("lost", np.where(is_derated, np.minimum(-output, lost), abs(lost)), 0.0)
+            return
+        self.at_most("lost", np.where(self._trips, abs(output), -lost), 0.0)
+        self.at_most("lost", np.minimum(lost, left - output), 0.0)
 
     def check_reserve_rate(self, held: _Awards) -> None:
         """The units that are on, and offer reserve, can deliver each award in time."""
@@ -96,7 +184,8 @@ class RuleCheck:
             ramp = getattr(units, f"ramp_{product.direction}_mw_per_h")
             with np.errstate(invalid="ignore"):  # 0 times infinity, which sets no limit
                 reach = np.where(np.isnan(given), ramp, given) * product.response_h
-            reach = np.fmin(reach, units.p_max_mw - units.p_min_mw) * units.offers_reserve
+            reach = np.fmin(reach, (units.p_max_mw - units.p_min_mw).clip(min=0))
+            reach = reach * units.offers_reserve
             sooner = [each for each in held if each[0].response_h <= product.response_h]
             self.at_most("reserve_rate", _total(sooner, product.direction), self.on * reach)
 
@@ -106,10 +195,11 @@ class RuleCheck:
         if not units.quick_start_mw.any():
             return
         resting = _recent(self.stops, units.min_down_h, audit.hours) * (units.min_down_h > 0)
-        ready = units.count - self.on - resting - self._padded(self.past.held_off)
-        ready_mw = ready * units.quick_start_mw * units.offers_reserve
+        busy = self._by_row(self.on + resting + self._padded(self.past.held_off))
+        each_mw = np.minimum(units.quick_start_mw, units.available_mw) * ~self._is_out
+        each_mw = (each_mw * units.offers_reserve)[..., self._first_member]
         offline = audit.awards(resource, "quick_start")
-        audit.at_most("quick_start", offline.up, self._by_row(ready_mw))
+        audit.at_most("quick_start", offline.up, (self.built - busy).clip(min=0) * each_mw)
         for name, award in offline.by_product.items():
             product = audit.case.products[name]
             in_time = units.quick_start_h[self._first_member] <= product.response_h + 1e-9
@@ -119,7 +209,7 @@ class RuleCheck:
     def check_deployment(self, held: _Awards) -> None:
         """In a later stage each unit moves within its share of the awards that are not `held`."""
         audit, still_held = self.audit, {product.name for product, _ in held}
-        moved = self.output - audit.results["thermal.members.output"].values
+        moved = self.output + self.lost - audit.results["thermal.members.output"].values
         awarded = (name for name in audit.case.products if f"thermal.reserve.{name}" in audit)
         deployable = [self._award(name) for name in awarded if name not in still_held]
         self.at_most("output_deployment", moved, _total(deployable, "up"))
@@ -160,13 +250,25 @@ class RuleCheck:
         status_h = np.where(is_implied, np.where(mw == 0, -np.inf, np.inf), status_h)
         # A step that begins within the minimum time is still held.
         lasted_h = np.abs(status_h) + (np.arange(len(audit.time))[:, None] + 1e-6) * audit.hours
+        is_stopped = np.broadcast_to(self._is_out, self.on.shape)
+        most_on = np.where(is_stopped, 0, units.count)
+        if self._status is not None:
+            fixed = self._status.values[:, self._row]
+            most_on = np.where(fixed == FREE, most_on, np.minimum(fixed, most_on))
+        # An output from which the first step's series cannot be reached sets no limit.
+        rise, fall, low, high = (
+            np.atleast_2d(getattr(units, name))[0]
+            for name in ("ramp_up_mw_per_h", "ramp_down_mw_per_h", "p_min_mw", "available_mw")
+        )
+        is_far = (mw - fall * audit.hours > high + 1e-6) | (mw + rise * audit.hours < low - 1e-6)
+        mw = np.where(is_far | (most_on[0] < units.count.clip(max=1)), np.nan, mw)
         output = np.where(status_h < 0, 0.0, mw) * units.count
         return History(
             was_on=np.where(np.isnan(status_h), np.nan, (status_h > 0) * units.count),
             status_h=status_h,
             was_mw=output,
             promised_mw=output,
-            held_on=((status_h > 0) & (lasted_h < units.min_up_h)) * units.count,
+            held_on=((status_h > 0) & (lasted_h < units.min_up_h)) * np.minimum.accumulate(most_on),
             held_off=((status_h < 0) & (lasted_h < units.min_down_h)) * units.count,
         )
 

@@ -1,12 +1,14 @@
 """The audit's own reckoning of the units' costs and emissions, from the raw tables."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pevframe import Audit, Resource, Table
-from pevframe_plugins.resources.thermal.data import Tables
+from pevframe_plugins.resources.thermal.data import FREE, Tables
 from pevframe_plugins.resources.thermal.options import MONEY, NEED_COMMITMENT, ThermalOptions, Unit
 
 _MOST_CHORDS = 64
@@ -18,29 +20,50 @@ class CostCheck:
     always_on: np.ndarray
     """Whether being on at no output costs nothing and forbids nothing, so that it never stops."""
 
-    def __init__(self, tables: Tables, options: ThermalOptions) -> None:
-        self._units = units = tables.units.frame
-        self._scale, self._options = options.cost_scale, options
+    lowest_mw: np.ndarray
+    """The least of a unit's minimum outputs."""
+
+    def __init__(
+        self, tables: Tables, whole: dict[str, xr.DataArray], options: ThermalOptions
+    ) -> None:
+        """`whole` has the series of the whole horizon, of which `tables` may have one window."""
+        self._tables, self._scale, self._options = tables, options.cost_scale, options
+        units = tables.units.frame
+        self.lowest_mw = np.vstack([units["p_min_mw"], whole.get("p_min_mw", units["p_min_mw"])])
+        self.lowest_mw = self.lowest_mw.min(axis=0)
+        self._units = units
         self._starts = _by_unit(tables.startup_costs, units, ["off_h", "cost"])
-        points = _by_unit(tables.cost_curves, units, ["mw", "cost_per_h"])
+        points = _by_unit(tables.cost_curves, units, ["mw", "cost_per_h", "fuel_per_h"])
         self._curves = {row: (own[:, 0], own[:, 1]) for row, own in points.items()}
+        self._fuel_curves = {row: own.T[[0, 2]] for row, own in points.items() if own[:, 2].any()}
         for row in np.flatnonzero(units["cost_per_mw2h"]).tolist():
-            self._curves[row] = self._with_chords(units.iloc[row], self._curves.get(row))
+            self._curves[row] = self._with_chords(row, self._curves.get(row))
         fixed_cost = np.zeros(len(units))
         for row, curve in self._curves.items():
             fixed_cost[row] += abs(np.interp(0.0, *curve))
         for row, own in self._starts.items():
             fixed_cost[row] += own[:, 1].max()
         self.always_on = fixed_cost * self._scale == 0
+        for row, curve in self._fuel_curves.items():
+            self.always_on[row] &= np.interp(0.0, *curve) == 0
         for name in NEED_COMMITMENT:
-            given = units[name].to_numpy(float) * (self._scale if name in MONEY else 1.0)
-            self.always_on &= np.isnan(given) | (given == Unit.model_fields[name].default)
+            given = np.vstack([units[name].to_numpy(float), whole.get(name, units[name])])
+            given = given * (self._scale if name in MONEY else 1.0)
+            is_default = np.isnan(given) | (given == Unit.model_fields[name].default)
+            self.always_on &= is_default.all(axis=0)
+        if "status" in whole:
+            self.always_on &= (whole["status"].values == FREE).all(axis=0)
+
+    def _column(self, name: str) -> np.ndarray:
+        """By row, or by step and row if it has a series."""
+        return self._tables.series.get(name, self._units[name]).values
 
     def _with_chords(
-        self, unit: pd.Series, tabled: tuple[np.ndarray, np.ndarray] | None
+        self, row: int, tabled: tuple[np.ndarray, np.ndarray] | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The fewest equal chords within `quadratic_tolerance`, cut again at the tabled points."""
-        low, high, square = unit["p_min_mw"], unit["p_max_mw"], unit["cost_per_mw2h"]
+        unit = self._units.iloc[row]
+        low, high, square = self.lowest_mw[row], unit["p_max_mw"], unit["cost_per_mw2h"]
         middle = (abs(low) + abs(high)) / 2
         cost_at_middle = middle * (abs(unit["cost_per_mwh"]) + square * middle)
         allowed = self._options.quadratic_tolerance * cost_at_middle
@@ -49,37 +72,62 @@ class CostCheck:
         mw = np.union1d(np.linspace(low, high, chords + 1), tabled[0] if tabled else [])
         return mw, square * mw**2 + (np.interp(mw, *tabled) if tabled else 0.0)
 
-    def fuel_per_hour(self, rows: np.ndarray, on: np.ndarray, output: np.ndarray) -> np.ndarray:
-        """For columns that belong to `rows`. The units that are on share the output equally."""
-        cost = output * self._units["cost_per_mwh"].to_numpy()[rows]
-        each = output / np.maximum(on, 1)
-        for column, row in enumerate(rows):
-            if row in self._curves:
-                cost[:, column] += on[:, column] * np.interp(each[:, column], *self._curves[row])
-        return cost * self._scale
-
-    def of_commitment(self, audit: Audit, status_h: np.ndarray) -> None:
-        """Recompute the costs of being on, starting and stopping."""
-        on, starts, units = audit["on"], audit["starts"], self._units
-        audit.cost("no_load", on * units.no_load_cost_per_h.values * self._scale * audit.hours)
-        audit.cost("shutdown", audit["stops"] * units.shutdown_cost.values * self._scale)
+    def of_commitment(self, audit: Audit, status_h: np.ndarray, growth: np.ndarray) -> None:
+        """Recompute the costs of being on, starting and stopping, which have grown by `growth`."""
+        on, starts, scale = audit["on"], audit["starts"], self._scale * growth
+        audit.cost("no_load", on * (self._column("no_load_cost_per_h") * scale * audit.hours))
+        audit.cost("shutdown", audit["stops"] * (self._column("shutdown_cost") * scale))
         off_h = _time_off(on.values, status_h, audit.hours)
-        price = np.zeros(on.shape) + units.startup_cost.values
+        price = np.zeros(on.shape) + self._column("startup_cost")
         for row, own in self._starts.items():
             colder = np.searchsorted(own[1:, 0], off_h[:, row] + 1e-6 * audit.hours, side="right")
             price[:, row] += own[colder, 1]
-        audit.cost("startup", starts * price * self._scale)
+        audit.cost("startup", starts * (price * scale))
 
-    def of_emissions(self, audit: Audit) -> None:
-        """Recompute the tonnes emitted, and their price."""
-        units = self._units
-        running = audit["output"] * units.emissions_t_per_mwh.values
-        running = running + audit["on"] * units.emissions_t_per_h.values
-        tonnes = running * audit.hours + audit["starts"] * units.startup_emissions_t.values
+    def of_running(
+        self, audit: Audit, rows: np.ndarray, on: np.ndarray, starts: np.ndarray, output: np.ndarray
+    ) -> None:
+        """Recompute fuel, emissions and running costs, from columns that belong to `rows`.
+
+        `on` and `starts` count units of the nominal size. Those that are on share the output.
+        """
+
+        def column(name: str) -> np.ndarray:
+            return self._column(name)[..., rows]
+
+        def by_row(by_member: np.ndarray) -> xr.DataArray:
+            first = np.searchsorted(rows, np.arange(len(self._units)))
+            return audit["output"].copy(data=np.add.reduceat(by_member, first, axis=1))
+
+        burning = output * column("heat_rate") + on * column("no_load_fuel_per_h")
+        burning += _along(self._fuel_curves, rows, on, output)
+        fuel = by_row(burning * audit.hours + starts * column("startup_fuel"))
+        emitting = output * column("emissions_t_per_mwh") + on * column("emissions_t_per_h")
+        tonnes = by_row(emitting * audit.hours + starts * column("startup_emissions_t"))
+        price, emits = self._of_fuels(audit)
+        tonnes = tonnes + fuel * emits
+        # Without integers, a worst case may overstate what a curve of fuel burns.
+        compare = audit.at_least if audit.is_worst_case and self._fuel_curves else audit.equal
+        if self._tables.burns_fuel:
+            compare("fuel_burnt", audit["fuel_burnt"], fuel)
         if "emissions" in audit:
-            audit.equal("emissions", audit["emissions"], tonnes)
-        if self._options.carbon_price:
-            audit.cost("carbon", tonnes * self._options.carbon_price)
+            compare("emissions", audit["emissions"], tonnes)
+        if audit.is_worst_case:
+            return
+        own = by_row(_along(self._curves, rows, on, output))
+        own = own + audit["output"] * audit.input("cost_per_mwh")
+        audit.cost("fuel", (own * audit.hours + fuel * price) * self._scale)
+        if (carbon := audit.input("carbon_price")).any() or self._tables.carbon_price.any():
+            audit.cost("carbon", tonnes * carbon)
+
+    def _of_fuels(self, audit: Audit) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """The price of each row's fuel in each step, and the tonnes that a unit of it emits."""
+        if self._tables.fuels is None:
+            return 0.0, 0.0
+        fuels, names = self._tables.fuels.frame.set_index("name"), self._units["fuel"]
+        prices = audit.input("fuel_prices").transpose("time", "fuel").to_pandas()
+        emits = fuels["emissions_t"].reindex(names, fill_value=0.0)
+        return prices.reindex(columns=names, fill_value=0.0).to_numpy(), emits.to_numpy()
 
     def compare_prices(self, audit: Audit, resource: Resource) -> None:
         """The prices at which reserve is offered. One that is not given is compared as infinite."""
@@ -95,6 +143,17 @@ class CostCheck:
             audit.equal(
                 "offers", offered.fillna(np.inf), (given * self._scale).fillna(np.inf).values
             )
+
+
+def _along(
+    curves: dict[int, Any], rows: np.ndarray, on: np.ndarray, output: np.ndarray
+) -> np.ndarray:
+    """Each column's curve for an hour, at an equal share of the output for each unit on."""
+    height, each = np.zeros(output.shape), output / np.where(on > 1e-9, on, 1.0)
+    for column, row in enumerate(rows):
+        if row in curves:
+            height[:, column] = on[:, column] * np.interp(each[:, column], *curves[row])
+    return height
 
 
 def _by_unit(table: Table | None, units: pd.DataFrame, columns: list[str]) -> dict[int, np.ndarray]:

@@ -25,14 +25,17 @@ def add_status(stage: Stage, units: xr.Dataset) -> Status:
 
         u[t] - u[t-1] = v[t] - w[t]
 
-    Where `must_run` or the history leaves no choice, a constant takes the variable's place.
+    Where `must_run`, an outage, `status` or the history leaves no choice, a constant takes the
+    variable's place.
     """
     index, number = units.get_index("unit"), units.number
     first_step = xr.DataArray(np.arange(len(stage.time)) == 0, [stage.time.index])
     may_stop = xr.where(first_step, _may_stop_at_once(units), number)
-    least = xr.where(units.must_run | ~units.committable, number, units.held_on)
+    least = np.maximum(units.held_on, units.least_on)
     least = np.maximum(least, (units.was_on - may_stop).where(first_step).fillna(0.0))
-    most = number - units.held_off
+    most = np.minimum(number - units.held_off, units.most_on)
+    # Where the history contradicts a series, the series wins here, and the history's rule fails.
+    least, most = np.minimum(least, units.most_on), np.maximum(most, units.least_on)
     is_fixed = least == most
     on = stage.variable("on", index, lower=least, upper=most, integer=True, where=~is_fixed)
     on = on + least.where(is_fixed, 0.0)
@@ -47,6 +50,8 @@ def add_status(stage: Stage, units: xr.Dataset) -> Status:
     stops = _switches(stage, units, "stops", -change, may_stop)
     before = stage.previous(on, units.was_on.fillna(0.0))
     stage.require("status", on - before == starts - stops, change.isnull())
+    if (must_stop := first_step & (-change > may_stop)).any():
+        stage.require("shutdown_limit_at_first", stops <= may_stop, must_stop)
     return Status(on, starts, stops)
 
 

@@ -1,4 +1,4 @@
-"""Reads running costs as convex piecewise-linear curves, and start-up costs by time off."""
+"""Reads running costs and fuel as piecewise-linear curves, and start-up costs by time off."""
 
 from dataclasses import dataclass
 
@@ -12,27 +12,40 @@ from pevframe_plugins.resources.thermal.units import SLACK_MW
 
 _MOST_PIECES = 64
 _SLOPE_SLACK = 1e-6
+"""A slope that falls by less than this share counts as level, and needs no binary."""
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The breakpoints of each unit's cost for an hour, less `no_load_cost_per_h`, in order."""
+    """The breakpoints of each unit's cost and fuel for an hour, less those of no load, in order."""
 
     unit: np.ndarray
     """The position of each breakpoint's unit."""
     mw: np.ndarray
     cost: np.ndarray
+    fuel: np.ndarray
 
     @property
     def is_first(self) -> np.ndarray:
         """Whether a breakpoint is its unit's first."""
         return np.diff(self.unit, prepend=-1) != 0
 
-    @property
-    def slope(self) -> np.ndarray:
-        """The cost of each MWh beyond a breakpoint. NaN at a unit's last."""
+    def slope(self, height: np.ndarray) -> np.ndarray:
+        """The `cost` or the `fuel` of each MWh beyond a breakpoint. NaN at a unit's last."""
         run = np.where(np.diff(self.unit, append=-1) == 0, np.diff(self.mw, append=0.0), np.nan)
-        return np.diff(self.cost, append=0.0) / run
+        return np.diff(height, append=0.0) / run
+
+    def rise(self, height: np.ndarray) -> np.ndarray:
+        """How much that slope changes at each breakpoint: 0 at the ends, and for mere rounding."""
+        slope = self.slope(height)
+        rise, size = np.nan_to_num(slope - np.roll(slope, 1)), 1 + np.abs(slope)
+        return np.where((rise > _ROUNDING * size) | (rise < -_SLOPE_SLACK * size), rise, 0.0)
+
+    @property
+    def falls(self) -> np.ndarray:
+        """For each unit, whether one of its curves is not convex."""
+        return np.bincount(self.unit, (self.rise(self.cost) < 0) | (self.rise(self.fuel) < 0)) > 0
 
     def of(self, units: np.ndarray) -> "Curves":
         """The curves of the units at these positions, which may repeat."""
@@ -40,11 +53,11 @@ class Curves:
         sizes = np.searchsorted(self.unit, units, side="right") - first
         unit = np.repeat(np.arange(len(units)), sizes)
         points = first[unit] + np.arange(len(unit)) - np.searchsorted(unit, unit)
-        return Curves(unit, self.mw[points], self.cost[points])
+        return Curves(unit, self.mw[points], self.cost[points], self.fuel[points])
 
 
 def read_curves(table: Table | None, options: ThermalOptions, units: xr.Dataset) -> Curves:
-    """The linear, quadratic and tabled costs as one curve for each unit."""
+    """Each unit's linear, quadratic and tabled figures, as one curve of cost and one of fuel."""
     low, high = units.p_min_mw.values, units.p_max_mw.values
     linear, square = units.cost_per_mwh.values, units.cost_per_mw2h.values
     pieces = _pieces(low, high, linear, square, options.quadratic_tolerance)
@@ -60,7 +73,9 @@ def read_curves(table: Table | None, options: ThermalOptions, units: xr.Dataset)
     distinct = (np.diff(unit, prepend=-1) != 0) | (np.diff(mw, prepend=0.0) > SLACK_MW)
     unit, mw = unit[distinct], mw[distinct]
     cost = linear[unit] * mw + square[unit] * mw**2
-    return Curves(unit, mw, cost + options.cost_scale * _interpolate(tabled, unit, mw))
+    cost = cost + options.cost_scale * _interpolate(tabled, tabled.cost, unit, mw)
+    fuel = units.heat_rate.values[unit] * mw + _interpolate(tabled, tabled.fuel, unit, mw)
+    return Curves(unit, mw, cost, fuel)
 
 
 def _pieces(
@@ -74,26 +89,26 @@ def _pieces(
 
 def _read_points(table: Table | None, units: xr.Dataset) -> Curves:
     if table is None:
-        return Curves(np.empty(0, int), np.empty(0), np.empty(0))
+        return Curves(np.empty(0, int), *np.empty((3, 0)))
     unit, mw, cost, as_given = _in_order(table, units, "mw", "cost_per_h")
-    curves = Curves(unit, mw, cost)
-    slope, is_first = curves.slope, curves.is_first
-    falls = slope < np.roll(slope, 1) - _SLOPE_SLACK * (1 + np.abs(slope))
-    table.refuse(falls[as_given], "cost_per_h", "makes the curve less steep. It must be convex")
+    curves = Curves(unit, mw, cost, table.frame["fuel_per_h"].to_numpy()[np.argsort(as_given)])
+    is_first = curves.is_first
     short = is_first & (mw > units.p_min_mw.values[unit] + SLACK_MW)
     short |= np.roll(is_first, -1) & (mw < units.p_max_mw.values[unit] - SLACK_MW)
     table.refuse(short[as_given], "mw", "ends the curve inside p_min_mw to p_max_mw. Add a point")
     return curves
 
 
-def _interpolate(curves: Curves, unit: np.ndarray, mw: np.ndarray) -> np.ndarray:
-    """The curves at the given points, and zero for a unit that has none."""
+def _interpolate(
+    curves: Curves, height: np.ndarray, unit: np.ndarray, mw: np.ndarray
+) -> np.ndarray:
+    """The curves' `cost` or `fuel` at the given points, and zero for a unit that has none."""
     if not len(curves.unit):
         return np.zeros(len(unit))
     # Complex numbers sort by unit first, and then by output.
     at = np.searchsorted(curves.unit + 1j * curves.mw, unit + 1j * mw, side="right") - 1
     at = np.maximum(at, np.searchsorted(curves.unit, unit)).clip(max=len(curves.unit) - 1)
-    value = curves.cost[at] + np.nan_to_num(curves.slope[at]) * (mw - curves.mw[at])
+    value = height[at] + np.nan_to_num(curves.slope(height)[at]) * (mw - curves.mw[at])
     return np.where(curves.unit[at] == unit, value, 0.0)
 
 

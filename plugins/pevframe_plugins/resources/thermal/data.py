@@ -1,15 +1,34 @@
-"""What the model and the audit both start from: the tables, and the window before."""
+"""What the model and the audit both start from: the tables, the series, and the window before."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from pevframe import Case, InputError, Row, Table, TableSource
-from pevframe_plugins.resources.thermal.options import CurvePoint, StartupCost, ThermalOptions, Unit
+from pevframe_plugins.resources.thermal.options import (
+    CurvePoint,
+    Fuel,
+    StartupCost,
+    ThermalOptions,
+    Unit,
+)
+
+FREE = -1
+"""In the series `status`: the solver decides."""
+_SLACK_MW = 1e-6
 
 
 class Tables:
     """The tables as the study gives them. One that it leaves out is None."""
+
+    series: dict[str, xr.DataArray]
+    """As (time, unit): each column of `units` that varies, and `status` if it is given. The series
+    of `p_max_mw` is called `available_mw`."""
+    carbon_price: xr.DataArray
+    """By step."""
+    fuel_prices: xr.DataArray | None
+    """As (time, fuel)."""
 
     def __init__(self, case: Case, options: ThermalOptions) -> None:
         def optional(source: TableSource | None, row: type[Row], key: str) -> Table | None:
@@ -20,13 +39,93 @@ class Tables:
             raise InputError(f"{self.units.origin} has no units. Add one, or switch `thermal` off.")
         self.cost_curves = optional(options.cost_curves, CurvePoint, "cost_curves")
         self.startup_costs = optional(options.startup_costs, StartupCost, "startup_costs")
+        self.fuels = optional(options.fuels, Fuel, "fuels")
+        self.series = _read_series(case, options, self.units)
+        if self.series:
+            _refuse_contradictions(case, self.units.to_xarray("unit"), self.series)
+        self.carbon_price = case.read_profile(
+            options.carbon_price, "carbon_price", minimum=0, unit=""
+        )
+        self.fuel_prices = _read_fuel_prices(case, options, self.fuels)
+        self._match_fuels(case)
+
+    def _match_fuels(self, case: Case) -> None:
+        """A unit that burns fuel names one that has a price."""
+        units = self.units.frame
+        burns = (units[["heat_rate", "no_load_fuel_per_h", "startup_fuel"]] != 0).any(axis=1)
+        if self.cost_curves is not None:
+            points = self.cost_curves.frame
+            burns |= units["name"].isin(points["name"][points["fuel_per_h"] != 0])
+        self.burns_fuel = bool(burns.any())
+        if self.fuels is not None:
+            unknown = burns & ~units["fuel"].isin(self.fuels.frame["name"])
+            self.units.refuse(unknown, "fuel", "is not in `fuels`, though the unit burns some")
+        elif self.burns_fuel:
+            case.warn(
+                f"{self.units.origin}: '{units['name'][burns].iloc[0]}' burns fuel, which costs "
+                "and emits nothing here. Give plugins.thermal.fuels, or remove the heat rates."
+            )
+
+
+def _read_series(case: Case, options: ThermalOptions, units: Table) -> dict[str, xr.DataArray]:
+    series = {}
+    for column in Unit.varying:
+        key = "available_mw" if column == "p_max_mw" else column
+        if (source := getattr(options, key)) is not None or column in units.lists:
+            series[key] = case.read_varying(units, column, dim="unit", series=source, key=key)
+    if options.status is not None:
+        series["status"] = case.read_series(
+            options.status,
+            "status",
+            dim="unit",
+            labels=units.frame["name"],
+            minimum=FREE,
+            unit="",
+            default=FREE,
+        )
+    return series
+
+
+def _refuse_contradictions(case: Case, units: xr.Dataset, series: dict[str, xr.DataArray]) -> None:
+    refuse = case.refuse_steps
+    available = series.get("available_mw", units.p_max_mw)
+    minimum = series.get("p_min_mw", units.p_min_mw)
+    too_high = "is above the unit's p_max_mw. Lower it, or raise that"
+    refuse(available > units.p_max_mw + _SLACK_MW, "available_mw", too_high)
+    if "p_min_mw" in series:
+        refuse(minimum > units.p_max_mw + _SLACK_MW, "p_min_mw", too_high)
+        refuse((minimum < 0) & ~units.must_run, "p_min_mw", "is negative, and it is not must_run")
+    if (status := series.get("status")) is not None:
+        is_count = (status == status.round()) & (status <= units["count"])
+        refuse(~is_count, "status", "must be a whole number of its units, or -1 for free")
+        is_out = (available < minimum - _SLACK_MW) | ((available == 0) & (units.p_max_mw > 0))
+        refuse((status > 0) & is_out, "status", "is on, but available_mw has it out. Change one")
+
+
+def _read_fuel_prices(
+    case: Case, options: ThermalOptions, fuels: Table | None
+) -> xr.DataArray | None:
+    if fuels is None:
+        if options.fuel_prices is not None:
+            raise InputError("plugins.thermal.fuel_prices: list the fuels in `fuels` too.")
+        return None
+    prices = case.read_varying(
+        fuels, "price", dim="fuel", series=options.fuel_prices, key="fuel_prices"
+    )
+    fuels.refuse(
+        np.isnan(np.atleast_2d(prices)).any(axis=0),
+        "price",
+        "needs a value, or a column in fuel_prices",
+    )
+    return xr.zeros_like(case.time.weight) + prices
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """The state before the first step, by member. NaN stands for not known.
 
-    The model finds each field among the units' columns, as in `units.was_on`.
+    The model finds each field among the units' columns, as in `units.was_on`. The MW of a unit that
+    is sized are those of its nominal size.
     """
 
     was_on: np.ndarray

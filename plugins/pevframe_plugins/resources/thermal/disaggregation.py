@@ -4,7 +4,6 @@ The schedule is shared out by a rule of thumb. If that misses nothing, the units
 Otherwise a better sharing may exist, so what it misses is an upper estimate.
 """
 
-import math
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -13,12 +12,13 @@ import xarray as xr
 
 from pevframe import Case, Product, Resource, Results
 from pevframe_plugins.resources.thermal.curves import Curves
-from pevframe_plugins.resources.thermal.members import is_relaxed
+from pevframe_plugins.resources.thermal.members import is_relaxed, reserve_rate
 
 _NOISE_MW = 1e-3
 _NOISE = 1e-6
 """As a share of the objective."""
 _NAMES_SHOWN = 5
+_BY_STEP = ("available_mw", "min_mw", "step_ramp_up_mw", "step_ramp_down_mw")
 
 
 class _Shortfall(NamedTuple):
@@ -34,14 +34,20 @@ def warn_of_pooling(
 ) -> None:
     """Warn if the units cannot follow the schedule, or the worst scenario of a later `stage`."""
     table = results.tables.get("thermal.output" + (stage and f"@{stage}"))
-    if table is None:
+    if table is None or not is_relaxed(units).any():
         return
+    if f"thermal.lost@{stage}" in results:  # the limits hold for what the units were told to give
+        table = table + results[f"thermal.lost@{stage}"]
     held = [each for each in case.products.values() if not (stage and each.deployable)]
-    found = {}
+    found, steps = {}, np.zeros((len(results.time), 1))
+    columns = {name: units[name] for name in _BY_STEP}
+    columns |= {f"reserve_rate_{way}": reserve_rate(units, way) for way in ("up", "down")}
+    by_step = {name: steps + each.transpose(..., "unit").values for name, each in columns.items()}
     for at in np.flatnonzero(is_relaxed(units)):
         unit = SimpleNamespace(**{k: x.values[at] for k, x in units.items() if x.ndim == 1})
+        for name, column in by_step.items():
+            setattr(unit, name, column[:, at])
         unit.curve = curves.mw[curves.unit == at], curves.cost[curves.unit == at]
-        unit.offer = resource.offers[0]
         cluster = _Cluster(results, unit, held)
         scenarios = map(cluster.shortfall, np.atleast_2d(table.isel(unit=unit.row).values))
         worst = max(scenarios, key=lambda each: (each.output_mw.sum(), each.cost_per_h.sum()))
@@ -85,8 +91,8 @@ def _warn(results: Results, found: dict[str, _Shortfall], gap: float, stage: str
 class _Cluster:
     """A cluster's commitment as runs, each from a start to a stop.
 
-    Like units that start and stop together make one run. `unit` has one unit's columns, its cost
-    `curve` and its `offer`. `held` are the products whose awards the stage must hold.
+    Like units that start and stop together make one run. `unit` has one unit's columns and its
+    cost `curve`. `held` are the products whose awards the stage must hold.
     """
 
     def __init__(self, results: Results, unit: SimpleNamespace, held: list[Product]) -> None:
@@ -108,6 +114,9 @@ class _Cluster:
         steps_left = np.where(stop > steps, np.inf, stop)[run] - self.step - 1
         most = np.where(self.step == self.start[run], unit.startup_range_mw, unit.range_mw)
         self.capacity = np.where(steps_left == 0, np.minimum(most, unit.shutdown_range_mw), most)
+        self.capacity = np.minimum(self.capacity, unit.available_mw[self.step] - unit.p_min_mw)
+        self.lowest = unit.min_mw[self.step] - unit.p_min_mw
+        self.rise, self.fall = unit.step_ramp_up_mw[self.step], unit.step_ramp_down_mw[self.step]
         # A unit must also stay low enough to ramp down in time for its stop.
         descent = unit.shutdown_range_mw + unit.ramp_down_mw * steps_left.clip(max=steps)
         self.highest = np.minimum(self.capacity, np.where(np.isinf(steps_left), np.inf, descent))
@@ -118,27 +127,28 @@ class _Cluster:
         wanted = output - self.on * unit.p_min_mw
         was_above = unit.was_mw / unit.was_on - unit.p_min_mw if unit.was_on > 0 else np.nan
         before, above = self._dispatch(wanted, was_above)
-        floor = np.fmax(before - unit.ramp_down_mw, 0.0)
-        top = np.fmin(before + unit.ramp_up_mw, self.capacity)
+        floor = np.fmax(before - self.fall, self.lowest)
+        top = np.fmin(before + self.rise, self.capacity)
         missed = np.abs(total(above) - wanted) + total((floor - above).clip(min=0))
         missed[0] += self.stops[0] * np.fmax(was_above - unit.shutdown_range_mw, 0.0)
         lacking = np.zeros(len(output))
         for direction, in_ramp, room in (
             ("up", False, self.capacity - above),
             ("up", True, top - above),
-            ("down", False, above),
+            ("down", False, (above - self.lowest).clip(min=0)),
             ("down", True, (above - floor).clip(min=0)),
         ):
-            rate = float(unit.offer.term("rate_mw_per_h", direction)[unit.row])
+            rate = getattr(unit, f"reserve_rate_{direction}")[self.step]
             awards = [
                 (product.response_h, mw)
                 for product, mw in self.awards
                 if product.direction == direction and (product.within_ramp or not in_ramp)
             ]
             for due in {response_h for response_h, _ in awards}:
-                reach = rate * due if math.isfinite(rate + due) else math.inf
+                with np.errstate(invalid="ignore"):  # 0 times infinity, which sets no limit
+                    reach = rate * due
                 needed = sum(mw for response_h, mw in awards if response_h <= due)
-                lacking = np.maximum(lacking, needed - total(np.minimum(room, reach)))
+                lacking = np.maximum(lacking, needed - total(np.fmin(room, reach)))
         equal = total(above) / self.on.clip(min=1)
         burnt, planned = (np.interp(each + unit.p_min_mw, *unit.curve) for each in (above, equal))
         return _Shortfall(missed, lacking, total(burnt) - self.on * planned)
@@ -160,8 +170,8 @@ class _Cluster:
                 continue
             runs = self.run[cells]
             before[cells] = was = latest[runs]
-            high = np.fmin(was + self.unit.ramp_up_mw, self.highest[cells])
-            low = np.minimum(np.fmax(was - self.unit.ramp_down_mw, 0.0), high)
+            high = np.fmin(was + self.rise[cells], self.highest[cells])
+            low = np.minimum(np.fmax(was - self.fall[cells], self.lowest[cells]), high)
             levels = np.unique([low, high])
             level = np.interp(mw, levels[:, None].clip(low, high) @ self.size[runs], levels)
             above[cells] = latest[runs] = level.clip(low, high)

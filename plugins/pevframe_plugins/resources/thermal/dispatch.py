@@ -11,6 +11,8 @@ Here every limit is measured from `p_min_mw` up, and (x)+ is max(x, 0).
     SU, SD    `startup_range_mw` and `shutdown_range_mw`, the most p in a run's first and last step
     RU, RD    `ramp_up_mw` and `ramp_down_mw`, the most change in one step
     UT, DT    `min_up_steps` and `min_down_steps`
+
+For a unit whose size is decided, u, v and w are multiplied by its growth: see `sizes`.
 """
 
 from typing import Any, NamedTuple
@@ -32,6 +34,8 @@ class Dispatch(NamedTuple):
     above_minimum: Expression
     output: Expression
     awards: Awards
+    scale: Any
+    """The factor by which each member has grown, or the number 1."""
 
 
 def limit_capacity(stage: Stage, units: xr.Dataset, plan: Dispatch) -> None:
@@ -46,7 +50,7 @@ def limit_capacity(stage: Stage, units: xr.Dataset, plan: Dispatch) -> None:
     (on, starts, stops), up = plan.status, plan.awards.up
     full, first, last = units.range_mw, units.startup_range_mw, units.shutdown_range_mw
     # For a unit that is always on and holds no reserve, the row repeats the upper bound of p.
-    is_more_than_bound = units.committable | (not up.is_constant)
+    is_more_than_bound = units.committable | units.grows | (not up.is_constant)
     # If all reserve counts against the ramp, the start-up trajectory is this row, and tighter.
     is_dominated = _has_startup_trajectory(units) & (up - plan.awards.up_in_ramp).is_constant
     used, most = plan.above_minimum + up, reachable_mw(stage, units, plan.status, full, 0, 0)
@@ -90,23 +94,26 @@ def limit_ramps(stage: Stage, units: xr.Dataset, plan: Dispatch) -> None:
 
     There is no row for a unit that can cross its range in one step, nor for an unknown p[t-1].
     """
-    slow_up, slow_down = units.ramp_up_mw < units.range_mw, units.ramp_down_mw < units.range_mw
+    up_mw, down_mw = units.step_ramp_up_mw, units.step_ramp_down_mw
+    slow_up, slow_down = up_mw < units.range_mw, down_mw < units.range_mw
     if not (slow_up | slow_down).any():
         return
     (on, starts, stops), above, awards = plan.status, plan.above_minimum, plan.awards
     was_above = (units.was_mw - units.was_on * units.p_min_mw).clip(min=0)
     known = xr.DataArray(np.arange(len(stage.time)) > 0, [stage.time.index]) | was_above.notnull()
-    change, stays_on = above - stage.previous(above, was_above.fillna(0.0)), on - starts
-    rise = stays_on * units.ramp_up_mw + starts * units.startup_range_mw
+    before = stage.previous(above, plan.scale * was_above.fillna(0.0))
+    change, stays_on = above - before, on - starts
+    rise = stays_on * up_mw + starts * units.startup_range_mw
     stage.require("ramp_up", change + awards.up_in_ramp <= rise, known & slow_up)
-    fall = stays_on * units.ramp_down_mw + stops * units.shutdown_range_mw
+    fall = stays_on * down_mw + stops * units.shutdown_range_mw
     stage.require("ramp_down", awards.down_in_ramp - change <= fall, known & slow_down)
 
 
-def quick_start_mw(stage: Stage, units: xr.Dataset, status: Status) -> Expression:
-    """The offline reserve of the units that are off and past their minimum time (our own rule)."""
-    resting = stage.window_sum(status.stops, units.min_down_steps.where(units.min_down_h > 0, 0))
-    return (units.number - status.on - resting - units.held_off) * units.quick_start_mw
+def ready_to_start(stage: Stage, units: xr.Dataset, plan: Dispatch) -> Expression:
+    """The units that are off and past their minimum time, and so can give offline reserve."""
+    steps = units.min_down_steps.where(units.min_down_h > 0, 0)
+    resting = stage.window_sum(plan.status.stops, steps)
+    return plan.scale * (units.number - units.held_off) - plan.status.on - resting
 
 
 def reachable_mw(

@@ -35,7 +35,10 @@ def from_table(table: Table, units: xr.Dataset, case: Case, *, ignored: bool) ->
     outside = (output < low - SLACK_MW) | (output > high + SLACK_MW)
     refuse((status > 0) & outside, "initial_mw", "is outside p_min_mw to p_max_mw")
     refuse((status < 0) & (abs(output) > 0), "initial_mw", "is not 0, but the unit is off")
-    output = np.where(status < 0, 0.0, output.clip(low, high)) * number
+    message = "is on, but the study decides how many of these units exist. Give them their own row"
+    refuse((status > 0) & units.built_in_units.values, "initial_status_h", message)
+    output = np.where(_is_out_of_reach(units, output), np.nan, output.clip(low, high))
+    output = np.where(status < 0, 0.0, output) * number
 
     def held(was: np.ndarray, minimum_h: np.ndarray) -> np.ndarray:
         left_h = np.where(was & (abs(status) < minimum_h), minimum_h, 0.0)
@@ -45,16 +48,40 @@ def from_table(table: Table, units: xr.Dataset, case: Case, *, ignored: bool) ->
 
     held_on = held(status > 0, units.min_up_h.values)
     held_off = held(status < 0, units.min_down_h.values)
-    kept_off = held_off.any(axis=0) & units.must_run.values
-    refuse(kept_off, "must_run", "cannot hold, because min_down_h keeps the unit off at first")
+    least_on, most_on = (_by_step(units[name], len(case.horizon)) for name in ("least_on", "most_on"))
+    # An outage or a fixed status ends the run that the unit began before the study.
+    held_on = np.minimum(held_on, np.minimum.accumulate(most_on)[: len(held_on)])
+    kept_off = (held_off * least_on[: len(held_off)]).any(axis=0)
+    message = "cannot hold, because min_down_h keeps the unit off at first"
+    refuse(kept_off & units.must_run.values, "must_run", message)
+    refuse(kept_off, "min_down_h", "keeps the unit off at first, where `status` has it on")
     on = np.where(np.isnan(status), np.nan, (status > 0) * number)
     return History(on, status, output, output, held_on, held_off)
 
 
+def _by_step(column: xr.DataArray, steps: int) -> np.ndarray:
+    """A column of the units as (step, member), whether or not it varies."""
+    values = column.transpose(..., "unit").values
+    return np.broadcast_to(values, (steps, values.shape[-1]))
+
+
+def _is_out_of_reach(units: xr.Dataset, output: np.ndarray) -> np.ndarray:
+    """Whether a series leaves no way from `initial_mw` into the first step. It is then ignored."""
+    if "time" not in units.dims:
+        return np.zeros(len(output), dtype=bool)
+    first = units.isel(time=0)
+    too_high = output - first.step_ramp_down_mw > first.available_mw + SLACK_MW
+    too_low = output + first.step_ramp_up_mw < first.min_mw - SLACK_MW
+    return (too_high | too_low | (first.most_on == 0)).values
+
+
 def advanced(
-    before: History, units: xr.Dataset, results: Results, step: int, prefix: str
+    before: History, units: xr.Dataset, results: Results, step: int, prefix: str, scale: np.ndarray
 ) -> History:
-    """The history at the start of `step`, from the tables whose names begin with `prefix`."""
+    """The history at the start of `step`, from the tables whose names begin with `prefix`.
+
+    `scale` is the factor by which each member has grown.
+    """
     if not step:
         return before
     on, starts, stops, output = (
@@ -71,11 +98,16 @@ def advanced(
         for name, table in results.tables.items()
         if name.startswith("thermal.reserve.") and table.attrs.get("direction") == "up"
     )
+    is_built = scale > SLACK_MW
+    was_mw, promised_mw = (
+        np.where(is_built, mw / np.where(is_built, scale, 1.0), np.nan)
+        for mw in (output[-1], output[-1] + reserve)
+    )
     return History(
         was_on=on[-1],
         status_h=sign * (hours + np.where(same.all(axis=0), earlier, 0.0)),
-        was_mw=output[-1],
-        promised_mw=output[-1] + reserve,
+        was_mw=was_mw,
+        promised_mw=promised_mw,
         held_on=_still_held(before.held_on, starts, units.min_up_steps.values),
         held_off=_still_held(before.held_off, stops, units.min_down_steps.values),
     )

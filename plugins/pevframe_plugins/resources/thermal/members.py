@@ -6,14 +6,13 @@ units where that is practical, and its tables are their sums.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pevframe import Awards, Expression, InputError, Resource, Stage
-from pevframe_plugins.resources.thermal.commitment import Status
-from pevframe_plugins.resources.thermal.units import STEP_LIMITS
 
 _MOST_UNITS = 24
 _MOST_UNIT_STEPS = 1200
@@ -23,12 +22,35 @@ _MOST_UNITS_ON_REQUEST = 5000
 
 def is_relaxed(rows: xr.Dataset) -> np.ndarray:
     """The clusters for which limits on the sum are a relaxation. Those always on are exact."""
-    is_limited = np.min([rows[name].values for name in STEP_LIMITS], axis=0) < rows.range_mw.values
-    return is_limited & (rows.number.values > 1) & rows.committable.values & ~rows.must_run.values
+    is_limited = rows.tightest_mw.values < rows.range_mw.values
+    switches = rows.committable.values & (~rows.must_run.values | rows.is_interrupted.values)
+    return is_limited & (rows.number.values > 1) & switches
 
 
-def to_split(rows: xr.Dataset, steps: int, unit_by_unit: bool | None) -> np.ndarray:
-    """The rows to model unit by unit. Unless told, the smallest clusters that fit."""
+def reserve_rate(units: xr.Dataset, way: str) -> xr.DataArray:
+    """How fast one unit delivers reserve, `up` or `down`, in MW per hour."""
+    given = units.reserve_rate_mw_per_h
+    return units[f"ramp_{way}_mw_per_h"].where(given.isnull(), given)
+
+
+def to_split(
+    rows: xr.Dataset, steps: int, unit_by_unit: bool | None, has_falling_slope: np.ndarray
+) -> np.ndarray:
+    """The rows to model unit by unit.
+
+    Units whose curve is not convex do not share their output equally, so they are never pooled.
+    """
+    unequal = has_falling_slope & (rows.number.values > 1)
+    if (count := rows.number.values[unequal].sum()) > _MOST_UNITS_ON_REQUEST:
+        raise InputError(
+            f"plugins.thermal.cost_curves: the clusters whose curves are not convex have {count:,} "
+            f"units, above the limit of {_MOST_UNITS_ON_REQUEST:,}. Make the curves convex."
+        )
+    return unequal | _limited_to_split(rows, steps, unit_by_unit)
+
+
+def _limited_to_split(rows: xr.Dataset, steps: int, unit_by_unit: bool | None) -> np.ndarray:
+    """Of the clusters that are relaxed: unless told, the smallest that fit."""
     relaxed = is_relaxed(rows)
     sizes = rows.number.values * relaxed
     if unit_by_unit and sizes.sum() > _MOST_UNITS_ON_REQUEST:
@@ -61,7 +83,16 @@ class Members:
             self._is_split = xr.DataArray(split[self.row], [labels])
             self._row_name = xr.DataArray(self._names.to_numpy()[self.row], [labels])
             units = rows.isel(unit=self.row).assign_coords(unit=labels)
-            self.units = units.assign(number=units.number.where(~self._is_split, 1))
+            # A single unit is held on or off only if all of its cluster is. See `keep_status`.
+            number = units.number
+            single = {
+                "number": 1,
+                "least_on": units.least_on == number,
+                "most_on": units.most_on > 0,
+            }
+            self.units = units.assign(
+                {name: units[name].where(~self._is_split, one) for name, one in single.items()}
+            )
             self.prefix = "thermal.members."
 
     def _labels(self) -> pd.Index:
@@ -70,6 +101,19 @@ class Members:
         mark = "#" * (1 + max(name.count("#") for name in self._names))
         suffixes = np.where(self.split[self.row], [f"{mark}{each}" for each in numbers], "")
         return pd.Index(self._names[self.row] + suffixes.astype(object), dtype=object, name="unit")
+
+    def spread(self, by_row: Any) -> Any:
+        """Data or an expression by row, for each member."""
+        if not self.split.any():
+            return by_row
+        if isinstance(by_row, Expression):
+            return by_row.sel(unit=self._row_name)
+        return by_row.isel(unit=self.row).assign_coords(unit=self._row_name.get_index("unit"))
+
+    def keep_status(self, stage: Stage, rows: xr.Dataset) -> None:
+        """Where `status` has some of a split cluster's units on, any of them may be those."""
+        is_fixed = (rows.least_on == rows.most_on) & rows.number.copy(data=self.split)
+        stage.require("fixed_status", stage["on"] == rows.least_on, is_fixed)
 
     def summed(self, by_member: Expression) -> Expression:
         """The sum over the members of each row."""
@@ -81,57 +125,59 @@ class Members:
             stage.table(f"members.{name}", by_member.rename(unit="member"), unit=unit)
         return self.summed(by_member)
 
-    def status(self, stage: Stage) -> Status:
-        """The members' commitment."""
-        return Status(*(self._recorded(stage, name) for name in ("on", "starts", "stops")))
-
-    def _recorded(self, stage: Stage, name: str) -> Expression:
+    def recorded(self, stage: Stage, name: str) -> Expression:
+        """What `record` was given."""
         table = stage[self.prefix + name]
         return table.rename(member="unit") if self.split.any() else table
 
-    def awards(self, stage: Stage, resource: Resource) -> Awards:
+    def awards(self, stage: Stage, resource: Resource, on: Expression) -> Awards:
         """The spinning reserve that each member must hold in a stage."""
         awards = stage.awards(resource, "reserve")
-        if not self.split.any():
-            return awards
-        if stage.is_schedule:
-            self._share_awards(stage, resource, awards)
-        shares = {name: self._recorded(stage, f"reserve.{name}") for name in awards.by_product}
-        return Awards(shares, stage.case.products, self.status(stage).on * 0.0)
+        if self.split.any():
+            if stage.is_schedule:
+                self._share_awards(stage, awards)
+            shares = {name: self.recorded(stage, f"reserve.{name}") for name in awards.by_product}
+            awards = Awards(shares, stage.case.products, on * 0.0)
+        if stage.is_schedule and (self.split.any() or self.units.grows.any()):
+            self._limit_rates(stage, awards, on)
+        return awards
 
-    def _share_awards(self, stage: Stage, resource: Resource, awards: Awards) -> None:
-        """A row's award R is shared among its units, as each can deliver in time (our own rule).
-
-            sum of r over the row's units = R
-            sum of r over the products due by T <= min(S, rate * T) u
-
-        r is a unit's `share` and T a product's `response_h`. S and u are as in `dispatch`.
-        """
-        index, shares = self.units.get_index("unit"), {}
+    def _share_awards(self, stage: Stage, awards: Awards) -> None:
+        """A row's award is the sum of its units' shares."""
+        index = self.units.get_index("unit")
         for name, award in awards.by_product.items():
             share = stage.variable(f"share.{name}", index, where=self._is_split)
-            shares[name] = share = share + award.sel(unit=self._row_name).where(~self._is_split)
+            share = share + self.spread(award).where(~self._is_split)
             total = self.record(stage, f"reserve.{name}", share, "MW")
             stage.require("shared_reserve", total == award)
-        products = [stage.case.products[name] for name in shares]
+
+    def _limit_rates(self, stage: Stage, awards: Awards, on: Expression) -> None:
+        """A cluster's single units, and units that grow, deliver in time (our own rule).
+
+            sum of r over the products due by T <= min(S, rate * T) u
+
+        T is a product's `response_h`. The core holds the other rows to their offer's rate.
+        """
+        units, products = self.units, [stage.case.products[name] for name in awards.by_product]
+        where = units.grows | self.split[self.row]
         for way, due in sorted({(each.direction, each.response_h) for each in products}):
             if math.isfinite(due):
-                rate = resource.offers[0].term("rate_mw_per_h", way).values[self.row]
-                reach = np.minimum(self.units.range_mw, rate * due if due else 0.0)
+                reach = np.minimum(reserve_rate(units, way) * due if due else 0.0, units.range_mw)
                 sooner = (p for p in products if p.direction == way and p.response_h <= due)
-                needed = sum(shares[each.name] for each in sooner)
-                limit = self.status(stage).on * reach
-                stage.require("unit_reserve_rate", needed <= limit, self._is_split)
+                needed = sum(awards.by_product[each.name] for each in sooner)
+                stage.require("unit_reserve_rate", needed <= on * reach, where)
 
     def tie_to_schedule(self, stage: Stage, resource: Resource) -> None:
         """In a later stage each unit's output moves by no more than its share of the awards."""
         held = stage.awards(resource, "reserve").by_product
         awarded = stage.model.schedule.awards(resource, "reserve").by_product
-        moved = self._recorded(stage, "output") - self._recorded(stage.model.schedule, "output")
+        moved = self.recorded(stage, "output") - self.recorded(stage.model.schedule, "output")
+        if "thermal.lost" in stage:
+            moved += self.recorded(stage, "lost")
         deployable = [stage.case.products[name] for name in awarded if name not in held]
         for direction, way in (("up", 1), ("down", -1)):
             names = [each.name for each in deployable if each.direction == direction]
-            room = sum(self._recorded(stage, f"reserve.{name}") for name in names)
+            room = sum(self.recorded(stage, f"reserve.{name}") for name in names)
             stage.require(f"unit_within_{direction}_awards", moved * way <= room, self._is_split)
         if "thermal.reserve.deployed_up" in stage:
             # One unit's rise is paid its activation price, even if another falls by as much.

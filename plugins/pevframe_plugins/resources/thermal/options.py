@@ -5,24 +5,29 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from pevframe import Options, Row, TableSource
+from pevframe import Options, Row, SeriesSource, TableSource
 
 
 class Unit(Row):
     """One unit, or a cluster of like units. Every figure is that of a single unit."""
 
     plausible: ClassVar = {"p_max_mw": (0, 50_000), "cost_per_mwh": (1, math.inf)}
+    varying: ClassVar = {
+        **dict.fromkeys(("p_max_mw", "ramp_up_mw_per_h", "ramp_down_mw_per_h"), max),
+        **dict.fromkeys(("p_min_mw", "cost_per_mwh", "emissions_t_per_mwh"), min),
+        **dict.fromkeys(("no_load_cost_per_h", "startup_cost", "shutdown_cost"), min),
+    }
 
     name: str
     """A unique name."""
     p_max_mw: float = Field(ge=0, lt=1e9)
     """The most output, in MW."""
     cost_per_mwh: float
-    """The cost of each MWh produced."""
+    """The cost of each MWh produced, beside that of its `fuel`."""
     bus: str = ""
     """Its bus, if the study has a network."""
     technology: str = ""
-    """What results and policies group it under, such as "coal"."""
+    """What results and policies group it under, such as "CCGT". By default, its fuel."""
     count: int = Field(1, ge=0, le=100_000)
     """The number of like units. 0 leaves the row out of service."""
     p_min_mw: float = Field(0.0, gt=-1e9)
@@ -61,6 +66,14 @@ class Unit(Row):
     """Tonnes emitted for each hour on."""
     startup_emissions_t: float = Field(0.0, ge=0)
     """Tonnes emitted at each start."""
+    fuel: str = ""
+    """The row of `fuels` that it burns."""
+    heat_rate: float = Field(0.0, ge=0)
+    """The fuel burnt for each MWh, in the unit that the fuel's price is for."""
+    no_load_fuel_per_h: float = 0.0
+    """The fuel burnt for each hour on."""
+    startup_fuel: float = Field(0.0, ge=0)
+    """The fuel burnt at each start."""
     offers_reserve: bool = True
     """Whether it offers reserve."""
     reserve_rate_mw_per_h: float | None = Field(None, ge=0, allow_inf_nan=True)
@@ -77,6 +90,8 @@ class Unit(Row):
     """The reserve that it can give while off, in MW."""
     quick_start_h: float = Field(0.0, ge=0)
     """How long it takes to give that reserve, in hours."""
+    fixed_costs_scale: bool = True
+    """If it is sized: whether its costs of being on, starting and stopping grow with it."""
 
 
 MONEY = (
@@ -87,14 +102,14 @@ MONEY = (
 NEED_COMMITMENT = (
     *("p_min_mw", "min_down_h", "startup_mw", "shutdown_mw", "quick_start_mw"),
     *("no_load_cost_per_h", "startup_cost", "shutdown_cost"),
-    *("emissions_t_per_h", "startup_emissions_t"),
+    *("emissions_t_per_h", "startup_emissions_t", "no_load_fuel_per_h", "startup_fuel"),
 )
 """The columns that make it matter whether a unit is on. A unit that leaves them all at their
 defaults, and has no such cost in the other tables, is always on and has no integer variables."""
 
 
 class CurvePoint(Row):
-    """One point of a unit's convex cost curve, which adds to the costs in `units`."""
+    """One point of a unit's curves of cost and fuel, which add to the figures in `units`."""
 
     key = None
     name: str
@@ -102,7 +117,22 @@ class CurvePoint(Row):
     mw: float = Field(gt=-1e9, lt=1e9)
     """The output, in MW. The points must reach from `p_min_mw` to `p_max_mw`."""
     cost_per_h: float
-    """The cost of an hour at that output."""
+    """The cost of an hour at that output, beside that of the fuel."""
+    fuel_per_h: float = 0.0
+    """The fuel burnt in an hour at that output."""
+
+
+class Fuel(Row):
+    """One fuel. It is counted in a unit of your choice, such as MMBtu, GJ or MWh of heat."""
+
+    varying: ClassVar = {"price": max}
+
+    name: str
+    """A unique name."""
+    price: float | None = None
+    """The price of one unit. It is needed unless `fuel_prices` has a column for this fuel."""
+    emissions_t: float = 0.0
+    """The tonnes emitted by burning one unit."""
 
 
 class StartupCost(Row):
@@ -126,10 +156,38 @@ class ThermalOptions(Options):
     """A table of points of piecewise-linear cost curves."""
     startup_costs: TableSource | None = None
     """A table of start-up costs by time off."""
+    fuels: TableSource | None = None
+    """A table of fuels."""
+    sizing: TableSource | None = None
+    """A table of the units whose size the study decides, in MW."""
+    available_mw: SeriesSource | None = None
+    """Outages and deratings: the capacity of one unit, in MW. Like each series here, it has a
+    column for each unit that departs from its table."""
+    p_min_mw: SeriesSource | None = None
+    """The least output of one unit while on, in MW."""
+    status: SeriesSource | None = None
+    """How many of a row's units are on, or -1 where the study decides."""
+    cost_per_mwh: SeriesSource | None = None
+    """The cost of each MWh produced."""
+    no_load_cost_per_h: SeriesSource | None = None
+    """The cost of each hour on."""
+    startup_cost: SeriesSource | None = None
+    """The cost of a start in that step."""
+    shutdown_cost: SeriesSource | None = None
+    """The cost of a stop, in the first step off."""
+    emissions_t_per_mwh: SeriesSource | None = None
+    """Tonnes emitted for each MWh."""
+    ramp_up_mw_per_h: SeriesSource | None = None
+    """How fast output can rise into that step, in MW per hour."""
+    ramp_down_mw_per_h: SeriesSource | None = None
+    """How fast output can fall into that step, in MW per hour."""
+    fuel_prices: SeriesSource | None = None
+    """The price of one unit of fuel, with a column for each fuel whose price changes."""
     cost_scale: float = Field(1.0, ge=0)
-    """A factor on every cost and price in these tables."""
-    carbon_price: float = Field(0.0, ge=0)
-    """The cost of each tonne emitted."""
+    """A factor on every cost and price in these tables and series, except those of `sizing`
+    and `carbon_price`."""
+    carbon_price: SeriesSource = 0.0
+    """The cost of each tonne emitted: a number, or a profile over time."""
     initial_state: bool = True
     """If false, `initial_status_h` and `initial_mw` are ignored, and the first step is free."""
     quadratic_tolerance: float = Field(0.0005, gt=0, le=1)

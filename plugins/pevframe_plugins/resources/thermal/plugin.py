@@ -10,19 +10,22 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Audit, Case, Offer, Plugin, Report, Results, Solution, Stage, hook
-from pevframe_plugins.resources.thermal import commitment, costs, curves, dispatch, history
+from pevframe_plugins.resources.thermal import commitment, costs, curves, dispatch, history, sizes
+from pevframe_plugins.resources.thermal.availability import Derating
 from pevframe_plugins.resources.thermal.check import RuleCheck
 from pevframe_plugins.resources.thermal.check_costs import CostCheck
+from pevframe_plugins.resources.thermal.commitment import Status
 from pevframe_plugins.resources.thermal.data import History, Tables
 from pevframe_plugins.resources.thermal.disaggregation import warn_of_pooling
-from pevframe_plugins.resources.thermal.members import Members, to_split
+from pevframe_plugins.resources.thermal.members import Members, reserve_rate, to_split
+from pevframe_plugins.resources.thermal.operation import Operation, emit, plan_output
 from pevframe_plugins.resources.thermal.options import ThermalOptions
 from pevframe_plugins.resources.thermal.quadratic import correct_bound, overstated_cost
-from pevframe_plugins.resources.thermal.units import EMISSIONS, in_steps, read_units
+from pevframe_plugins.resources.thermal.units import in_steps, read_units, widened, with_series
 
 
 class Thermal(Plugin):
-    """Thermal units and clusters, with commitment, ramps, cost curves and reserve."""
+    """Thermal units and clusters, with commitment, ramps, cost curves, fuels and reserve."""
 
     name = "thermal"
     options: ThermalOptions
@@ -30,72 +33,119 @@ class Thermal(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         self._case, options = case, self.options
-        self._tables = tables = Tables(case, options)
-        rows = in_steps(read_units(tables.units, options), case)
+        self.tables = tables = Tables(case, options)
+        # Every window must model a unit in the same way, so the whole horizon's series decide how.
+        needs_whole = case.is_window and tables.series
+        self._whole = whole = case.during(case.horizon).plugin(Thermal) if needs_whole else self
+        rows = widened(read_units(tables, options), whole.tables.series, options.cost_scale)
+        rows = in_steps(rows, case)
         fuel = curves.read_curves(tables.cost_curves, options, rows)
         self.startup_costs = starts = curves.read_startup_costs(tables.startup_costs, options, rows)
         # A cost of being on or starting may also come from the two other tables.
         committable = rows.committable.values | (fuel.cost[fuel.is_first] != 0)
+        committable |= fuel.fuel[fuel.is_first] != 0
         committable[starts.unit[starts.cost > 0]] = True
         rows = rows.assign(committable=("unit", committable))
-        split = to_split(rows, len(case.horizon), options.unit_by_unit)
-        self.members = members = Members(rows, split)
-        self.curves = fuel.of(members.row)
-        self.history = past = case.carried or history.from_table(
-            tables.units, members.units, case, ignored=not options.initial_state
+        rows = with_series(rows, tables.series, case, options.cost_scale)
+        self._sizing = sizing = case.add_sizing(
+            "size", options.sizing, nominal=rows.p_max_mw, bus=rows.bus, technology=rows.technology
         )
+        rows = sizes.with_scales(rows, sizing)
+        if len(sizing.rows):
+            sizes.refuse_unsuited(rows, sizing, fuel.falls)
+        split = to_split(rows, len(case.horizon), options.unit_by_unit, fuel.falls)
+        self.members = members = Members(rows, split)
+        self._sizes, self.curves = sizes.Sizes(sizing, members), fuel.of(members.row)
+        self.history = past = case.carried or self._initial_history()
         self.units = history.with_history(members.units, past, case)
         # Only single units have start-up costs by time off, and each is its row's one member.
         first_member = np.searchsorted(members.row, np.arange(len(split)))
         self.rows = rows.assign(status_h=("unit", past.status_h[first_member]))
-        self._emits = any(rows[column].any() for column in EMISSIONS)
+        self._declare(case)
+
+    def _initial_history(self) -> History:
+        if self._whole is not self:
+            return self._whole.history
+        ignored = not self.options.initial_state
+        return history.from_table(
+            self.tables.units, self.members.units, self._case, ignored=ignored
+        )
+
+    def _declare(self, case: Case) -> None:
+        rows, tables = self.rows, self.tables
+        columns = tables.units.frame
+        for name, column, unit, limits in (
+            ("available_mw", "p_max_mw", "MW", {"lower": 0.0, "upper": rows.p_max_mw}),
+            ("p_min_mw", "p_min_mw", "MW", {"lower": 0.0, "upper": rows.p_max_mw}),
+            ("cost_per_mwh", "cost_per_mwh", "per MWh", {}),
+        ):
+            given = tables.series.get(name, columns[column].to_numpy())
+            values = np.broadcast_to(given, (len(case.time), len(columns)))
+            axes = [case.time.index, rows.get_index("unit")]
+            case.add_input(name, xr.DataArray(values, axes, attrs={"unit": unit}), **limits)
+        case.add_input("carbon_price", tables.carbon_price.assign_attrs(unit="per t"), lower=0.0)
+        if tables.fuel_prices is not None:
+            case.add_input("fuel_prices", tables.fuel_prices.assign_attrs(unit="per unit of fuel"))
+        quantities = {"emissions": "emissions"}
         self.resource = case.add_resource(
             "output",
             bus=rows.bus,
             offers=_offers(rows),
             status="on",
-            capacity_mw=rows.p_max_mw,
+            capacity_mw=rows.available_mw,
             count=rows.number,
             mttf_h=rows.mttf_h,
             rows=tables.units,
             technology=rows.technology,
-            quantities={"emissions": "emissions"},
+            quantities=quantities | ({"fuel": "fuel_burnt"} if tables.burns_fuel else {}),
+            sizing=self._sizing,
         )
 
     @hook
     def add_decisions(self, stage: Stage) -> None:
-        status = commitment.add_status(stage, self.units)
-        commitment.require_minimum_times(stage, self.units, status)
+        units, members = self.units, self.members
+        status = commitment.add_status(stage, units)
+        commitment.require_minimum_times(stage, units, status)
         for name, count in zip(("on", "starts", "stops"), status, strict=True):
-            stage.table(name, self.members.record(stage, name, count, "units"), unit="units")
-        costs.charge_commitment(stage, self.rows, self.startup_costs)
+            stage.table(name, members.record(stage, name, count, "units"), unit="units")
+        if members.split.any() and "status" in self.tables.series:
+            members.keep_status(stage, self.rows)
+        self._unbuilt = self._sizes.build_units(stage, self.rows, units, status)
+        self._sized = grown, scale = self._sizes.grown(stage, status), self._sizes.scale(stage)
+        self._deratings: list[Derating] = []
+        if units.grows.any():
+            scales = units.fixed_costs_scale
+            status = Status(*(a.where(scales, b) for a, b in zip(grown, status, strict=True)))
+            scale = members.summed(scale.where(scales, 1.0))
+        by_row = Status(*map(members.summed, status))
+        costs.charge_commitment(stage, self.rows, by_row, scale, self.startup_costs)
 
     @hook
     def add_operation(self, stage: Stage) -> None:
-        units, members = self.units, self.members
-        most = units.range_mw * (units.number - units.held_off)
-        above = stage.variable("above_minimum", units.get_index("unit"), upper=most, where=most > 0)
-        status, awards = members.status(stage), members.awards(stage, self.resource)
-        plan = dispatch.Dispatch(status, above, status.on * units.p_min_mw + above, awards)
-        dispatch.limit_capacity(stage, units, plan)
-        dispatch.limit_trajectories(stage, units, plan)
-        dispatch.limit_down_reserve(stage, plan)
-        dispatch.limit_ramps(stage, units, plan)
+        units, members, has_series = self.units, self.members, bool(self.tables.series)
+        plan = plan_output(stage, units, members, self.resource, self._sized)
+        operation = Operation(stage, units, members, plan)
+        operation.limit(has_series=has_series)
         if stage.is_schedule and units.quick_start_mw.any():
-            ready = members.summed(dispatch.quick_start_mw(stage, units, status))
-            offline = stage.awards(self.resource, "quick_start").up
-            stage.require("quick_start", offline <= ready, self.rows.quick_start_mw > 0)
-        stage.inject(self.resource, members.record(stage, "output", plan.output, "MW"))
-        if self._emits:
-            stage.table("emissions", costs.emissions_t(stage, self.rows), unit="t")
-        elif stage.is_schedule:  # later stages see the schedule's table if they have none
-            stage.table("emissions", stage["on"] * 0.0, unit="t")
-        if stage.is_worst_case:
-            return
-        fuel = costs.fuel_per_hour(stage, units, plan, self.curves)
-        stage.cost("fuel", members.summed(fuel) * stage.hours)
-        if price := self.options.carbon_price:
-            stage.cost("carbon", stage["emissions"] * price)
+            self._limit_quick_start(stage, plan)
+        operation.inject(self.resource, has_series=has_series)
+        operation.account(self.curves, self.options.cost_scale, burns_fuel=self.tables.burns_fuel)
+        if operation.derating is not None:
+            self._deratings.append(operation.derating)
+
+    def _limit_quick_start(self, stage: Stage, plan: dispatch.Dispatch) -> None:
+        """Offline reserve is within what the ready units have available (our own rule)."""
+        rows = self.rows
+        ready = self.members.summed(dispatch.ready_to_start(stage, self.units, plan))
+        each_mw = np.minimum(rows.quick_start_mw, rows.available_mw).where(~rows.is_out, 0.0)
+        offline = stage.awards(self.resource, "quick_start").up
+        fits = offline <= (ready - self._unbuilt) * each_mw
+        stage.require("quick_start", fits, rows.quick_start_mw > 0)
+
+    @hook
+    def refine(self, solution: Solution) -> None:
+        for each in self._deratings:
+            each.forbid_needless_cuts(solution)
 
     @hook
     def close_ledgers(self, stage: Stage) -> None:
@@ -119,45 +169,63 @@ class Thermal(Plugin):
     def _add_metrics(self, results: Results) -> None:
         weight = results.time.weight
         results.metrics["starts"] = float((results["thermal.starts"] * weight).sum())
-        if self._emits:
+        if emit(self.rows):
             tonnes = results.expected("thermal.emissions") * weight
             results.metrics["emissions_t"] = float(tonnes.sum())
         if self.rows.cost_per_mw2h.any():
-            error = overstated_cost(results, self.units, self.curves, self.members.prefix)
+            error = overstated_cost(results, self.units, self.curves, *self._by_member(results))
             results.metrics["quadratic_cost_error"] = error
             self._case.note(
                 "Quadratic costs are taken in straight pieces. The metric quadratic_cost_error is "
                 "how much that overstates the schedule's cost."
             )
 
+    def _by_member(self, results: Results) -> tuple[str, np.ndarray]:
+        """What the members' tables begin with, and the factor by which each has grown."""
+        return self.members.prefix, self._sizes.scale_in(results)
+
     @cached_property
     def _cost_check(self) -> CostCheck:
-        return CostCheck(self._tables, self.options)
+        return CostCheck(self.tables, self._whole.tables.series, self.options)
 
     @hook
     def check(self, audit: Audit) -> None:
-        rules = RuleCheck(audit, self._tables.units.frame, self.members.split, self.options)
-        rules.check_all(self.resource, self._cost_check)
+        rules = RuleCheck(audit, self.tables, self.members.split, self.options, self._cost_check)
+        rules.check_all(self.resource)
 
     @hook
     def carry_state(self, results: Results, step: int) -> History:
-        return history.advanced(self.history, self.units, results, step, self.members.prefix)
+        return history.advanced(self.history, self.units, results, step, *self._by_member(results))
 
     @hook
     def report(self, report: Report) -> None:
-        if (committable := self.rows.committable).any():
-            on = report.results["thermal.on"].sel(unit=committable)
+        rows, results = self.rows, report.results
+        is_named = (rows.technology != "").any()
+        if (committable := rows.committable).any():
+            on = results["thermal.on"].sel(unit=committable)
+            if is_named:
+                on = on.sortby(rows.technology.sel(unit=committable))
             report.heatmap("Commitment", on, unit="units on")
+        if "available_mw" in self.tables.series:
+            out = (rows.p_max_mw - rows.available_mw.where(~rows.is_out, 0.0)) * rows.number
+            out = out.where(~self._sizing.is_sized, 0.0).transpose("time", "unit")
+            if is_named:
+                out = out.groupby(self.resource.technology.rename("technology")).sum()
+            if out.any():
+                caption = "Capacity that is out or derated."
+                report.stack("Thermal outages", out, unit="MW", caption=caption)
+        if self.tables.fuel_prices is not None:
+            prices = self.tables.fuel_prices * self.options.cost_scale
+            if (changes := prices.max("time") > prices.min("time")).any():
+                report.lines("Fuel prices", prices.sel(fuel=changes), unit="per unit of fuel")
 
 
 def _offers(units: xr.Dataset) -> list[Offer]:
-    rate = units.reserve_rate_mw_per_h
+    # The rate of a unit that grows is a decision, and so has a rule of its own in `members`.
+    rates = {way: reserve_rate(units, way).where(~units.grows, np.inf) for way in ("up", "down")}
     spinning = Offer(
         eligible=units.offers_reserve & (units.range_mw > 0),
-        rate_mw_per_h={
-            "up": rate.fillna(units.ramp_up_mw_per_h),
-            "down": rate.fillna(units.ramp_down_mw_per_h),
-        },
+        rate_mw_per_h=rates,
         price={"up": units.reserve_up_price, "down": units.reserve_down_price},
         activation_price={"up": units.activation_up_price, "down": units.activation_down_price},
     )

@@ -10,15 +10,18 @@ _LEAST_GAP = 1e-6
 _PIECES = "quadratic costs in straight pieces"
 
 
-def overstated_cost(results: Results, units: xr.Dataset, curves: Curves, prefix: str) -> float:
+def overstated_cost(
+    results: Results, units: xr.Dataset, curves: Curves, prefix: str, scale: np.ndarray
+) -> float:
     """What the chords add to the cost: a (p - left) (right - p) between two breakpoints."""
-    on, name = results[prefix + "on"].values, prefix + "output"
+    on, name = results[prefix + "on"].values * scale, prefix + "output"
 
     def per_hour(output: xr.DataArray) -> xr.DataArray:
         error = np.zeros(output.shape)
         for at in np.flatnonzero(units.cost_per_mw2h.values):
             points = curves.mw[curves.unit == at]
-            each = output.values[..., at] / on[:, at].clip(min=1)
+            each = output.values[..., at] / np.where(on[:, at] > 1e-9, on[:, at], 1.0)
+            each = each.clip(points[0], points[-1])  # a unit that has tripped has no error
             excess = (np.interp(each, points, points**2) - each**2).clip(min=0)
             error[..., at] = units.cost_per_mw2h.values[at] * excess * on[:, at]
         return output.copy(data=error)
@@ -38,7 +41,8 @@ def correct_bound(results: Results, units: xr.Dataset, curves: Curves, gap: floa
     np.maximum.at(
         longest, curves.unit, np.where(curves.is_first, 0.0, np.diff(curves.mw, prepend=0))
     )
-    per_hour = float((units.cost_per_mw2h * units.number * longest**2 / 4).sum())
+    most_units = (units.number * units.most_scale).where(units.cost_per_mw2h > 0, 0.0)
+    per_hour = float((units.cost_per_mw2h * most_units * longest**2 / 4).sum())
     most = per_hour * results.time.hours * float(results.time.weight.sum())
     scale = max(abs(objective), 1.0)
     allowed = max(gap, _LEAST_GAP) * scale
