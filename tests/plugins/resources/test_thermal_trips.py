@@ -68,7 +68,12 @@ def test_a_derating_is_no_free_way_to_make_room_for_wind():
     [
         ("cost_per_mwh", {"coal": 10}, {"coal": 30}, {}),
         ("carbon_price", 0, 20, {}),
-        ("fuel_prices", {"lignite": 0}, {"lignite": 10}, {"fuels": [{"name": "lignite", "price": 0}]}),
+        (
+            "fuel_prices",
+            {"lignite": 0},
+            {"lignite": 10},
+            {"fuels": [{"name": "lignite", "price": 0}]},
+        ),
     ],
 )
 def test_scenarios_vary_each_price(name, usual, event, thermal):
@@ -84,7 +89,8 @@ def test_a_higher_minimum_in_a_scenario_needs_awards():
 
 
 def test_a_budget_of_one_trip_is_the_n_minus_1_rule():
-    units = [unit(name, 60, cost, p_min_mw=10, **PRICED) for name, cost in zip("abc", (10, 20, 30))]
+    costs = {"a": 10, "b": 20, "c": 30}
+    units = [unit(name, 60, cost, p_min_mw=10, **PRICED) for name, cost in costs.items()]
     trips = {"input": "thermal.available_mw", "deviation": {"down": 1}, "budget": 1}
     given = study([90], units, robust={"sets": {"trips": trips}})
     results = pevframe.run(given)

@@ -48,7 +48,9 @@ def from_table(table: Table, units: xr.Dataset, case: Case, *, ignored: bool) ->
 
     held_on = held(status > 0, units.min_up_h.values)
     held_off = held(status < 0, units.min_down_h.values)
-    least_on, most_on = (_by_step(units[name], len(case.horizon)) for name in ("least_on", "most_on"))
+    least_on, most_on = (
+        _by_step(units[name], len(case.horizon)) for name in ("least_on", "most_on")
+    )
     # An outage or a fixed status ends the run that the unit began before the study.
     held_on = np.minimum(held_on, np.minimum.accumulate(most_on)[: len(held_on)])
     kept_off = (held_off * least_on[: len(held_off)]).any(axis=0)

@@ -133,39 +133,35 @@ class Members:
     def awards(self, stage: Stage, resource: Resource, on: Expression) -> Awards:
         """The spinning reserve that each member must hold in a stage."""
         awards = stage.awards(resource, "reserve")
-        if self.split.any():
-            if stage.is_schedule:
-                self._share_awards(stage, awards)
-            shares = {name: self.recorded(stage, f"reserve.{name}") for name in awards.by_product}
-            awards = Awards(shares, stage.case.products, on * 0.0)
-        if stage.is_schedule and (self.split.any() or self.units.grows.any()):
-            self._limit_rates(stage, awards, on)
-        return awards
+        if not self.split.any():
+            return awards
+        if stage.is_schedule:
+            self._share_awards(stage, awards, on)
+        shares = {name: self.recorded(stage, f"reserve.{name}") for name in awards.by_product}
+        return Awards(shares, stage.case.products, on * 0.0)
 
-    def _share_awards(self, stage: Stage, awards: Awards) -> None:
-        """A row's award is the sum of its units' shares."""
-        index = self.units.get_index("unit")
-        for name, award in awards.by_product.items():
-            share = stage.variable(f"share.{name}", index, where=self._is_split)
-            share = share + self.spread(award).where(~self._is_split)
-            total = self.record(stage, f"reserve.{name}", share, "MW")
-            stage.require("shared_reserve", total == award)
+    def _share_awards(self, stage: Stage, awards: Awards, on: Expression) -> None:
+        """A row's award R is shared among its units, as each can deliver in time (our own rule).
 
-    def _limit_rates(self, stage: Stage, awards: Awards, on: Expression) -> None:
-        """A cluster's single units, and units that grow, deliver in time (our own rule).
-
+            sum of r over the row's units = R
             sum of r over the products due by T <= min(S, rate * T) u
 
-        T is a product's `response_h`. The core holds the other rows to their offer's rate.
+        r is a unit's `share` and T a product's `response_h`. S and u are as in `dispatch`.
         """
-        units, products = self.units, [stage.case.products[name] for name in awards.by_product]
-        where = units.grows | self.split[self.row]
+        index, shares = self.units.get_index("unit"), {}
+        for name, award in awards.by_product.items():
+            share = stage.variable(f"share.{name}", index, where=self._is_split)
+            shares[name] = share = share + self.spread(award).where(~self._is_split)
+            total = self.record(stage, f"reserve.{name}", share, "MW")
+            stage.require("shared_reserve", total == award)
+        products = [stage.case.products[name] for name in shares]
         for way, due in sorted({(each.direction, each.response_h) for each in products}):
             if math.isfinite(due):
-                reach = np.minimum(reserve_rate(units, way) * due if due else 0.0, units.range_mw)
+                rate = reserve_rate(self.units, way)
+                reach = np.minimum(self.units.range_mw, rate * due if due else 0.0)
                 sooner = (p for p in products if p.direction == way and p.response_h <= due)
-                needed = sum(awards.by_product[each.name] for each in sooner)
-                stage.require("unit_reserve_rate", needed <= on * reach, where)
+                needed = sum(shares[each.name] for each in sooner)
+                stage.require("unit_reserve_rate", needed <= on * reach, self._is_split)
 
     def tie_to_schedule(self, stage: Stage, resource: Resource) -> None:
         """In a later stage each unit's output moves by no more than its share of the awards."""

@@ -221,11 +221,9 @@ class Thermal(Plugin):
 
 
 def _offers(units: xr.Dataset) -> list[Offer]:
-    # The rate of a unit that grows is a decision, and so has a rule of its own in `members`.
-    rates = {way: reserve_rate(units, way).where(~units.grows, np.inf) for way in ("up", "down")}
     spinning = Offer(
         eligible=units.offers_reserve & (units.range_mw > 0),
-        rate_mw_per_h=rates,
+        rate_mw_per_h={way: reserve_rate(units, way) for way in ("up", "down")},
         price={"up": units.reserve_up_price, "down": units.reserve_down_price},
         activation_price={"up": units.activation_up_price, "down": units.activation_down_price},
     )
