@@ -127,7 +127,7 @@ def test_a_window_does_not_empty_the_reservoir_for_want_of_foresight():
         ({"p_max_mw": -1}, "p_max_mw"),
         ({"p_min_mw": 11}, "p_min_mw.*above p_max_mw"),
         ({"pump_mw": 5}, "needs a storage_mwh"),
-        ({"storage_mwh": 5, "initial_mwh": 6}, "initial_mwh.*above storage_mwh"),
+        ({"storage_mwh": 5, "final_mwh": 6}, "final_mwh.*above storage_mwh"),
         ({"inflow": {"dam": [1], "weir": [1]}}, "'weir' names no plant"),
     ],
 )
