@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import linopy
+import pandas as pd
 import xarray as xr
 
 from pevframe.case import Awards, Case, Resource, Sizing
@@ -16,6 +17,7 @@ from pevframe.model.citation import Citation, Conversion, Side
 from pevframe.model.costs import CostLedger
 from pevframe.model.declarations import Approximation, Declarations, Restriction
 from pevframe.model.expression import LINEAR, Expression
+from pevframe.model.listing import listing
 from pevframe.model.matrix import Matrix
 from pevframe.model.program import Program, Rows
 from pevframe.model.reserve import ReserveLedger
@@ -293,6 +295,15 @@ class Model:
         self.bilinear.follow_points(is_final=True)
         return self.program.matrix(self.objective)
 
+    def describe(self) -> pd.DataFrame:
+        """The variables and rules as they stand, with a row for each family in each stage.
+
+        It has their `size`, `integers` and `nonzeros`. `meaning` and `details` are the docstring of
+        the function that made the family, which `source` names.
+        """
+        units = {name: attrs.get("unit", "") for name, attrs in self.schedule.record.tables.items()}
+        return listing(self.matrix(), self.program.made_by, units)
+
     def _operate(self, stage: Stage) -> None:
         resting = set() if stage.is_schedule else self._resting(stage)
         for plugin, add_operation in self._hooks.each("add_operation").items():
@@ -314,6 +325,12 @@ class Model:
         return {each.plugin for each in resources} - moving - affected
 
     def _close(self, stage: Stage) -> None:
+        """At each bus, what the resources inject is what the networks take away.
+
+            sum of injections - sum of outflows = 0
+
+        Its dual is the price of energy.
+        """
         self._hooks.call("close_ledgers", stage=stage)
         surplus = stage.injection_by_bus() - sum(stage.record.outflows)
         with acting_for("balance"):

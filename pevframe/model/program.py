@@ -14,6 +14,7 @@ from pevframe.axes.align import Indexes
 from pevframe.foundation.errors import InputError
 from pevframe.model.expression import Expression, aligned, from_arrays, from_labels
 from pevframe.model.linopy_internals import SparseRows, add_variable
+from pevframe.model.listing import Caller, callers
 from pevframe.model.matrix import Block, Matrix
 from pevframe.model.point import SolvedModel
 
@@ -33,6 +34,8 @@ class Program:
 
     def __init__(self) -> None:
         self.linopy = SolvedModel()
+        self.made_by: dict[tuple[str, str], list[Caller]] = {}
+        """By "variable" or "rule", and its name."""
         self._edits = 0
         self._objective = self.linopy.objective.expression
 
@@ -64,7 +67,9 @@ class Program:
             }
             dims, shape = list(indexes), align.shape_of(indexes)
             data = xr.Dataset({key: (dims, v.reshape(shape)) for key, v in arrays.items()}, indexes)
-            add_variable(model, _unused(name, model.variables), data, integer=integer)
+            name = _unused(name, model.variables)
+            add_variable(model, name, data, integer=integer)
+            self.made_by["variable", name] = callers()
         return from_labels(labels, indexes, model)
 
     def add_constraints(self, name: str, given: Any, where: Any, *, keep_empty: bool) -> Rows:
@@ -82,6 +87,7 @@ class Program:
         model, form = self.linopy, (terms[cells], const[cells], left.axes)
         name = _unused(name, model.constraints)
         SparseRows.of(form, sign, cells, model, name, model.shape[0]).add_to_model()
+        self.made_by["rule", name] = callers()
         return Rows(name)
 
     def _left_side(self, given: Any) -> tuple[Expression, str]:

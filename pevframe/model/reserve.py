@@ -39,6 +39,7 @@ class ReserveLedger:
                         self._limit_awards(same_way, direction)
 
     def _add_award(self, pairing: Pairing) -> None:
+        """The MW of one product that each element is awarded, from one offer."""
         stage, offer, product = self._schedule, pairing.offer, pairing.product
         name = f"{offer.name}.{product.name}"
         limit = (
