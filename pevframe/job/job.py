@@ -364,7 +364,7 @@ class Job:
         """Write the model as it stands to an .lp or .mps file."""
         matrix = self.model.matrix()
         matrix.verify(self.time)
-        export(matrix, Path(path))
+        export(matrix, self.time, Path(path))
 
     @cached_property
     def _solver(self) -> Solver:

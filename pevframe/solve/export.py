@@ -1,17 +1,16 @@
 """The model as an LP or MPS file, with its constant cost and with readable names."""
 
 import os
-import re
 import shutil
 import tempfile
-from collections.abc import Mapping
 from pathlib import Path
 
 import highspy
 
+from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError
 from pevframe.model import Matrix
-from pevframe.model.matrix import Block
+from pevframe.solve.export_names import names_of
 from pevframe.solve.highs import HighsSession
 from pevframe.study import SolverOptions
 
@@ -32,13 +31,13 @@ def check_export(path: Path) -> None:
             raise InputError(f"{path} exists, and pevframe did not write it. Choose another name.")
 
 
-def export(matrix: Matrix, path: Path) -> None:
-    """Write the file, whole or not at all. A name ends in its cell's position in the array."""
+def export(matrix: Matrix, time: TimeAxis, path: Path) -> None:
+    """Write the file, whole or not at all."""
     check_export(path)
     session = HighsSession(SolverOptions())
     session.load(matrix)
     lp = session.highs.getLp()
-    lp.col_names_, lp.row_names_ = _names(matrix.columns, "x"), _names(matrix.rows, "c")
+    lp.col_names_, lp.row_names_ = names_of(matrix.columns, time), names_of(matrix.rows, time)
     session.highs.passModel(lp)
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
@@ -49,12 +48,3 @@ def export(matrix: Matrix, path: Path) -> None:
             target.write(_MARKS[path.suffix.lower()])
             shutil.copyfileobj(source, target)
         marked.replace(path)
-
-
-def _names(blocks: Mapping[str, Block], letter: str) -> list[str]:
-    stems = (re.sub(r"\W", "_", name, flags=re.ASCII)[:200] for name in blocks)
-    return [
-        f"{letter}{number}_{stem}_{cell}"
-        for number, (stem, block) in enumerate(zip(stems, blocks.values(), strict=True))
-        for cell in block.cells
-    ]
