@@ -9,7 +9,7 @@ from typing import Any
 from pevframe.foundation.errors import InputError
 from pevframe.job import Job
 from pevframe.study import Study
-from pevframe.study.changes import children_of, locate
+from pevframe.study.changes import children_of, locate, value_at
 from pevframe.study.yaml_text import parse_yaml
 
 _MOST_TRIES = 10
@@ -60,9 +60,7 @@ def study_lines(study: Study, sources: dict[str, dict[str, Any]]) -> list[str]:
 
 def _source_at(study: Study, dotted: str) -> dict[str, Any] | None:
     """The file and its options that the study itself gives at a key."""
-    value: Any = study.raw.data
-    for name in locate(value, dotted):
-        value = children_of(value).get(name)
+    value = value_at(study.raw.data, locate(study.raw.data, dotted))
     if isinstance(value, str | PathLike):
         return {"file": str(value)}
     options = children_of(value)

@@ -35,6 +35,10 @@ class Reading:
     """On another machine: where the copies of those are."""
     parsed: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     """What `once` has kept."""
+    changes_applied: dict[str, bool] = field(default_factory=dict, repr=False)
+    """For each table that has changed cells, by study key: whether a reader has applied them."""
+    kept: list[tuple[str, Any, Any]] | None = field(default=None, repr=False)
+    """If a list: each table and series that is read, as its study key, source and content."""
 
     def add_told(self, other: "Reading") -> None:
         """Take over another record's notes and warnings."""
@@ -80,6 +84,30 @@ def moved(folder: object, spelling: object) -> Path | None:
     """The copy of what `spelling` stood for, if the study was sent here with its files."""
     record = _current.get()
     return None if record is None else record.moved.get((str(folder), str(spelling)))
+
+
+def keep(what: str, source: Any, content: Any) -> None:
+    """Record a table or a series that has been read, if the run keeps them."""
+    if (record := _current.get()) is not None and record.kept is not None:
+        record.kept.append((what, source, content))
+
+
+def met_changes(what: str, *, applied: bool) -> None:
+    """Record that a table with changed cells was read. Only `read_table` can apply them."""
+    record = _current.get() or Reading()
+    record.changes_applied[what] = applied or record.changes_applied.get(what, False)
+    if record is not _current.get():
+        refuse_lost_changes(record)
+
+
+def refuse_lost_changes(record: Reading) -> None:
+    """Raise an InputError if a table with changed cells was only ever read without them."""
+    for what, applied in record.changes_applied.items():
+        if not applied:
+            raise InputError(
+                f"{what}: this table has no declared columns, so its cells cannot be changed one "
+                "by one. Replace it as a whole."
+            )
 
 
 def note(text: str) -> None:

@@ -16,13 +16,13 @@ from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, spell
 from pevframe.inputs.conversion import in_unit
 from pevframe.inputs.delimited import read_delimited
-from pevframe.inputs.files import once, read_content, read_for, shown, text_of
+from pevframe.inputs.files import met_changes, once, read_content, read_for, shown, text_of
 from pevframe.inputs.header import fold
 from pevframe.inputs.html_table import is_html, table_as_text
 from pevframe.inputs.json_records import read_records
 from pevframe.inputs.options import Layout
 from pevframe.inputs.shaping import shaped, tidied
-from pevframe.inputs.sources import DataFile, as_source
+from pevframe.inputs.sources import DataFile, as_source, without_cells
 from pevframe.inputs.units import parse_unit
 from pevframe.inputs.workbook import read_workbook
 
@@ -44,6 +44,11 @@ def read_cells(
     `what` names in-memory data in messages. With a `unit`, or "" for none, each column that has
     a unit or a `scale` of its own is converted.
     """
+    if not isinstance(source, DataFile):
+        source = as_source(source, what, series=False)
+    source, changes = without_cells(source)
+    if changes:
+        met_changes(what, applied=False)
     cells = load_cells(source, expect, what, {})
     return cells if unit is None else in_unit(cells, parse_unit(unit))
 

@@ -10,6 +10,7 @@ import math
 import os
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
 from numbers import Real
 from pathlib import Path
@@ -86,6 +87,8 @@ class DataFile(ContentOptions):
     """Names for the columns of a file that has no header."""
     footer: int = Field(0, ge=0, le=limits.ROWS_ABOVE_HEADER)
     """How many rows at the end are not data, not counting empty ones."""
+    cells: dict[str, dict[str, Any]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """Values in place of a table's own, as `row's name: {column: value}`, in our columns' units."""
 
     _layouts: Mapping[str, Layout] = PrivateAttr(default_factory=dict)
 
@@ -101,6 +104,11 @@ class DataFile(ContentOptions):
     def identity(self) -> str:
         """The same for two sources that read alike."""
         return repr((self, self._layouts))
+
+    @field_validator("cells", mode="before")
+    @classmethod
+    def _are_plain(cls, cells: Any) -> Any:
+        return _plain_cells(cells)
 
     @field_validator("encoding")
     @classmethod
@@ -122,7 +130,38 @@ class DataFile(ContentOptions):
         return text
 
 
+@dataclass(frozen=True, eq=False)
+class ChangedTable:
+    """A table in memory, with `cells` as a `DataFile` has them."""
+
+    rows: Any
+    cells: dict[str, dict[str, Any]]
+
+
+def without_cells(source: Any) -> tuple[Any, dict[str, dict[str, Any]]]:
+    """A validated source as it is without its changed cells, and those."""
+    if isinstance(source, ChangedTable):
+        return source.rows, source.cells
+    if isinstance(source, DataFile) and source.cells:
+        return source.model_copy(update={"cells": {}}), source.cells
+    return source, {}
+
+
+def _plain_cells(cells: Any) -> dict[str, dict[str, Any]]:
+    """As JSON data, so that the results record just what is applied."""
+    if not isinstance(cells, Mapping) or not all(isinstance(x, Mapping) for x in cells.values()):
+        raise ValueError("give `cells` by row and column, as in {coal: {p_max_mw: 80}}")
+    return {str(row): _plain(columns) for row, columns in cells.items()}
+
+
 def _source(value: Any, context: Any, *, series: bool) -> Any:
+    if isinstance(value, Mapping) and not series and set(value) == {"rows", "cells"}:
+        rows, earlier = without_cells(_source(value["rows"], context, series=False))
+        if isinstance(rows, DataFile) or earlier:
+            raise ValueError("`rows` holds a table's rows. Give a file as `file`, beside `cells`")
+        value = ChangedTable(rows, _plain_cells(value["cells"]))
+    if isinstance(value, ChangedTable) and not series:
+        return value
     if isinstance(value, str | os.PathLike):
         value = {"file": _locate(value, context)}
     if isinstance(value, Mapping) and isinstance(value.get("file"), str | os.PathLike):
@@ -131,6 +170,8 @@ def _source(value: Any, context: Any, *, series: bool) -> Any:
                 raise ValueError(f"unknown key '{key}'. {suggest(key, DataFile.model_fields)}")
         value = DataFile.model_validate(dict(value), context=context)
     if isinstance(value, DataFile):
+        if series and value.cells:
+            raise ValueError("`cells` is for a table, and this is a series")
         for key in () if series else FOR_SERIES:
             if getattr(value, key):
                 raise ValueError(f"`{key}` is for a series, and this is a table")
@@ -198,6 +239,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
 
 
 def _to_json(value: Any) -> Any:
+    if isinstance(value, ChangedTable):
+        return {"rows": _to_json(value.rows), "cells": value.cells}
     if isinstance(value, DataFile):
         options = value.model_dump(mode="json", exclude_defaults=True)
         return {"file": options["file"], **options} if len(options) > 1 else options["file"]
@@ -228,11 +271,17 @@ _TABLE_FORMS = [
 ]
 _SERIES_FORMS = [*_TABLE_FORMS, {"type": "number"}, {"type": "array", "items": {"type": "number"}}]
 
+_CHANGED_FORM = {
+    "type": "object",
+    "required": ["cells"],
+    "properties": {"cells": {"type": "object"}},
+}
+
 TableSource = Annotated[
     Any,
     PlainValidator(lambda value, info: _source(value, info.context, series=False)),
     PlainSerializer(_to_json, when_used="json"),
-    WithJsonSchema({"title": "table", "anyOf": _TABLE_FORMS}),
+    WithJsonSchema({"title": "table", "anyOf": [*_TABLE_FORMS, _CHANGED_FORM]}),
 ]
 """The type of an option that takes a table: a file, inline rows or a DataFrame."""
 SeriesSource = Annotated[

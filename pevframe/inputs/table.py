@@ -1,5 +1,6 @@
 """Reading a table against its declaration."""
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ from pevframe.inputs import units
 from pevframe.inputs.accounts import table_account
 from pevframe.inputs.cell_lists import Lists, lift_lists
 from pevframe.inputs.cells import Cells, brief
+from pevframe.inputs.changed_cells import ChangedCells
 from pevframe.inputs.column import CellError, as_names, choose, truths
 from pevframe.inputs.column_units import check_names
 from pevframe.inputs.conversion import (
@@ -27,13 +29,13 @@ from pevframe.inputs.conversion import (
     tell,
     warn_of_size,
 )
-from pevframe.inputs.files import account, once, read_for
+from pevframe.inputs.files import account, keep, met_changes, once, read_for
 from pevframe.inputs.header import fold
 from pevframe.inputs.loading import read_cells
 from pevframe.inputs.matching import check_headers, match_headers
 from pevframe.inputs.numbers import parse_durations
 from pevframe.inputs.row import Row, Rule, rules_of
-from pevframe.inputs.sources import DataFile, as_source
+from pevframe.inputs.sources import DataFile, as_source, without_cells
 from pevframe.inputs.zones import zone_in
 
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
@@ -110,14 +112,24 @@ def read_table(
     that cannot be is left empty and listed in `Table.bad_times`, unless most of its column is so.
     """
     name = what or f"the {model.__name__} table"
-    source = as_source(source, name, series=False)
-    if not isinstance(source, DataFile):
-        source, lists = lift_lists(source, model, name)
-        return replace(_Reader(source, model, zone, name, keep_bad_times).table(), lists=lists)
-    with read_for(name):
-        key = ("table", source.identity, model, zone, keep_bad_times)
-        table = once(key, lambda: _Reader(source, model, zone, name, keep_bad_times).table())
-    return replace(table, frame=table.frame.copy(deep=False), given=set(table.given), _what=name)
+    changed = as_source(source, name, series=False)
+    written, changes = without_cells(changed)
+    if changes:
+        met_changes(name, applied=True)
+
+    def read(cells: Any, lists: Lists) -> Table:
+        return _Reader(cells, changes, model, zone, name, keep_bad_times).table(lists)
+
+    if isinstance(changed, DataFile):
+        with read_for(name):
+            key = ("table", changed.identity, model, zone, keep_bad_times)
+            table = once(key, lambda: read(written, {}))
+        frame, given = table.frame.copy(deep=False), set(table.given)
+        table = replace(table, frame=frame, given=given, _what=name)
+    else:
+        table = read(*lift_lists(written, model, name))
+    keep(name, source, table)
+    return table
 
 
 def unused_columns(origin: str, columns: Sequence[str], source: Any) -> str:
@@ -135,37 +147,48 @@ class _Reader:
     """Reads one table, and remembers the units and clocks that it met."""
 
     def __init__(
-        self, source: Any, model: type[Row], zone: str, what: str, keep_bad_times: bool
+        self,
+        source: Any,
+        changes: Mapping[str, Mapping[str, Any]],
+        model: type[Row],
+        zone: str,
+        what: str,
+        keep_bad_times: bool,
     ) -> None:
         self.model, self.zone, self.what, self.keep_bad_times = model, zone, what, keep_bad_times
         self.rules = rules = rules_of(model)
         cells = read_cells(source, expect=[x for rule in rules for x in rule.headers], what=what)
         self.key = model.key if model.key in model.model_fields else None
-        self.headers = headers = match_headers(cells, rules, self.key)
+        headers = match_headers(cells, rules, self.key)
         self.ignored = [name for name in cells.names if name and name not in headers.values()]
         if cells.names:
             check_headers(cells, rules, headers, self.ignored)
-        labels = [headers[rule.name] for rule in rules if rule.kind is str and rule.name in headers]
-        cells = _by_declared_names(cells, headers)
-        self.cells = replace(cells, labels=labels, key=headers.get(self.key or ""))
+        self.changes = ChangedCells(changes, cells, headers, model, what)
+        cells, headers = self.changes.widened(_by_declared_names(cells, headers), headers)
+        self.changes.tell(cells, headers)
+        words = {x.name: headers[x.name] for x in rules if x.kind is str and x.name in headers}
+        cells = replace(cells, labels=list(words.values()), key=headers.get(self.key or ""))
+        self.cells, self.headers = self.changes.written_into(cells, words), headers
+        self.quoted = self.changes.written_into(cells, headers, " (changed)")
+        """The cells as a message quotes them."""
         self.conversions: dict[str, tuple[Conversion, units.Unit | None]] = {}
         self.clocks: dict[str, str] = {}
         self.bad_times: dict[int, tuple[str, str]] = {}
 
-    def table(self) -> Table:
+    def table(self, lists: Lists) -> Table:
         cells, headers, key = self.cells, self.headers, self.key
         check_names(cells)
         _refuse_totals(cells)
         columns = {rule.name: self._values(rule) for rule in self.rules}
         frame = pd.DataFrame(columns, index=pd.RangeIndex(len(cells)), copy=False)
         if key in headers:
-            _check_unique(cells, frame[key], headers[key])
+            _check_unique(self.quoted, frame[key], headers[key])
         tell(cells, {headers[name]: each for name, (each, _) in self.conversions.items()})
         if cells.file:
             facts = cells, frame, headers, self.conversions, self.clocks, self.zone
             account(cells.origin, self.what, lambda: table_account(*facts))
         bad = pd.DataFrame(self.bad_times.values(), list(self.bad_times), ["column", "problem"])
-        sources = self.what, cells, headers, self.model
+        sources = self.what, self.quoted, headers, self.model, self.changes.lists(lists)
         return Table(frame, set(headers), self.ignored, key, bad, *sources)
 
     def _values(self, rule: Rule) -> Any:
@@ -176,21 +199,41 @@ class _Reader:
             values = np.full(
                 len(cells), np.datetime64("NaT", "ns") if rule.kind is datetime else np.nan
             )
-        elif rule.kind is datetime:
-            values = self._times(header, rule)
-        elif rule.kind is bool:
-            with cells.blaming(header):
-                values = truths(cells.column(header))
         else:
-            values = self._numbers(header, rule)
+            values = self._with_changes(self._parsed(header, rule), rule)
+            if rule.kind in (int, float):
+                _check_numbers(self.quoted, header, rule, values)
         blank = pd.isna(values)
         if rule.default is not None:
             values[blank] = rule.default
         elif rule.required and not rule.nullable:
             blank[list(self.bad_times)] &= rule.kind is not datetime
-            cells.refuse(blank, header, _NEEDS_VALUE)
+            self.quoted.refuse(blank, header, _NEEDS_VALUE)
         keeps_gaps = rule.nullable or (rule.default is None and not rule.required)
         return values.astype(rule.kind) if rule.kind in (int, bool) and not keeps_gaps else values
+
+    def _parsed(self, header: str, rule: Rule) -> np.ndarray:
+        if rule.kind is datetime:
+            return self._times(header, rule)
+        if rule.kind is bool:
+            with self.cells.blaming(header):
+                return truths(self.cells.column(header))
+        return self._numbers(header, rule)
+
+    def _with_changes(self, values: np.ndarray, rule: Rule) -> np.ndarray:
+        """The study's values are parsed apart, since a file's units and clocks are not theirs."""
+        positions = list(self.changes.values.get(rule.name, ()))
+        if not positions:
+            return values
+        apart = copy.copy(self)
+        apart.cells, apart.headers = self.changes.alone(rule.name, self.cells), {}
+        apart.conversions, apart.clocks, apart.keep_bad_times = {}, {}, False
+        values = values.copy()
+        values[positions] = apart._parsed(rule.name, rule)  # noqa: SLF001 (a reader too)
+        for row in positions:
+            if self.bad_times.get(row, ("", ""))[0] == rule.name:
+                del self.bad_times[row]
+        return values
 
     def _times(self, header: str, rule: Rule) -> np.ndarray:
         clock, zones = (self.headers.get(f"{rule.name}_{part}") for part in ("clock", "zone"))
@@ -236,7 +279,6 @@ class _Reader:
         is_open = cells.file and not (conversion.is_stated or conversion.unit)
         if usual and unit and is_open and (likelier := likelier_unit(values, unit, *usual)):
             warn_of_size(cells, header, unit, likelier, is_series=False)
-        _check_numbers(cells, header, rule, values)
         return values
 
 

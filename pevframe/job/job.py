@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import linopy
+import pandas as pd
 
 from pevframe.audit import audit_results
 from pevframe.axes.time import TimeAxis
@@ -19,9 +20,11 @@ from pevframe.foundation.errors import AuditError, LimitError, PevframeError
 from pevframe.foundation.jsonable import hash_of
 from pevframe.foundation.progress import Clock, Deadline, Progress
 from pevframe.inputs import Reading, reading
+from pevframe.inputs.files import refuse_lost_changes
 from pevframe.job import tables
 from pevframe.job.additions import Additions
 from pevframe.job.hookspecs import Specs
+from pevframe.job.input_tables import input_tables
 from pevframe.model import Model, Solution
 from pevframe.plugin import Plugin
 from pevframe.plugin.acting import acting
@@ -121,6 +124,20 @@ class Job:
         case.notes[:] = dict.fromkeys([*self.setup.notes, *self._read.notes, *case.notes])
         case.warnings[:] = dict.fromkeys([*case.warnings, *self._read.warnings])
         return case
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The study's tables and series by dotted key, as validated after changes and imports.
+
+        A table has every declared column, in the declared units, and is indexed by its rows' names.
+        A series has a row for each step. Times are local. They are copies, read afresh.
+        """
+        with reading() as record:
+            outer, record.kept = record.kept, []
+            try:
+                self.substudy().case  # noqa: B018 (reading it fills the record)
+                return input_tables(record.kept, self.setup.options, self.time.zone)
+            finally:
+                record.kept = outer
 
     def _case_during(self, time: TimeAxis) -> Case:
         """The windows of a job share one reading of its whole horizon."""
@@ -382,6 +399,7 @@ class Job:
                     yield
                 finally:
                     self._read.add_told(record)
+                refuse_lost_changes(record)
                 self.input_hashes.update(record.hashes)
         except PevframeError as error:
             self._attach_warnings(error)

@@ -13,6 +13,7 @@ from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError
 from pevframe.foundation.options import Options
 from pevframe.inputs import DataFile
+from pevframe.inputs.sources import ChangedTable
 from pevframe.study.origins import Key
 from pevframe.study.yaml_text import MAX_DEPTH, parse_yaml
 
@@ -84,8 +85,8 @@ def assign(data: dict[str, Any], key: Key, value: Any) -> dict[str, Any]:
         value = switch(value)
     if key[0] == "time" and key[-1] in SPANS and value is not None:
         for span in SPANS:
-            data = _assign(data, ("time", span), None)
-    return _assign(data, key, plain(value))
+            data = assign_within(data, ("time", span), None)
+    return assign_within(data, key, plain(value))
 
 
 def unfold(changes: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
@@ -114,9 +115,45 @@ def overlay(under: Any, over: Any) -> Any:
     return {**under, **{name: _overlay_value(under.get(name), item) for name, item in over.items()}}
 
 
+def split_from_cells(source: Any) -> tuple[Any, dict[str, Any]]:
+    """A table's source without the cells that the study changes, and those by row and column."""
+    source = opened(source)
+    if not isinstance(source, Mapping) or not isinstance(source.get("cells"), Mapping):
+        return source, {}
+    rest = {name: each for name, each in source.items() if name != "cells"}
+    cells = {str(row): columns for row, columns in source["cells"].items()}
+    if not all(isinstance(columns, Mapping) for columns in cells.values()):
+        return source, {}  # for validation to refuse
+    return rest["rows"] if set(rest) == {"rows"} else rest or None, cells
+
+
+def joined_with_cells(source: Any, cells: Mapping[Any, Any]) -> Any:
+    """The inverse of `split_from_cells`."""
+    source = opened(source)
+    if not cells:
+        return source
+    if isinstance(source, str | PathLike):
+        return {"file": source, "cells": dict(cells)}
+    if source is None or (isinstance(source, Mapping) and "file" in source):
+        return {**(source or {}), "cells": dict(cells)}
+    return {"rows": source, "cells": dict(cells)}
+
+
+def value_at(data: Any, key: Key) -> Any:
+    """What `data` has at `key`, or None."""
+    for name in key:
+        data = children_of(data).get(name)
+    return data
+
+
 def _overlay_value(under: Any, over: Any) -> Any:
     if not isinstance(over, dict) or "file" in over:
         return over
+    if isinstance(over.get("cells"), Mapping):
+        own, cells = split_from_cells(over)
+        if own is over or (own is None and under is None):
+            return over
+        return joined_with_cells(under if own is None else _overlay_value(under, own), cells)
     items = children_of(under)
     if isinstance(under, list | tuple) and over and set(over) <= set(items):
         return [
@@ -127,7 +164,8 @@ def _overlay_value(under: Any, over: Any) -> Any:
     return overlay(under, over)
 
 
-def _assign(data: Any, key: Key, value: Any) -> Any:
+def assign_within(data: Any, key: Key, value: Any) -> Any:
+    """As `assign`, for any part of a study."""
     if not key:
         return value
     data, name, removing = opened(data), key[0], value is None
@@ -138,10 +176,10 @@ def _assign(data: Any, key: Key, value: Any) -> Any:
                 f"{len(data)} adds an item."
             )
         index = int(name)
-        item = _assign(data[index] if index < len(data) else None, key[1:], value)
+        item = assign_within(data[index] if index < len(data) else None, key[1:], value)
         return [*data[:index], *([] if item is None else [item]), *data[index + 1 :]]
     if data is None or isinstance(data, bool):
-        return data if removing else {name: _assign(None, key[1:], value)}
+        return data if removing else {name: assign_within(None, key[1:], value)}
     if isinstance(data, str | PathLike) and name in DataFile.model_fields:
         data = {"file": data}  # A bare path is short for this.
     if not isinstance(data, Mapping):
@@ -150,7 +188,7 @@ def _assign(data: Any, key: Key, value: Any) -> Any:
     name = next((each for each in data if str(each) == name), name)
     if removing and (len(key) == 1 or name not in data):
         return {each: item for each, item in data.items() if each != name}
-    return {**data, name: _assign(data.get(name), key[1:], value)}
+    return {**data, name: assign_within(data.get(name), key[1:], value)}
 
 
 def opened(value: Any) -> Any:
@@ -159,6 +197,8 @@ def opened(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, pd.DatetimeIndex):
         return _time_section(value)
+    if isinstance(value, ChangedTable):
+        return {"rows": value.rows, "cells": value.cells}
     if isinstance(value, Options):
         fields = type(value).model_fields
         given = [name for name in fields if name in value.model_fields_set]

@@ -1,24 +1,20 @@
 """A study once its plugins are loaded, its formats read and its options validated."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from importlib.metadata import version
-from os import PathLike
-from pathlib import Path
 from platform import python_version
 from typing import Any
 
 from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError, PevframeError, PluginError, suggest
 from pevframe.foundation.options import Options
-from pevframe.inputs.files import located, moved
 from pevframe.plugin import Plugin
 from pevframe.plugin.hooks import call_alone
-from pevframe.plugin.registry import Registry, hook_order, installed, options_class, plugins_in_file
-from pevframe.study.changes import SPANS, children_of, opened, overlay, switch
+from pevframe.plugin.registry import Registry, hook_order, installed, options_class
+from pevframe.study.changes import SPANS, children_of, opened, overlay, switch, value_at
 from pevframe.study.layout import SolverOptions, StudyFile
 from pevframe.study.origins import Key, Origins
 from pevframe.study.raw import RawStudy
@@ -55,7 +51,7 @@ class Setup:
 
     def __init__(self, raw: RawStudy, earlier: "Setup | None" = None) -> None:
         self.raw = raw
-        self._registry = Registry(self._local_plugins())
+        self._registry = Registry(raw.local_plugins())
         self._formats: dict[str, _FormatContent] = dict(earlier._formats) if earlier else {}
         given = {"layouts": raw.data.get("layouts", {})}
         self._layouts = validate(StudyFile, given, (), raw.origins, raw.folder).layouts
@@ -70,8 +66,9 @@ class Setup:
         self._classes = {name: self._load(name) for name in entries}
         self._refuse_missing_requirements()
         self._settle_settings()
-        self.options = self._validate_all(entries)
         self.warnings = [text for each in self._formats.values() for text in each.warnings]
+        self.warnings += raw.warnings
+        self.options = self._validate_all(self._with_tables_changed(entries))
         self.notes = [note for each in self._formats.values() for note in each.notes]
         self.notes += self.warnings
         self.notes += [
@@ -122,29 +119,6 @@ class Setup:
 
     def _error(self, key: Key, problem: str) -> InputError:
         return self.raw.origins.error(key, problem)
-
-    def _local_entries(self) -> list[Any]:
-        entries = self.raw.data.get("local_plugins", [])
-        return list(entries) if isinstance(entries, list | tuple) else [entries]
-
-    def _local_plugins(self) -> list[type[Plugin]]:
-        plugins: list[type[Plugin]] = []
-        for position, entry in enumerate(self._local_entries()):
-            key = ("local_plugins", str(position))
-            if isinstance(entry, type):
-                plugins.append(entry)
-                continue
-            if not isinstance(entry, str | PathLike):
-                raise self._error(key, "must be the path of a .py file or, in Python, a class.")
-            relative = Path(str(entry).replace("\\", "/"))
-            paths = [self.raw.folder / relative]
-            paths += [relative] if self.raw.origins.is_changed(key) else []
-            path = moved(self.raw.folder, entry) or next(filter(os.path.isfile, paths), paths[0])
-            try:
-                plugins += plugins_in_file(located(self.raw.folder, entry, path.absolute()))
-            except PluginError as error:
-                raise PluginError(self.raw.origins.message(key, str(error))) from error
-        return plugins
 
     def _load(self, name: str) -> type[Plugin]:
         try:
@@ -235,6 +209,23 @@ class Setup:
             entries |= {name: overlay(entries.get(name), each) for name, each in layer.items()}
         return {name: options for name, options in entries.items() if options is not False}
 
+    def _with_tables_changed(self, entries: dict[str, Any]) -> dict[str, Any]:
+        """With the changes inside tables that had to wait for the formats."""
+        data = {"plugins": entries}
+        for change in self.raw.waiting:
+            if change.table[1] in self._formats and change.table[1] in entries:
+                problem = "a format's own table is read before this change. Replace it as a whole."
+                raise self._error(change.key, problem)
+            if change.table[1] not in entries:
+                if change.value is None:
+                    continue
+                problem = f"the study has no plugin '{change.table[1]}', or it is switched off."
+                raise self._error(change.key, problem)
+            source = value_at(data, change.table)
+            self.warnings += filter(None, [change.doubt(source)])
+            data = change.made_in(data, self.raw.origins)
+        return data["plugins"]
+
     def _origins(self) -> Origins:
         origins = self.raw.origins
         supplied: dict[Key, str] = {
@@ -269,7 +260,7 @@ class Setup:
             "sweeps": {},
             "local_plugins": [
                 f"{entry.__module__}.{entry.__name__}" if isinstance(entry, type) else str(entry)
-                for entry in self._local_entries()
+                for entry in self.raw.local_entries()
             ],
         }
         self.settings = validate(StudyFile, data, (), self.raw.origins, self.raw.folder)

@@ -102,8 +102,16 @@ class Study:
 
         A value replaces what was there. `None` removes the key, which restores its default.
         A number in a key is a position in a list. `{"plugins.fleet": False}` switches a plugin off.
+        `plugins.thermal.units.coal.p_max_mw` is a table's cell, by the row's name and the column.
         """
         return self._with(self.raw.changed(changes))
+
+    def options(self) -> dict[str, Any]:
+        """Every option after changes and imports, with its default, as plain data like the file's.
+
+        A large table in memory stands there as its hash. `Job.tables` gives the tables themselves.
+        """
+        return self.setup().resolved()
 
     def setup(self) -> Setup:
         """Load the plugins, read any formats, and validate every option."""

@@ -17,7 +17,7 @@ from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, as_names, spell
 from pevframe.inputs.conversion import Conversion, convert, likelier_unit, tell, warn_of_size
 from pevframe.inputs.dates import CLOCK
-from pevframe.inputs.files import account, once, read_for, warn
+from pevframe.inputs.files import account, keep, once, read_for, warn
 from pevframe.inputs.header import fold
 from pevframe.inputs.loading import SEQUENCES
 from pevframe.inputs.series.patterns import holds_weekdays
@@ -92,6 +92,7 @@ def load_series(
             return series_account(cells, times, by_header, wanted.unit, used, frame, time)
 
         account(cells.origin, wanted.what, lines)
+    keep(wanted.what, source, frame)
     return frame
 
 
