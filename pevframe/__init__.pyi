@@ -7,6 +7,8 @@ from .case import Product as Product
 from .case import Resource as Resource
 from .case import Size as Size
 from .case import Sizing as Sizing
+from .comparison import Comparison as Comparison
+from .comparison import compare as compare
 from .foundation.errors import AuditError as AuditError
 from .foundation.errors import InfeasibleError as InfeasibleError
 from .foundation.errors import InputError as InputError

@@ -27,6 +27,7 @@ PRIVATE = {
         "columns counted_in is_comma_separated file options layout title written subheads "
         "rows_in_file key labels header column time_column heading blaming memoised"
     ),
+    "Comparison": "names",
     "DataFile": "layouts identity model_post_init",
     "Expression": "sparse_form spread_over",
     "InputError": "remedy option",

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from pevframe.cli import cases, check, init, new_plugin, plugins, run, schema, sweep
+from pevframe.cli import cases, check, compare, init, new_plugin, plugins, run, schema, sweep
 from pevframe.cli.terminal import say
 from pevframe.foundation.errors import PevframeError
 
@@ -26,6 +26,7 @@ app = typer.Typer(
 for _command in (
     run.run,
     sweep.sweep,
+    compare.compare,
     check.check,
     init.init,
     cases.cases,

@@ -59,6 +59,10 @@ def run(
 
 
 def default_folder(study: "Study", *more: str | None) -> Path:
-    """results/NAME[-VARIANT], where no name can lead out of results/."""
-    name = "-".join(filter(None, (study.name, study.raw.variant_name, *more)))
+    """results/NAME[-VARIANT]."""
+    return in_results("-".join(filter(None, (study.name, study.raw.variant_name, *more))))
+
+
+def in_results(name: str) -> Path:
+    """results/NAME, where no name can lead out of results/."""
     return Path("results") / (re.sub(r"[^\w.+-]+", "-", name)[:60].strip(".-") or "study")

@@ -54,9 +54,9 @@ def render_report(results: ResultRecord) -> str:
     )
 
 
-def render_notebook(results: ResultRecord) -> str:
-    """A short HTML fragment, with no scripts."""
-    return _JINJA.get_template("notebook.html").render(results=results)
+def render_fragment(template: str, **content: Any) -> str:
+    """A short HTML fragment for a notebook, with no scripts."""
+    return _JINJA.get_template(template).render(**content)
 
 
 def _excerpt(options: Any) -> str:

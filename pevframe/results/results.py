@@ -6,11 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from pevframe.results.overview import as_text
-from pevframe.results.page import render_notebook
+from pevframe.results.page import render_fragment
 from pevframe.results.record import ResultRecord
 from pevframe.results.store import load, save
 from pevframe.results.store.csv_tables import to_frame
 from pevframe.results.technologies import by_technology, net_power
+from pevframe.results.tidy import all_awards, all_prices
 
 
 class Results(ResultRecord):
@@ -28,6 +29,22 @@ class Results(ResultRecord):
         """
         table = net_power(self) if name is None else by_technology(self, name)
         return to_frame(table, self.time.zone)
+
+    def awards(self) -> pd.DataFrame:
+        """Every reserve award, with a row for each step and element.
+
+        The columns are `time` (local), `product`, `direction`, `provider`, `offer`, `element`
+        and `mw`.
+        """
+        return all_awards(self)
+
+    def prices(self) -> pd.DataFrame:
+        """Every price of energy, of reserve and of a cap, with a row for each step and location.
+
+        The columns are `time` (local, and empty for a price over the horizon), `product`,
+        `location`, `stage` and `scenario` (empty for the schedule), `price`, `unit` and `table`.
+        """
+        return all_prices(self)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write summary.json, results.nc, report.html and tables/, whole or not at all.
@@ -49,4 +66,4 @@ class Results(ResultRecord):
         return f"<Results {self.status}, objective {self.objective}, {len(self.tables)} tables>"
 
     def _repr_html_(self) -> str:
-        return render_notebook(self)
+        return render_fragment("notebook.html", results=self)
