@@ -57,6 +57,18 @@ def test_fuel_is_priced_by_step_and_emits():
     assert results.by_technology()["gas"].tolist() == [10, 20]
 
 
+def test_a_start_burns_by_its_time_off_and_pays_the_change_of_price():
+    starts = [(1, 30, 10), (3, 90, 30)]
+    thermal = {
+        "fuels": [{"name": "gas", "price": 5, "included_price": 3, "emissions_t": 1}],
+        "startup_costs": [{"name": "a", "off_h": h, "cost": c, "fuel": f} for h, c, f in starts],
+    }
+    burner = unit("a", 9, 0, p_min_mw=1, fuel="gas", initial_status_h=-1)
+    results = solve([5, 0, 5, 0, 0, 0, 5], [burner], thermal=thermal)
+    assert column(results, "thermal.emissions", "a") == pytest.approx([10, 0, 10, 0, 0, 0, 30])
+    assert results.costs == pytest.approx({"thermal.startup": 50 * 3, "thermal.fuel": 50 * 2})
+
+
 def test_a_heat_rate_without_fuels_warns():
     assert "burns fuel, which costs" in solve([5], [GAS | {"heat_rate": 7}]).warnings[0]
 

@@ -110,7 +110,9 @@ def _demand(source: DataFolder, buses: Table) -> pd.DataFrame:
 
 
 def _renewables(source: DataFolder, gen: pd.DataFrame, available: pd.DataFrame) -> dict[str, Any]:
-    plants = gen[["name", "bus"]].assign(cost_per_mwh=gen["vom"], capacity_mw=gen["p_max_mw"])
+    plants = gen[["name", "bus"]].assign(
+        cost_per_mwh=gen["vom"], capacity_mw=gen["p_max_mw"], technology=gen["category"]
+    )
     options = {"plants": plants, "series": available, "reserve": True}
     minimum = source.series("Generator", "PMin MW")
     minimum = minimum[minimum.columns.intersection(gen["name"])]

@@ -43,6 +43,7 @@ class GeneratorRow(Row):
     name: str = Field(alias="GEN UID")
     bus: str = Field(alias="Bus ID")
     category: str
+    fuel: str = ""
     p_max_mw: float = Field(alias="PMax MW", ge=0)
     p_min_mw: float = Field(alias="PMin MW", ge=0)
     min_down_h: float = Field(alias="Min Down Time Hr", ge=0)

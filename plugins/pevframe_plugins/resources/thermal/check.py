@@ -94,6 +94,7 @@ class RuleCheck:
         """Every rule and cost. What is decided once is checked only in the schedule."""
         audit, costs = self.audit, self._costs
         held = [self._award(name) for name in audit.awards(resource, "reserve").by_product]
+        status_h = self.past.status_h[self._first_member]
         self.check_dispatch(held)
         if audit.is_schedule:
             self.check_commitment(costs.always_on[self._row])
@@ -101,7 +102,7 @@ class RuleCheck:
             costs.compare_prices(audit, resource)
             self.check_quick_start(resource)
             growth = np.where(self.units.fixed_costs_scale, self.scale, 1.0)[self._first_member]
-            costs.of_commitment(audit, self.past.status_h[self._first_member], growth)
+            costs.of_commitment(audit, status_h, growth)
         else:
             self.check_losses()
             if self._has_members:
@@ -109,7 +110,7 @@ class RuleCheck:
         # A worst case is charged fuel and emissions for what the units were told to give.
         output = self.output + self.lost if audit.is_worst_case else self.output
         on, starts = (each * self.scale * ~self._trips for each in (self.on, self.starts))
-        costs.of_running(audit, self._row, on, starts, output)
+        costs.of_running(audit, self._row, status_h, on, starts, output)
 
     def check_commitment(self, always_on: np.ndarray) -> None:
         """Status, starts and stops agree, and keep to the minimum times."""

@@ -32,7 +32,7 @@ class CostCheck:
         self.lowest_mw = np.vstack([units["p_min_mw"], whole.get("p_min_mw", units["p_min_mw"])])
         self.lowest_mw = self.lowest_mw.min(axis=0)
         self._units = units
-        self._starts = _by_unit(tables.startup_costs, units, ["off_h", "cost"])
+        self._starts = _by_unit(tables.startup_costs, units, ["off_h", "cost", "fuel"])
         points = _by_unit(tables.cost_curves, units, ["mw", "cost_per_h", "fuel_per_h"])
         self._curves = {row: (own[:, 0], own[:, 1]) for row, own in points.items()}
         self._fuel_curves = {row: own.T[[0, 2]] for row, own in points.items() if own[:, 2].any()}
@@ -44,6 +44,8 @@ class CostCheck:
         for row, own in self._starts.items():
             fixed_cost[row] += own[:, 1].max()
         self.always_on = fixed_cost * self._scale == 0
+        for row, own in self._starts.items():
+            self.always_on[row] &= not own[:, 2].any()
         for row, curve in self._fuel_curves.items():
             self.always_on[row] &= np.interp(0.0, *curve) == 0
         for name in NEED_COMMITMENT:
@@ -77,15 +79,26 @@ class CostCheck:
         on, starts, scale = audit["on"], audit["starts"], self._scale * growth
         audit.cost("no_load", on * (self._column("no_load_cost_per_h") * scale * audit.hours))
         audit.cost("shutdown", audit["stops"] * (self._column("shutdown_cost") * scale))
-        off_h = _time_off(on.values, status_h, audit.hours)
-        price = np.zeros(on.shape) + self._column("startup_cost")
-        for row, own in self._starts.items():
-            colder = np.searchsorted(own[1:, 0], off_h[:, row] + 1e-6 * audit.hours, side="right")
-            price[:, row] += own[colder, 1]
+        price = self._column("startup_cost") + self.by_time_off(audit, status_h)[0]
         audit.cost("startup", starts * (price * scale))
 
+    def by_time_off(self, audit: Audit, status_h: np.ndarray) -> np.ndarray:
+        """The cost and the fuel that `startup_costs` gives a start, each by step and row."""
+        off_h = _time_off(audit["on"].values, status_h, audit.hours)
+        found = np.zeros((2, *off_h.shape))
+        for row, own in self._starts.items():
+            colder = np.searchsorted(own[1:, 0], off_h[:, row] + 1e-6 * audit.hours, side="right")
+            found[:, :, row] = own[colder, 1:].T
+        return found
+
     def of_running(
-        self, audit: Audit, rows: np.ndarray, on: np.ndarray, starts: np.ndarray, output: np.ndarray
+        self,
+        audit: Audit,
+        rows: np.ndarray,
+        status_h: np.ndarray,
+        on: np.ndarray,
+        starts: np.ndarray,
+        output: np.ndarray,
     ) -> None:
         """Recompute fuel, emissions and running costs, from columns that belong to `rows`.
 
@@ -101,7 +114,10 @@ class CostCheck:
 
         burning = output * column("heat_rate") + on * column("no_load_fuel_per_h")
         burning += _along(self._fuel_curves, rows, on, output)
-        fuel = by_row(burning * audit.hours + starts * column("startup_fuel"))
+        starting = column("startup_fuel")
+        if self._tables.burns_fuel:
+            starting = starting + self.by_time_off(audit, status_h)[1][:, rows]
+        fuel = by_row(burning * audit.hours + starts * starting)
         emitting = output * column("emissions_t_per_mwh") + on * column("emissions_t_per_h")
         tonnes = by_row(emitting * audit.hours + starts * column("startup_emissions_t"))
         price, emits = self._of_fuels(audit)
@@ -121,11 +137,12 @@ class CostCheck:
             audit.cost("carbon", tonnes * carbon)
 
     def _of_fuels(self, audit: Audit) -> tuple[np.ndarray | float, np.ndarray | float]:
-        """The price of each row's fuel in each step, and the tonnes that a unit of it emits."""
+        """The extra price of each row's fuel in each step, and the tonnes that a unit emits."""
         if self._tables.fuels is None:
             return 0.0, 0.0
         fuels, names = self._tables.fuels.frame.set_index("name"), self._units["fuel"]
         prices = audit.input("fuel_prices").transpose("time", "fuel").to_pandas()
+        prices = prices - fuels["included_price"]
         emits = fuels["emissions_t"].reindex(names, fill_value=0.0)
         return prices.reindex(columns=names, fill_value=0.0).to_numpy(), emits.to_numpy()
 

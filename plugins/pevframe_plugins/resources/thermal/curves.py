@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Table
+from pevframe_plugins.resources.thermal.data import Tables
 from pevframe_plugins.resources.thermal.options import ThermalOptions
-from pevframe_plugins.resources.thermal.units import SLACK_MW
+from pevframe_plugins.resources.thermal.units import SLACK_MW, fuel_price
 
 _MOST_PIECES = 64
 _SLOPE_SLACK = 1e-6
@@ -112,22 +113,35 @@ def _interpolate(
     return np.where(curves.unit[at] == unit, value, 0.0)
 
 
-def read_startup_costs(
-    table: Table | None, options: ThermalOptions, units: xr.Dataset
-) -> pd.DataFrame:
-    """Rows of `unit` (a position), `off_h` and `cost`, from each unit's hottest to its coldest."""
-    if table is None:
-        return pd.DataFrame({"unit": np.empty(0, int), "off_h": np.empty(0), "cost": np.empty(0)})
+def read_startup_costs(tables: Tables, options: ThermalOptions, units: xr.Dataset) -> pd.DataFrame:
+    """Rows of `unit` (a position), `off_h`, `cost` and `fuel`, from hot starts to cold."""
+    if (table := tables.startup_costs) is None:
+        empty = dict.fromkeys(("off_h", "cost", "fuel"), np.empty(0))
+        return pd.DataFrame({"unit": np.empty(0, int), **empty})
     unit, off_h, cost, as_given = _in_order(table, units, "off_h", "cost")
+    fuel = table.frame["fuel"].to_numpy()[np.argsort(as_given)]
     follows = np.diff(unit, prepend=-1) == 0  # a hotter start of the same unit
-    falls = follows & (cost < np.roll(cost, 1))
-    table.refuse(falls[as_given], "cost", "is below the cost of a hotter start. Raise it")
+    more_cost, more_fuel = ((each - np.roll(each, 1)) * follows for each in (cost, fuel))
+    table.refuse((more_cost < 0)[as_given], "cost", "is below the cost of a hotter start. Raise it")
+    table.refuse((more_fuel < 0)[as_given], "fuel", "is below the fuel of a hotter start. Raise it")
     table.refuse(
         (follows & (units.number.values[unit] > 1))[as_given],
         "name",
         "is a cluster, whose units' times off are not known. Give it one start-up cost",
     )
-    return pd.DataFrame({"unit": unit, "off_h": off_h, "cost": cost * options.cost_scale})
+    if more_fuel.any():
+        # The model counts a start as warm only because that is cheaper.
+        prices = tables.fuel_prices
+        least = 0.0 if prices is None else fuel_price(units, prices).min("time").values[unit]
+        is_free = (more_fuel > 0) & (options.cost_scale * (more_cost + more_fuel * least) <= 0)
+        problem = "is more than a hotter start burns, and must then cost more. Price the fuel"
+        table.refuse(is_free[as_given], "fuel", problem)
+        is_fixed = (more_fuel > 0) & ~units.fixed_costs_scale.values[unit]
+        table.refuse(
+            is_fixed[as_given], "fuel", "cannot differ by time off without fixed_costs_scale"
+        )
+    cost = cost * options.cost_scale
+    return pd.DataFrame({"unit": unit, "off_h": off_h, "cost": cost, "fuel": fuel})
 
 
 def _in_order(table: Table, units: xr.Dataset, x: str, y: str) -> tuple[np.ndarray, ...]:

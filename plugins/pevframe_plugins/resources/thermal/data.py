@@ -50,21 +50,24 @@ class Tables:
         self._match_fuels(case)
 
     def _match_fuels(self, case: Case) -> None:
-        """A unit that burns fuel names one that has a price."""
+        """A unit that burns fuel names one of `fuels`, and one that names a fuel burns some."""
         units = self.units.frame
         burns = (units[["heat_rate", "no_load_fuel_per_h", "startup_fuel"]] != 0).any(axis=1)
-        if self.cost_curves is not None:
-            points = self.cost_curves.frame
-            burns |= units["name"].isin(points["name"][points["fuel_per_h"] != 0])
+        for table, column in ((self.cost_curves, "fuel_per_h"), (self.startup_costs, "fuel")):
+            if table is not None:
+                burns |= units["name"].isin(table.frame["name"][table.frame[column] != 0])
         self.burns_fuel = bool(burns.any())
+        is_listed = units["fuel"].isin([] if self.fuels is None else self.fuels.frame["name"])
         if self.fuels is not None:
-            unknown = burns & ~units["fuel"].isin(self.fuels.frame["name"])
-            self.units.refuse(unknown, "fuel", "is not in `fuels`, though the unit burns some")
-        elif self.burns_fuel:
-            case.warn(
-                f"{self.units.origin}: '{units['name'][burns].iloc[0]}' burns fuel, which costs "
-                "and emits nothing here. Give plugins.thermal.fuels, or remove the heat rates."
-            )
+            unknown = burns & ~is_listed & (units["fuel"] != "")
+            self.units.refuse(unknown, "fuel", "is not in `fuels`. Add it there, or correct it")
+        for unmatched, problem in (
+            (burns & ~is_listed, "burns fuel, which costs and emits nothing. Name one of `fuels`"),
+            (~burns & is_listed, "burns none of its fuel, whatever its price. Give a heat_rate"),
+        ):
+            if count := int(unmatched.sum()):
+                more = f" Likewise {count - 1:,} more." if count > 1 else ""
+                case.warn(f"plugins.thermal: '{units['name'][unmatched].iloc[0]}' {problem}.{more}")
 
 
 def _read_series(case: Case, options: ThermalOptions, units: Table) -> dict[str, xr.DataArray]:

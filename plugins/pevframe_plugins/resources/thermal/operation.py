@@ -9,7 +9,7 @@ from pevframe_plugins.resources.thermal import availability, dispatch, productio
 from pevframe_plugins.resources.thermal.commitment import Status
 from pevframe_plugins.resources.thermal.curves import Curves
 from pevframe_plugins.resources.thermal.members import Members
-from pevframe_plugins.resources.thermal.units import EMISSIONS
+from pevframe_plugins.resources.thermal.units import EMISSIONS, fuel_price
 
 
 class Operation:
@@ -86,19 +86,24 @@ class Operation:
             lost = cut if lost is None else lost + cut
         return lost
 
-    def account(self, curves: Curves, cost_scale: float, *, burns_fuel: bool) -> None:
-        """The tables of fuel and emissions, and the running costs."""
+    def account(self, curves: Curves, cost_scale: float, start_fuel: Expression | None) -> None:
+        """The tables of fuel and emissions, and the running costs.
+
+        `start_fuel` is what the members' starts burn, or None if no unit burns any fuel at all.
+        """
+        burns_fuel = start_fuel is not None
         stage, units, members, plan = self._stage, self._units, self._members, self._burning
         own_price, carbon_price = stage.input("cost_per_mwh"), stage.input("carbon_price")
-        fuel_price = self._fuel_price(cost_scale) if burns_fuel else 0.0
+        price = self._fuel_price(cost_scale) if burns_fuel else 0.0
         fuel = None
         if burns_fuel or not stage.is_worst_case:
             paid = 0.0
             if burns_fuel and not stage.is_worst_case:
-                paid = fuel_price + carbon_price * units.fuel_emissions_t
+                paid = price + carbon_price * units.fuel_emissions_t
             rates = production.on_curves(stage, units, plan, curves, paid)
         if burns_fuel:
-            fuel = self._if_running(production.fuel_burnt(stage, units, plan.status, rates.fuel))
+            per_hour = plan.status.on * units.no_load_fuel_per_h + rates.fuel
+            fuel = self._if_running(per_hour * stage.hours + start_fuel)
             stage.table("fuel_burnt", members.summed(fuel), unit="units of fuel")
         if emits := emit(units):
             tonnes = production.emissions_t(stage, units, plan.status, plan.output, fuel)
@@ -112,7 +117,7 @@ class Operation:
         if (dearer := members.spread(own_price) * cost_scale - units.cost_per_mwh).any():
             cost += plan.output * dearer
         cost = self._if_running(cost) * stage.hours
-        stage.cost("fuel", members.summed(cost if fuel is None else cost + fuel * fuel_price))
+        stage.cost("fuel", members.summed(cost if fuel is None else cost + fuel * price))
         if carbon_price.any() or stage.case.inputs["thermal.carbon_price"].any():
             stage.cost("carbon", stage["emissions"] * (carbon_price if emits else 0.0))
 
@@ -120,11 +125,8 @@ class Operation:
         """By step and member. A worst case reads the input, and has no use for it."""
         if "thermal.fuel_prices" not in self._stage.case.inputs:
             return 0.0
-        prices, fuel = self._stage.input("fuel_prices"), self._units.fuel
-        if self._stage.is_worst_case:
-            return 0.0
-        listed = prices.reindex(fuel=sorted(set(fuel.values)), fill_value=0.0)
-        return listed.sel(fuel=fuel).drop_vars("fuel") * cost_scale
+        prices = self._stage.input("fuel_prices")
+        return 0.0 if self._stage.is_worst_case else fuel_price(self._units, prices) * cost_scale
 
     def _if_running(self, amount: Expression) -> Expression:
         return amount if self._runs is True else amount.where(self._runs)

@@ -131,6 +131,9 @@ class Fuel(Row):
     """A unique name."""
     price: float | None = None
     """The price of one unit. It is needed unless `fuel_prices` has a column for this fuel."""
+    included_price: float = 0.0
+    """The price at which the costs in the other tables include this fuel already. Only the
+    difference from it is charged."""
     emissions_t: float = 0.0
     """The tonnes emitted by burning one unit."""
 
@@ -145,6 +148,8 @@ class StartupCost(Row):
     """The cost applies from this many hours off. A unit's first row covers shorter times too."""
     cost: float = Field(ge=0)
     """The cost of the start. It may not fall as the time off grows."""
+    fuel: float = Field(0.0, ge=0)
+    """The fuel that the start burns. It may not fall either."""
 
 
 class ThermalOptions(Options):

@@ -40,12 +40,13 @@ class Thermal(Plugin):
         rows = widened(read_units(tables, options), whole.tables.series, options.cost_scale)
         rows = in_steps(rows, case)
         fuel = curves.read_curves(tables.cost_curves, options, rows)
-        self.startup_costs = starts = curves.read_startup_costs(tables.startup_costs, options, rows)
+        self.startup_costs = starts = curves.read_startup_costs(tables, options, rows)
         # A cost of being on or starting may also come from the two other tables.
         committable = rows.committable.values | (fuel.cost[fuel.is_first] != 0)
         committable |= fuel.fuel[fuel.is_first] != 0
-        committable[starts.unit[starts.cost > 0]] = True
-        rows = rows.assign(committable=("unit", committable))
+        committable[starts.unit[starts.cost + starts.fuel > 0]] = True
+        cold_fuel = rows.startup_fuel + costs.coldest(rows, starts, "fuel")
+        rows = rows.assign(committable=("unit", committable), startup_fuel=cold_fuel)
         rows = with_series(rows, tables.series, case, options.cost_scale)
         self._sizing = sizing = case.add_sizing(
             "size", options.sizing, nominal=rows.p_max_mw, bus=rows.bus, technology=rows.technology
@@ -118,7 +119,10 @@ class Thermal(Plugin):
             status = Status(*(a.where(scales, b) for a, b in zip(grown, status, strict=True)))
             scale = members.summed(scale.where(scales, 1.0))
         by_row = Status(*map(members.summed, status))
-        costs.charge_commitment(stage, self.rows, by_row, scale, self.startup_costs)
+        saved = costs.charge_commitment(stage, self.rows, by_row, scale, self.startup_costs)
+        self._start_fuel = grown.starts * units.startup_fuel if self.tables.burns_fuel else None
+        if saved is not None:
+            self._start_fuel -= members.spread(saved)
 
     @hook
     def add_operation(self, stage: Stage) -> None:
@@ -129,7 +133,7 @@ class Thermal(Plugin):
         if stage.is_schedule and units.quick_start_mw.any():
             self._limit_quick_start(stage, plan)
         operation.inject(self.resource, has_series=has_series)
-        operation.account(self.curves, self.options.cost_scale, burns_fuel=self.tables.burns_fuel)
+        operation.account(self.curves, self.options.cost_scale, self._start_fuel)
         if operation.derating is not None:
             self._deratings.append(operation.derating)
 

@@ -147,12 +147,6 @@ def _hold_exactly(
     stage.require("exact_curve", fits, where)
 
 
-def fuel_burnt(stage: Stage, units: xr.Dataset, status: Status, per_hour: Any) -> Expression:
-    """In each step: the fuel along the curve, that of being on, and that of starting."""
-    running = status.on * units.no_load_fuel_per_h + per_hour
-    return running * stage.hours + status.starts * units.startup_fuel
-
-
 def emissions_t(
     stage: Stage, units: xr.Dataset, status: Status, output: Expression, fuel: Any
 ) -> Expression:

@@ -23,10 +23,11 @@ def read_units(tables: Tables, options: ThermalOptions) -> xr.Dataset:
     columns["activation_down_price"] = np.where(np.isnan(down), up, down)
     fuel, technology = units.fuel.values, units.technology.values
     columns["technology"] = np.where(technology == "", fuel, technology)
-    columns["fuel_emissions_t"] = np.zeros(len(table))
-    if tables.fuels is not None:
-        by_fuel = tables.fuels.frame.set_index("name")["emissions_t"]
-        columns["fuel_emissions_t"] = by_fuel.reindex(fuel, fill_value=0.0).to_numpy()
+    for name in ("emissions_t", "included_price"):
+        columns[f"fuel_{name}"] = np.zeros(len(table))
+        if tables.fuels is not None:
+            by_fuel = tables.fuels.frame.set_index("name")[name]
+            columns[f"fuel_{name}"] = by_fuel.reindex(fuel, fill_value=0.0).to_numpy()
     units = units.assign({name: ("unit", values) for name, values in columns.items()})
     # A unit is committable if any of these columns has a value, and that is not its default.
     given = ((units[name].values, Unit.model_fields[name].default) for name in NEED_COMMITMENT)
@@ -117,6 +118,12 @@ def with_series(
         if "status" in series:
             units[name] = series["status"].where(series["status"] != FREE, units[name])
     return units
+
+
+def fuel_price(units: xr.Dataset, prices: xr.DataArray) -> xr.DataArray:
+    """What each unit pays for a unit of its fuel, beyond what its other costs include."""
+    listed = prices.reindex(fuel=sorted(set(units.fuel.values)), fill_value=0.0)
+    return listed.sel(fuel=units.fuel).drop_vars("fuel") - units.fuel_included_price
 
 
 def _is_out(units: xr.Dataset, series: dict[str, xr.DataArray]) -> xr.DataArray:
