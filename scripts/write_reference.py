@@ -10,6 +10,7 @@ import re
 import textwrap
 from pathlib import Path
 
+from pevframe import Size
 from pevframe.inputs import DataFile
 from pevframe.job.hookspecs import NAMES, Specs
 from pevframe.plugin import Plugin
@@ -80,7 +81,9 @@ def study_page() -> str:
     keys = Section("Keys", "", "key", list(entries_of(StudyFile)))
     text = "An option of type table or series takes a path, inline data, or these keys."
     files = Section("Data files", text, "key", list(entries_of(DataFile)))
-    return _page("Study file", inspect.getdoc(StudyFile) or "", [keys, files])
+    text = "The table of each option `sizing`. [Sizing](../sizing.md) explains it."
+    sizes = Section("Table: Size", text, "column", list(entries_of(Size)))
+    return _page("Study file", inspect.getdoc(StudyFile) or "", [keys, files, sizes])
 
 
 def _page(title: str, lead: str, sections: list[Section]) -> str:

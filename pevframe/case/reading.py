@@ -187,9 +187,10 @@ def _by_label(
     given = [str(column) for column in frame.columns]
     if given == ["value"]:
         return frame.iloc[:, [0] * len(labels)], []
-    known = {each.casefold(): name for name in given for each in spellings_of(name)[1:]}
-    known |= {name.casefold(): name for name in given}
-    exact = set(given)
+    exact, named = set(given), set(labels)
+    unclaimed = [name for name in given if name not in named]
+    known = {each.casefold(): name for name in unclaimed for each in spellings_of(name)[1:]}
+    known |= {name.casefold(): name for name in unclaimed}
     columns = [label if label in exact else known.get(label.casefold()) for label in labels]
     spare = sorted(exact.difference(columns))
     if default is None and None in columns:

@@ -137,6 +137,11 @@ def test_a_list_in_a_cell_keeps_to_its_columns_rule(max_mw, message):
         pevframe.run(engines([9, 9], max_mw=max_mw))
 
 
+def test_a_column_that_is_one_elements_name_serves_no_other():
+    twins = {"engines": [{"name": name, "max_mw": 1} for name in ("e", "E")], "max_mw": {"e": 5}}
+    assert pevframe.run(engines([9], options=twins)).objective == pytest.approx(30)
+
+
 def test_saved_results_group_by_technology(tmp_path):
     results = pevframe.run(engines([9, 5], {"max_size": 6, "annual_cost": 1}))
     loaded = pevframe.Results.load(results.save(tmp_path / "out"))
