@@ -19,18 +19,26 @@ plugins:
     units:
       - {name: coal, bus: north, p_max_mw: 20, p_min_mw: 4, cost_per_mwh: 25, no_load_cost_per_h: 20,
          startup_cost: 200, ramp_up_mw_per_h: 30, ramp_down_mw_per_h: 30, mttf_h: 900,
-         reserve_up_price: 2, reserve_down_price: 1}
+         reserve_up_price: 2, reserve_down_price: 1, emissions_t_per_mwh: 0.9}
       - {name: gas, bus: city, p_max_mw: 16, p_min_mw: 2, cost_per_mwh: 45, no_load_cost_per_h: 30,
          startup_cost: 60, ramp_up_mw_per_h: 60, ramp_down_mw_per_h: 60, mttf_h: 1200,
-         reserve_up_price: 3, reserve_down_price: 1}
+         reserve_up_price: 3, reserve_down_price: 1, emissions_t_per_mwh: 0.4}
       - {name: peaker, bus: city, p_max_mw: 10, p_min_mw: 0.2, cost_per_mwh: 90, no_load_cost_per_h: 25,
          startup_cost: 20, ramp_up_mw_per_h: 120, ramp_down_mw_per_h: 120, mttf_h: 450,
-         reserve_up_price: 4, reserve_down_price: 2}
+         reserve_up_price: 4, reserve_down_price: 2, emissions_t_per_mwh: 0.7}
   renewables:
     series: {file: series.csv, column: wind}
     plants: [{name: wind, bus: north, capacity_mw: 12}]
   storage:
     units: [{name: battery, bus: city, power_mw: 1, energy_mwh: 6, charge_efficiency: 0.9}]
+    sizing: [{name: battery, annual_cost: 90000, existing_size: 1, max_size: 4}]
+  converter:
+    units:
+      - {name: electrolyser, from_bus: north, max_mw: 2, cost_per_mwh: -40, emissions_t_per_mwh: -0.2,
+         reserve_up_price: 1, reserve_down_price: 1}
+  policy:
+    caps:
+      co2: {of: emissions, max: 300, excess_price: 60}
   hydro:
     plants: [{name: dam, bus: west, p_max_mw: 3, storage_mwh: 60, initial_mwh: 30, inflow_mw: 1}]
   market:
@@ -92,6 +100,7 @@ variants:
     plugins.thermal.units.0.bus: city
     plugins.renewables.plants.0.bus: city
     plugins.hydro.plants.0.bus: city
+    plugins.converter.units.0.from_bus: city
   no-feeder:
     plugins.feeder: false
     plugins.robust_dg: false
@@ -102,6 +111,8 @@ variants:
   no-renewables: {plugins.renewables: false, plugins.stochastic.uncertain.renewables: null}
   no-storage: {plugins.storage: false}
   no-hydro: {plugins.hydro: false}
+  no-converter: {plugins.converter: false}
+  no-policy: {plugins.policy: false}
   no-market: {plugins.market: false, plugins.igdt: false}
   no-fleet: {plugins.fleet: false, plugins.parking_lot: false, plugins.chargeable_region: false}
   no-parking_lot: {plugins.parking_lot: false}
@@ -119,8 +130,8 @@ sweeps:
     description: What each plugin adds to the cost, or saves.
     grid:
       study:
-        [base, no-load, no-thermal, no-renewables, no-storage, no-hydro, no-market, no-fleet,
-         no-parking_lot, no-grid, no-feeder, no-reserves, no-srr, no-frp, no-ev_reserve,
-         no-stochastic, no-robust, no-chargeable_region, no-robust_dg, no-igdt]
+        [base, no-load, no-thermal, no-renewables, no-storage, no-hydro, no-converter, no-market,
+         no-fleet, no-parking_lot, no-grid, no-feeder, no-reserves, no-srr, no-frp, no-ev_reserve,
+         no-policy, no-stochastic, no-robust, no-chargeable_region, no-robust_dg, no-igdt]
     baseline: {study: base}
     show: [eens_mwh, dg_pv_mw, market_bought_mwh]
