@@ -39,6 +39,11 @@ def test_a_trip_is_free_of_the_ramp_limits():
     assert coal_in_the_event(results) == pytest.approx([80, 0, 80])
 
 
+def test_a_unit_that_has_tripped_earns_no_activation_price():
+    given = coal_falls_to([0], units=[COAL | {"activation_up_price": 10}, GAS])
+    assert pevframe.run(given).objective == pytest.approx(80 * 10 + 80 * 60 / 2 + 80)
+
+
 def test_one_scenario_can_trip_a_cluster_that_is_modelled_unit_by_unit():
     cluster = COAL | {"count": 2, "ramp_up_mw_per_h": 5}
     results = pevframe.run(coal_falls_to([0], [90], units=[cluster, GAS]))

@@ -20,8 +20,7 @@ def limit_to_available(stage: Stage, units: xr.Dataset, plan: Dispatch) -> None:
     if (is_derated := (units.available_mw < units.p_max_mw) & ~units.is_out).any():
         fits = plan.output + plan.awards.up <= plan.status.on * units.available_mw
         rows = stage.require("available", fits, is_derated, capacity=True)
-        if len(units.row) == int(units.row[-1]) + 1:  # the members have the table's names
-            stage.cite(rows, "available_mw", units.available_mw, "MW")
+        stage.cite(rows, "available_mw", units.available_mw, "MW")
 
 
 def keep_minimum(stage: Stage, units: xr.Dataset, plan: Dispatch, minimum: Any, where: Any) -> None:

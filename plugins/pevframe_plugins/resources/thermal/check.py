@@ -175,6 +175,9 @@ class RuleCheck:
             return
         self.at_most("lost", np.where(self._trips, abs(output), -lost), 0.0)
         self.at_most("lost", np.minimum(lost, left - output), 0.0)
+        scheduled = audit.results["thermal." + "members." * self._has_members + "output"].values
+        is_priced = self._trips & ~np.isnan(self.units.activation_up_price.astype(float))
+        self.at_most("lost", abs(lost - scheduled) * is_priced, 0.0)
 
     def check_reserve_rate(self, held: _Awards) -> None:
         """The units that are on, and offer reserve, can deliver each award in time."""

@@ -75,6 +75,10 @@ class Operation:
         lost = None
         if trips.any():
             self._runs, lost = ~trips, plan.output.where(trips)
+            # Otherwise it could be told to go down, at no loss, only to earn the activation price.
+            scheduled = self._members.recorded(self._stage.model.schedule, "output")
+            is_priced = trips & units.activation_up_price.notnull()
+            self._stage.require("tripped_as_scheduled", plan.output == scheduled, is_priced)
         if is_derated.any():
             self.derating = availability.Derating.add(
                 self._stage, units, plan, available, is_derated
