@@ -11,7 +11,7 @@ from outside_battery import Battery
 from outside_tidal import Tidal
 from pevframe.testing import ResourceSuite
 from small_studies import study, unit
-from vertex_reference import SizingStudy
+from vertex_reference import SizingStudy, sized_wind_study
 
 AN_HOUR = 8760
 """The annual cost that is 1 for each MW and hour."""
@@ -46,6 +46,34 @@ def test_sizes_that_are_proven_safe_cost_what_an_lp_over_every_vertex_does(seed)
     results = pevframe.run(given)
     assert results.objective == pytest.approx(reference.least_cost(), rel=1e-6)
     assert results.metrics["robust_proven"] == 1 and not results.warnings
+
+
+def renewables(series, sizing):
+    plants = [{"name": name, "capacity_mw": 2} for name in series]
+    return {"renewables": {"plants": plants, "series": series, "sizing": sizing}}
+
+
+def storage(sizing):
+    units = [{"name": "pack", "power_mw": 3, "energy_mwh": 6, "initial_mwh": 0}]
+    return {"storage": {"units": units, "sizing": sizing}}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5, 8))
+def test_so_do_those_of_the_built_in_plants_and_stores(seed):
+    reference = SizingStudy(seed)
+    results = pevframe.run(reference.study(renewables, storage))
+    assert results.objective == pytest.approx(reference.least_cost(), rel=1e-6)
+    assert results.metrics["robust_proven"] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_sized_wind_on_a_feeder_is_safe_at_every_vertex_under_ac_power_flow(seed):
+    given, worst = sized_wind_study(seed, room=0.002)
+    results = pevframe.run(given)
+    assert results.metrics["robust_proven"] == 1 and results["renewables.size"].any()
+    assert worst(results) < 1e-3
 
 
 def test_a_modular_size_is_safe_at_the_worst_tide():

@@ -116,6 +116,17 @@ def test_a_backtest_settles_each_days_bid_at_the_real_prices():
     assert results.metrics["backtest_neutral_mean_profit"] == pytest.approx(-21)
 
 
+def test_a_backtest_keeps_the_sizes_that_the_study_chose():
+    # A MW at 17 does not pay at the study's forecast of 15, as it would at the later 19 and 29.
+    prices = hourly("2026-01-01", np.repeat([10, 20, 18, 40, 5], 24))
+    days = {"first": "2026-01-03", "last": "2026-01-05"}
+    given = study(prices, {"start": "2026-01-03 06:00", "steps": 1}, history_days=2, backtest=days)
+    sizing = [{"name": "wind", "annual_cost": 17 * 8760, "max_size": 5}]
+    given["plugins"]["renewables"] = {"series": {"wind": 1}, "sizing": sizing}
+    expected = pevframe.run(given)["igdt.backtest"].sel(figure="expected")
+    assert expected.values == pytest.approx([-15, -19, -29])
+
+
 def test_a_backtest_bids_neutrally_on_a_day_whose_target_is_out_of_reach():
     results = backtest(target=-20)
     radii = results["igdt.backtest"].sel(figure="radius").values
