@@ -25,9 +25,10 @@ Every pair of built-in plugins is run on a synthetic system of two steps. Of the
 {table}
 {refusals}
 Each study also has `load`, `thermal` and what its pair requires. A `grid` has a congested line, and
-a `feeder` has the vehicles at its end. `stochastic` and `robust` vary the load and any inflow,
-wind, price or feeder load. `rolling` takes two windows. The file formats are left out, since they
-only fill in other plugins' options.
+a `feeder` has the vehicles at its end. On either, the `converter` is a heat pump. `policy` caps the
+cheap unit's energy. `stochastic` and `robust` vary the load and any river's inflow, wind, price or
+feeder load. `rolling` takes two windows. The file formats are left out, since they only fill in
+other plugins' options.
 
     pytest -m slow -n auto tests/composition    # fails where this page and a run differ
     python scripts/write_combinations.py        # runs the pairs and writes this page

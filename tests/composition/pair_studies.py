@@ -23,6 +23,15 @@ _DEPOT = {
         | {"energy_kwh": 5, "battery_kwh": 40, "arrival_kwh": 20}
     ],
 }  # fmt: skip
+_PUMP = {"name": "pump", "max_mw": 0.2}
+_HEAT = {
+    "buses": ["heat"],
+    "units": [
+        _PUMP | {"to_bus": "heat", "efficiency": 3},
+        {"name": "radiator", "from_bus": "heat", "max_mw": 0.5, "cost_per_mwh": -30},
+    ],
+}
+_CHEAP = {"plugin": "thermal", "element": "cheap"}
 
 OPTIONS = {
     "load": {"series": [2, 3], "voll": 3000},
@@ -35,6 +44,7 @@ OPTIONS = {
     "renewables": {"series": [0.6, 0.4]},
     "storage": {"units": [{"name": "cell", "power_mw": 0.3, "energy_mwh": 1}]},
     "hydro": {"plants": [{"name": "dam", "p_max_mw": 0.5, "storage_mwh": 2, "inflow_mw": 0.2}]},
+    "converter": {"units": [_PUMP | {"from_bus": "city", "cost_per_mwh": -50}]},
     "market": {"prices": [15, 40], "buy_limit_mw": 0.5, "sell_limit_mw": 0.5},
     "fleet": {"fleets": {"homes": _HOMES, "depot": _DEPOT}, "reserve": True},
     "parking_lot": {"fleets": ["depot"], "reserve": {"up_price": 0.5, "down_price": 0.5}},
@@ -52,6 +62,7 @@ OPTIONS = {
     "srr": {"voll": 3000},
     "frp": {"uncertainty_mw": 0.2, "shortfall_price": 250},
     "ev_reserve": {"primary_mw": 0.1, "largest_unit_mw": 0.3},
+    "policy": {"caps": {"cheap": {"of": "energy", "max": 3.5, "terms": [_CHEAP]}}},
     "stochastic": {},
     "robust": {},
     "chargeable_region": {"samples": 20},
@@ -130,6 +141,9 @@ def study(plugins):
         changes["plugins.thermal.units.0.bus"] = "north"
     if "feeder" in plugins and "fleet" in plugins:
         changes["plugins.fleet.bus"] = "end"
+    if "converter" in plugins and {"grid", "feeder"} & set(plugins):
+        options["converter"] = _HEAT
+        changes["plugins.converter.units.0.from_bus"] = "end" if "feeder" in plugins else "city"
     if "stochastic" in plugins:
         changes["plugins.stochastic.uncertain"] = {
             name: {"input": key, "series": {"low": low, "high": high}}

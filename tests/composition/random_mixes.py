@@ -16,15 +16,24 @@ START = pd.Timestamp("2026-01-13")
 PLUGINS = (
     *("load", "thermal", "renewables", "storage", "hydro", "market", "fleet", "parking_lot"),
     *("grid", "feeder", "reserves", "srr", "frp", "ev_reserve", "stochastic", "robust"),
-    *("chargeable_region", "robust_dg", "igdt", "rolling"),
+    *("chargeable_region", "robust_dg", "igdt", "rolling", "converter", "policy"),
 )
 _INPUTS = {
-    "load": "load.demand_mw",
-    "renewables": "renewables.available_mw",
-    "hydro": "hydro.inflow_mw",
-    "market": "market.price",
-    "feeder": "feeder.load_mw",
+    "load.demand_mw": 3,
+    "renewables.available_mw": 0.5,
+    "renewables.cost_per_mwh": 20,
+    "hydro.inflow_mw": 0.5,
+    "market.price": 90,
+    "feeder.load_mw": 0.5,
+    "storage.inflow_mw": 0.2,
+    "converter.max_mw": 1,
+    "thermal.available_mw": 3,
+    "thermal.p_min_mw": 1,
+    "thermal.cost_per_mwh": 90,
+    "thermal.carbon_price": 50,
 }
+"""The inputs that may be uncertain, each with the highest value that a scenario gives it."""
+_VARIED_ELEMENT = {"feeder": "end", "thermal": "a", "hydro": "dam"}
 
 
 class Mix:
@@ -33,16 +42,18 @@ class Mix:
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
         self.hours, self.steps = self.any(0.25, 0.5, 1, 1, 2, 6), self.any(1, 2, 3, 3, 4, 4)
-        self.names = set()
+        self.weight, self.names = self.any(1, 1, 1, 365), set()
         while not (4 <= len(self.names) <= 8 and {"thermal", "market"} & self.names):
             self.names = _with_required(
                 self.rng.choice(PLUGINS, self.any(4, 4, 5, 5, 6, 7, 8), False)
             )
 
     def study(self):
-        plugins = {name: getattr(self, name)() for name in PLUGINS if name in self.names}
+        self.plugins = plugins = {}
+        for name in (name for name in PLUGINS if name in self.names):
+            plugins[name] = getattr(self, name)()
         time = {"start": str(START), "step": f"{60 * self.hours:g}min", "steps": self.steps}
-        time["weight"] = self.any(1, 1, 1, 365)
+        time["weight"] = self.weight
         solver = {"gap": self.any(0, 0.001, 0.05), "time_limit": 60}
         return {"time": time, "plugins": plugins, "solver": solver}
 
@@ -68,6 +79,16 @@ class Mix:
             direction=["up", "down"], response_h=[0.01, 1], duration_h=[0, 0.25, 2, 50]
         )
 
+    def seldom(self, **choices):
+        """As `some`, but each option is left out three times in four."""
+        return self.some(**choices) if self.any(False, True) else {}
+
+    def sizing(self, name, key="sizing"):
+        """In half of the draws, a table that sizes one element."""
+        row = {"name": name, "annual_cost": self.any(0, 2e4, 2e4, 2e5)}
+        row |= self.some(module_size=[0.25, 1]) | self.seldom(existing_size=[1], min_size=[0.5])
+        return self.some(**{key: [[row | {"max_size": self.any(1, 3, 3, 6, 6, 6, None)}]]})
+
     def load(self):
         return {"series": self.series(0.5, 3), "voll": self.any(None, 0, 3000, 3000, 3000)}
 
@@ -81,19 +102,57 @@ class Mix:
             unit |= self.some(ramp_up_mw_per_h=[0, 1, 20], ramp_down_mw_per_h=[0, 1, 20])
             unit |= self.some(startup_mw=[3], reserve_up_price=[0, 2], activation_up_price=[70])
             unit |= self.some(emissions_t_per_mwh=[0.5], quick_start_mw=[0, 0, 3])
+            unit |= {"technology": "coal"} if name == "a" else {"fuel": "gas", "heat_rate": 2}
             units.append(unit | self.bus() | {"mttf_h": self.any(50, 1000)})
-        return {"units": units} | self.some(carbon_price=[0, 30], cost_scale=[0, 1, 2])
+        options = self.some(carbon_price=[0, 30, self.series(0, 50)], cost_scale=[0, 1, 2])
+        outage = [self.any(3, 3, 3, 2, 0) for _ in range(self.steps)]
+        status = [self.any(-1, -1, -1, 0, 1) for _ in range(self.steps)]
+        options |= self.some(available_mw=[{self.any("a", "b"): outage}])
+        options |= self.seldom(cost_per_mwh=[{"a": self.series(0, 60)}], status=[{"b": status}])
+        options |= self.seldom(p_min_mw=[{"a": self.series(0, 1)}])
+        options |= self.seldom(fuel_prices=[{"gas": self.series(1, 9)}])
+        fuels = [{"name": "gas", "price": 4, "emissions_t": 0.2}]
+        return {"units": units, "fuels": fuels} | options | self.sizing(self.any("a", "b"))
 
     def renewables(self):
         plant = {"name": "wind"} | self.bus() | self.some(curtailable=[True, True, False])
         more = self.some(spillage_cost=[-5, 0, 40], reserve=[True], scale=[0, 1, 3])
+        more |= self.sizing("wind") | self.seldom(cost_per_mwh=[{"wind": self.series(0, 9)}])
         return {"series": {"wind": self.series(0, 1)}, "plants": [plant]} | more
 
     def storage(self):
         store = {"name": "cell", "power_mw": self.any(0, 0.5, 5), "energy_mwh": self.any(0, 1, 1)}
         store |= self.some(charge_efficiency=[0.5, 1], discharge_efficiency=[0.9], loss_per_h=[0.1])
         store |= self.some(initial_mwh=[0, store["energy_mwh"]], final_mwh=[0], cost_per_mwh=[4])
-        return {"units": [store | self.bus()]}
+        store |= self.seldom(inflow_mw=[0.1, self.series(0, 0.3)], spills=[True], holding_cost=[1])
+        store |= self.seldom(simultaneous=[True], emissions_t_per_mwh=[0.1])
+        store |= self.seldom(min_discharge_mw=[store["power_mw"] / 5])
+        options = self.seldom(power_mw=[{"cell": self.series(0, 1)}])
+        if store["power_mw"] and store["energy_mwh"]:
+            options |= self.sizing("cell") | self.any({}, self.sizing("cell", "energy_sizing"))
+        return {"units": [store | self.bus()]} | options
+
+    def converter(self):
+        unit = {"name": "pump", "max_mw": 1, "from_bus": self.bus().get("bus", "town")}
+        unit |= self.some(cost_per_mwh=[-50, 3], ramp_up_mw_per_h=[0.5], emissions_t_per_mwh=[0.1])
+        options = self.sizing("pump") | self.seldom(max_mw=[{"pump": self.series(0, 1)}])
+        if not self.bus():
+            return {"units": [unit]} | options
+        unit |= {"to_bus": "heat", "efficiency": self.any(0.7, 3, self.series(2, 3))}
+        units = [unit, {"name": "radiator", "from_bus": "heat", "max_mw": 2, "cost_per_mwh": -30}]
+        units += [{"name": "boiler", "to_bus": "heat", "max_mw": 1, "cost_per_mwh": 25}]
+        return {"units": units, "buses": ["heat"]} | options | self.some(buffered=[["heat"]])
+
+    def policy(self):
+        hours = self.hours * self.steps * self.weight
+        named = "market" if "market" in self.names else "coal"
+        caps = [{"of": "energy", "max": self.any(1, 3) * hours, "technologies": [named]}]
+        if "thermal" in self.names:
+            caps += [{"of": "emissions", "max": self.any(0, 0.5, 2) * hours}] * 2
+        if any("sizing" in each for each in self.plugins.values()):
+            caps += [{"of": "size", "max": self.any(1, 4)}] * 2
+        terms = self.some(excess_price=[100], in_worst_cases=[False])
+        return {"caps": {"cap": self.any(*caps) | terms}}
 
     def hydro(self):
         plant = {"name": "dam", "p_max_mw": self.any(0, 0.5, 2), "storage_mwh": self.any(0, 2, 2)}
@@ -159,9 +218,15 @@ class Mix:
             for a, b in ends
         ]
         options = self.some(lazy=[True, False], overload_price=[500], outages=[True])
-        return (
-            {"lines": lines, "default_bus": "city"} | options | self.some(deliverability=["nodal"])
-        )
+        options |= self.some(deliverability=["nodal"])
+        if "limit_mw" in lines[0]:
+            lines[0]["name"] = "tie"
+            options |= self.sizing("tie") | self.seldom(limit_mw=[{"tie": self.series(0.5, 2)}])
+        if self.any(False, False, True):
+            link = {"name": "dc", "from_bus": "north", "to_bus": "city", "max_mw": 0.5}
+            options |= {"links": [link | self.some(loss_share=[0.05])]}
+            options |= self.sizing("dc", "link_sizing")
+        return {"lines": lines, "default_bus": "city"} | options
 
     def feeder(self):
         line = {"from_bus": "head", "to_bus": "end", "r_ohm": self.any(0, 1, 4), "x_ohm": 2}
@@ -200,17 +265,18 @@ class Mix:
         return {"primary_mw": self.any(0, 0.1), "shortfall_price": self.any(0, 300)} | options
 
     def varied(self):
-        names = [name for name in _INPUTS if name in self.names]
-        chosen = [name for name in names if self.any(False, True)] or names[:1]
-        return {name: _INPUTS[name] for name in chosen}
+        """Some inputs, by a name for their source or set."""
+        keys = [key for key in _INPUTS if key.partition(".")[0] in self.names]
+        chosen = [key for key in keys if self.any(False, False, True)] or keys[:1]
+        return {key.replace(".", "-"): key for key in chosen}
 
     def stochastic(self):
         uncertain = {}
         for name, key in self.varied().items():
-            high = {"market": 90, "load": 3}.get(name, 0.5)
-            series = {label: self.series(0, high) for label in ("low", "high")}
-            if name == "feeder":
-                series = {label: {"end": mw} for label, mw in series.items()}
+            series = {label: self.series(0, _INPUTS[key]) for label in ("low", "high")}
+            element = _VARIED_ELEMENT.get(key.partition(".")[0])
+            if element and not key.endswith("carbon_price"):
+                series = {label: {element: mw} for label, mw in series.items()}
             uncertain[name] = {"input": key, "series": series}
         options = self.some(
             risk=[{"weight": w, "confidence": c} for w in (0.5, 1) for c in (0, 0.9)]

@@ -1,7 +1,10 @@
 """A sample of the random mixes of plugins: none may crash, or fail its audit."""
 
+from pathlib import Path
+
 import pytest
 
+import pevframe
 from composition import random_mixes
 from composition.pair_studies import built_in
 
@@ -19,4 +22,4 @@ def test_ten_mixes_end_in_a_true_verdict_and_some_solve(first):
 
 
 def test_an_lp_on_which_the_simplex_method_gives_up_is_solved_all_the_same():
-    assert random_mixes.verdict(626) == "solved"
+    assert pevframe.run(Path(__file__).with_name("no_interior.yaml")).audit["passed"]
