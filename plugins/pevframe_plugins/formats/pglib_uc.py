@@ -1,35 +1,36 @@
 """Unit-commitment instances in the JSON layout of the pglib-uc library."""
 
-import json
-from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
-from pevframe import FilePath, InputError, Options, Plugin, TimeAxis, hook, read_text
+from pevframe import FilePath, InputError, Options, Plugin, TimeAxis, hook
+from pevframe_plugins.formats.json_instance import (
+    START,
+    JsonObject,
+    listed,
+    read_json,
+    steps_to_read,
+    top_level_keys,
+    validated,
+)
 
 __all__ = ["PglibUc"]
 
-_START = "2020-01-01 00:00"
 
-
-class _JsonObject(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False, defer_build=True, extra="allow")
-
-
-class _Startup(_JsonObject):
+class _Startup(JsonObject):
     lag: float
     cost: float
 
 
-class _CostPoint(_JsonObject):
+class _CostPoint(JsonObject):
     mw: float
     cost: float
 
 
-class _Thermal(_JsonObject):
+class _Thermal(JsonObject):
     must_run: bool
     power_output_minimum: float
     power_output_maximum: float
@@ -47,12 +48,12 @@ class _Thermal(_JsonObject):
     piecewise_production: Annotated[list[_CostPoint], Field(min_length=1)]
 
 
-class _Renewable(_JsonObject):
+class _Renewable(JsonObject):
     power_output_minimum: list[float]
     power_output_maximum: list[float]
 
 
-class _Instance(_JsonObject):
+class _Instance(JsonObject):
     time_periods: Annotated[int, Field(ge=1)]
     demand: list[float]
     reserves: list[float]
@@ -64,7 +65,7 @@ class PglibUcOptions(Options):
     """A pglib-uc instance."""
 
     file: FilePath
-    """The instance's JSON file."""
+    """The instance's JSON file, which may be gzipped."""
 
 
 class PglibUc(Plugin):
@@ -75,20 +76,13 @@ class PglibUc(Plugin):
 
     @classmethod
     def recognise(cls, path: Path) -> dict[str, Any] | None:
-        if path.suffix.lower() != ".json" or not path.is_file():
-            return None
-        return {"file": path} if '"thermal_generators"' in read_text(path) else None
+        return {"file": path} if top_level_keys(path, ["thermal_generators"]) else None
 
     @hook
     def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
         path = self.options.file
         instance = _parse(path)
-        if time is not None and (time.hours != 1 or len(time) > instance.time_periods):
-            raise InputError(
-                f"{path} has {instance.time_periods} hourly periods. Give the study steps of 1h, "
-                "and no more of them, or leave `time` out."
-            )
-        steps = instance.time_periods if time is None else len(time)
+        steps = steps_to_read(path, instance.time_periods, 60, time)
         plugins: dict[str, Any] = {
             "load": {"series": instance.demand[:steps]},
             "thermal": _thermal(instance.thermal_generators),
@@ -101,13 +95,13 @@ class PglibUc(Plugin):
                 "series": {name: p.power_output_maximum[:steps] for name, p in plants.items()},
                 "minimum": {name: p.power_output_minimum[:steps] for name, p in plants.items()},
             }
-        notes = [] if time else [f"A pglib-uc file has no dates, so its hours start at {_START}."]
-        own_time = {"start": _START, "step": "1h", "steps": steps}
+        notes = [] if time else [f"A pglib-uc file has no dates, so its hours start at {START}."]
+        own_time = {"start": START, "step": "1h", "steps": steps}
         warnings = []
         if unread := _unread_keys(instance):
             warnings.append(
                 f"{path.name}: these keys are no part of pglib-uc's model, and are left out: "
-                f"{', '.join(unread[:20])}. Give the study what they stand for, or remove them."
+                f"{listed(unread)}. Give the study what they stand for, or remove them."
             )
         return {"time": own_time, "plugins": plugins, "notes": notes, "warnings": warnings}
 
@@ -120,23 +114,10 @@ def _unread_keys(instance: _Instance) -> list[str]:
 
 
 def _parse(path: Path) -> _Instance:
-    def refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
-        if len(dict(pairs)) < len(pairs):
-            name = Counter(key for key, _ in pairs).most_common(1)[0][0]
-            raise InputError(f"{path}: the key '{name}' is given twice. Rename or remove one.")
-
-    text = read_text(path)
-    try:
-        instance = _Instance.model_validate_json(text)
-    except ValidationError as error:
-        first = error.errors(include_input=False)[0]
-        key = ".".join(map(str, first["loc"]))
-        raise InputError(
-            f"{path}{f', key {key}' if key else ''}: {first['msg']}. "
-            "Compare the file with an instance of pglib-uc."
-        ) from None
-    # pydantic would keep the last of two equal keys, and so lose a unit in silence.
-    json.loads(text, object_pairs_hook=refuse_repeats, parse_int=str)
+    content, rest = read_json(path)
+    if rest:
+        raise InputError(f"{path}: more text follows the instance's last brace. Remove it.")
+    instance = validated(_Instance, content, path, "Compare the file with an instance of pglib-uc.")
     series = {"demand": instance.demand, "reserves": instance.reserves}
     for name, plant in instance.renewable_generators.items():
         for key in _Renewable.model_fields:
