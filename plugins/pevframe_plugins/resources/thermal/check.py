@@ -149,7 +149,8 @@ class RuleCheck:
         promised = output + _total(held, "up")
         self.at_most("capacity", promised, self.on * units.available_mw)
         self.at_most("startup_limit", promised, running * high + starts * first)
-        before = _where_known(_shifted(promised, self.past.promised_mw))
+        capped = np.where(units.shutdown_caps_reserve, promised, output)
+        before = _where_known(_shifted(capped, self.past.promised_mw))
         self.at_most("shutdown_limit", before, running * high + stops * last)
         # The lowest minimum of all steps holds for a unit that has just stopped, too.
         low = self._costs.lowest_mw[self._row] * self.scale

@@ -113,7 +113,8 @@ class _Cluster:
         self.step = np.arange(len(run)) - np.searchsorted(run, run) + self.start.clip(min=0)[run]
         steps_left = np.where(stop > steps, np.inf, stop)[run] - self.step - 1
         most = np.where(self.step == self.start[run], unit.startup_range_mw, unit.range_mw)
-        self.capacity = np.where(steps_left == 0, np.minimum(most, unit.shutdown_range_mw), most)
+        is_capped = (steps_left == 0) & bool(unit.shutdown_caps_reserve)
+        self.capacity = np.where(is_capped, np.minimum(most, unit.shutdown_range_mw), most)
         self.capacity = np.minimum(self.capacity, unit.available_mw[self.step] - unit.p_min_mw)
         self.lowest = unit.min_mw[self.step] - unit.p_min_mw
         self.rise, self.fall = unit.step_ramp_up_mw[self.step], unit.step_ramp_down_mw[self.step]

@@ -46,6 +46,8 @@ def limit_capacity(stage: Stage, units: xr.Dataset, plan: Dispatch) -> None:
         p[t] + r[t] <= S u[t] - (S - SD) w[t+1] - (SD - SU)+ v[t]     if UT = 1  (eq. 23b)
 
     The last two are from Gentile et al. (2017). They give a run of one step the lower limit.
+    Without `shutdown_caps_reserve`, SD = S in these rows, and the last with the true SD limits
+    p[t] alone. It is then eq. 20 if UT > 1.
     """
     (on, starts, stops), up = plan.status, plan.awards.up
     full, first, last = units.range_mw, units.startup_range_mw, units.shutdown_range_mw
@@ -53,12 +55,15 @@ def limit_capacity(stage: Stage, units: xr.Dataset, plan: Dispatch) -> None:
     is_more_than_bound = units.committable | units.grows | (not up.is_constant)
     # If all reserve counts against the ramp, the start-up trajectory is this row, and tighter.
     is_dominated = _has_startup_trajectory(units) & (up - plan.awards.up_in_ramp).is_constant
-    used, most = plan.above_minimum + up, reachable_mw(stage, units, plan.status, full, 0, 0)
+    holding, caps = _with_reserve(units), units.shutdown_caps_reserve
+    used, most = plan.above_minimum + up, reachable_mw(stage, holding, plan.status, full, 0, 0)
     stage.require("capacity", used <= most, is_more_than_bound & ~is_dominated, capacity=True)
     # Eq. 23b adds nothing to 23a unless both limits are below the capacity.
-    if (needs_both := (units.min_up_steps == 1) & (first < full) & (last < full)).any():
+    is_brief = units.min_up_steps == 1
+    if (needs_both := ((is_brief & (first < full)) | ~caps) & (last < full)).any():
         most = on * full - stage.following(stops) * (full - last)
-        most -= starts * (last - first).clip(min=0)
+        most -= starts * (last.where(is_brief, full) - first).clip(min=0)
+        used = used if caps.all() else plan.above_minimum + up.where(caps)
         stage.require("shutdown_limit", used <= most, needs_both, capacity=True)
 
 
@@ -72,7 +77,7 @@ def limit_trajectories(stage: Stage, units: xr.Dataset, plan: Dispatch) -> None:
     """
     status, above, awards, full = plan.status, plan.above_minimum, plan.awards, units.range_mw
     if (climbs := _has_startup_trajectory(units)).any():
-        most = reachable_mw(stage, units, status, full, units.min_up_steps - 2, 0)
+        most = reachable_mw(stage, _with_reserve(units), status, full, units.min_up_steps - 2, 0)
         stage.require("ramp_from_start", above + awards.up_in_ramp <= most, climbs, capacity=True)
     slow_to_stop = units.shutdown_range_mw + units.ramp_down_mw < full
     if (descends := slow_to_stop & (units.min_up_steps > 2)).any():
@@ -150,6 +155,12 @@ def trajectory_steps(units: xr.Dataset, level: xr.DataArray) -> tuple[xr.DataArr
     descent = np.ceil((level - units.shutdown_range_mw) / np.maximum(units.ramp_down_mw, 1e-9)) - 1
     ahead = descent.clip(0, steps)
     return steps - ahead, ahead
+
+
+def _with_reserve(units: xr.Dataset) -> xr.Dataset:
+    """The limits on output and upward reserve together."""
+    last = units.shutdown_range_mw.where(units.shutdown_caps_reserve, units.range_mw)
+    return units.assign(shutdown_range_mw=last)
 
 
 def _has_startup_trajectory(units: xr.Dataset) -> xr.DataArray:

@@ -103,7 +103,7 @@ def advanced(
     is_built = scale > SLACK_MW
     was_mw, promised_mw = (
         np.where(is_built, mw / np.where(is_built, scale, 1.0), np.nan)
-        for mw in (output[-1], output[-1] + reserve)
+        for mw in (output[-1], output[-1] + reserve * units.shutdown_caps_reserve.values)
     )
     return History(
         was_on=on[-1],

@@ -52,6 +52,8 @@ class Unit(Row):
     """The most output in the first step after a start, in MW."""
     shutdown_mw: float = Field(math.inf, ge=0)
     """The most output in the last step before a stop, in MW."""
+    shutdown_caps_reserve: bool = True
+    """Whether upward reserve counts against `shutdown_mw` too."""
     must_run: bool = False
     """Whether it is on in every step."""
     initial_status_h: float | None = None
