@@ -160,7 +160,7 @@ def scaled(column, factor):
 
 
 def unlimited(data):
-    return replace(data, lines=data.lines.assign(upper_mw=1e4))
+    return replace(data, limit_mw=data.limit_mw * 100)
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def unlimited(data):
         (STORAGE, storage, "with_ends", scaled("end_mwh", 0.5), "storage.final_level"),
         (HYDRO, reservoirs, "pooled", scaled("storage_mwh", 2), "hydro.reservoir"),
         (HYDRO, reservoirs, "with_ends", scaled("end_mwh", 0), "hydro.final_level"),
-        (GRID, grid, "with_flow_limits", unlimited, "grid.line_limit"),
+        (GRID, grid, "with_susceptance", unlimited, "grid.line_limit"),
         (GRID, deployment, "_products", lambda products: {}, "grid.deliverability"),
         (GRID, deployment, "_shares", lambda shares: shares[:, ::-1], "grid.deliverability"),
         (SECURE, grid.Grid, "_choose_outages", lambda outages: outages[:0], "grid.outage_limit"),

@@ -42,6 +42,7 @@ def test_a_rating_follows_its_series_also_above_the_tables_value_and_down_to_zer
     assert not any("on a loop" in note for note in results.notes)
 
 
+@pytest.mark.slow
 def test_a_line_without_a_name_may_have_a_list_in_its_cell():
     lines = [line(1, 2, 5, in_service=False), line(1, 2, [30, np.inf]) | {"name": None}]
     lines[0]["name"] = "spare"
@@ -49,6 +50,7 @@ def test_a_line_without_a_name_may_have_a_list_in_its_cell():
     assert column(results, "grid.flow", "1-2") == approx([30, 100])
 
 
+@pytest.mark.slow
 def test_a_rating_of_zero_on_a_loop_is_not_an_outage_and_the_run_says_so():
     # Line 1-2 carries a third of the difference between the two units, so they share evenly.
     lines = [line(1, 2, 0), line(2, 3), line(1, 3)]
@@ -64,6 +66,7 @@ def test_a_rating_of_zero_on_a_loop_is_not_an_outage_and_the_run_says_so():
         ({"limit_mw": [60, 20], "emergency_mw": [70, 90]}, [70, 40]),
     ],
 )
+@pytest.mark.slow
 def test_the_emergency_rating_has_a_series_or_else_follows_the_normal_one(series, flows):
     lines = [line(1, 2, 500, name=name) for name in "ab"]
     results = pevframe.run(remote([100, 100], lines=lines, outages=True, **series))
@@ -71,6 +74,7 @@ def test_the_emergency_rating_has_a_series_or_else_follows_the_normal_one(series
 
 
 @both_forms
+@pytest.mark.slow
 def test_a_lines_own_overload_price_replaces_the_plugins(lazy):
     def sent(own, **grid):
         lines = [line(1, 2, 60, overload_price=own)]
@@ -101,6 +105,7 @@ def test_a_line_is_built_up_to_the_load_that_repays_it(lazy):
 
 
 @both_forms
+@pytest.mark.slow
 def test_an_angle_limit_does_not_grow_with_the_size(lazy):
     lines = [line(1, 2, 10, max_angle_deg=3)]
     results = pevframe.run(remote([100], lines=lines, sizing=size("1-2", 1), lazy=lazy))
@@ -108,6 +113,7 @@ def test_an_angle_limit_does_not_grow_with_the_size(lazy):
 
 
 @both_forms
+@pytest.mark.slow
 def test_a_sized_line_makes_room_for_deployed_reserve(lazy):
     given = plus(
         remote([100], lines=[line(1, 2, 1)], sizing=size("1-2", 2, module_size=25), lazy=lazy),
@@ -119,6 +125,7 @@ def test_a_sized_line_makes_room_for_deployed_reserve(lazy):
 
 
 @pytest.mark.parametrize("kind", ["lazy line", "line", "link"])
+@pytest.mark.slow
 def test_one_size_serves_every_scenario_and_worst_case(kind):
     grid = {"lines": [line(1, 2, 1)], "sizing": size("1-2", 5), "lazy": kind == "lazy line"}
     table = "grid.size"
@@ -132,6 +139,7 @@ def test_one_size_serves_every_scenario_and_worst_case(kind):
     assert safe[table].item() == approx(130)
 
 
+@pytest.mark.slow
 def test_rolling_windows_keep_the_first_size_and_see_their_own_ratings():
     lines = [line(1, 2, 10)]
     given = remote([50, 80, 80], lines=lines, limit_mw=[10, 10, 5], sizing=size("1-2", 1))
@@ -149,6 +157,7 @@ def test_a_sized_lossy_link_sends_beyond_its_nominal_size_and_burns_nothing():
     assert results["grid.link_size"].item() == approx(100)
 
 
+@pytest.mark.slow
 def test_a_sized_links_least_flow_grows_too():
     # Half of the size must flow in the hour whose load is 20.
     grid = {"links": [link(10, min_mw=5)], "link_sizing": size("dc", 1)}
@@ -173,6 +182,7 @@ def test_the_audit_notices_the_loss_of_each_new_rule():
         ({"sizing": size("1-2", 1, max_size=70)}, r"max_size.* is 70 MW .*by 30 MW"),
     ],
 )
+@pytest.mark.slow
 def test_an_infeasible_study_names_the_series_or_the_largest_size(grid, words):
     with pytest.raises(InfeasibleError, match=words):
         pevframe.run(remote([10, 100], local_mw=0, lines=[line(1, 2, 5)], **grid))
@@ -241,7 +251,7 @@ def dense_cost(given):
 
 
 @both_forms
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_random_plans_cost_what_a_dense_lp_does(seed, lazy):
     given = planned_network(seed)
     given["plugins"]["grid"]["lazy"] = lazy

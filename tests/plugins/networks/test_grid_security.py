@@ -142,6 +142,19 @@ def test_zonal_sensitivities_weigh_buses_by_capacity_and_the_true_flow_is_report
     assert any("'1-3' would be 1.429 MW over" in note for note in results.notes)
 
 
+@pytest.mark.slow
+def test_every_window_weighs_a_zones_buses_by_their_highest_and_least_built_capacity():
+    # `cheap` has 300 MW at best, and `dear` is built with 100 MW at least: 7/12, as above.
+    given = with_reserve(deliverability="zonal")
+    given["time"]["steps"] = 2
+    thermal = given["plugins"]["thermal"]
+    thermal["units"][1]["p_max_mw"] = 1
+    thermal["sizing"] = [{"name": "dear", "existing_size": 100, "annual_cost": 1}]
+    thermal["available_mw"] = {"cheap": [200, 300]}
+    results = pevframe.run(with_plugins(given, rolling={"window_h": 1, "look_ahead_h": 0}))
+    assert results["thermal.reserve.spin"].sel(unit="cheap").values == approx(120 / 7)
+
+
 def test_given_zonal_sensitivities_replace_the_computed_ones():
     # 0.5 a - 0.1 (30 - a) = 10
     factors = [{"line": "1-3", "zone": z, "factor": f} for z, f in (("A", 0.5), ("B", -0.1))]

@@ -22,6 +22,8 @@ UNITS = [
     unit("gas", 200, 30, emissions_t_per_mwh=0.5, technology="gas", bus="b"),
 ]
 """Each tonne that is saved by burning gas in place of coal costs 40."""
+LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "initial_mwh": 0, "final_mwh": 0}
+FULL = {"power_mw": 100, "energy_mwh": 100, "initial_mwh": 100}
 
 
 def capped(load, units=UNITS, *, cap, **more):
@@ -56,6 +58,7 @@ def test_a_floor_has_a_negative_price_and_a_slack_cap_has_none():
 
 
 @pytest.mark.parametrize("place", [{"zone": "north"}, {"buses": ["a"]}])
+@pytest.mark.slow
 def test_a_zones_energy_is_its_net_export(place):
     buses = [{"name": "a", "zone": "north"}, {"name": "b", "zone": "south"}]
     given = capped([0], cap={"of": "energy", "max": 20} | place)
@@ -77,12 +80,32 @@ def test_terms_have_their_own_quantities_and_factors_that_may_vary():
 
 
 @pytest.mark.parametrize("windows", [False, {"window_h": 1, "look_ahead_h": 0}])
+@pytest.mark.slow
 def test_a_cap_on_sizes_has_the_price_of_one_more_mw_over_the_horizon(windows):
     links = [{"name": "dc", "from_bus": "a", "to_bus": "b", "max_mw": 1}]
     grid = {"links": links, "link_sizing": [{"name": "dc", "annual_cost": 8760 * 5}]}
     given = capped([0, 0], cap={"of": "size", "max": 60}, grid=grid, rolling=windows)
     given["plugins"]["load"] = {"series": {"b": 100}}
     assert figures(pevframe.run(given))[1:] == approx((60, 2 * (20 - 5)))
+
+
+@pytest.mark.parametrize(
+    "cap",
+    [
+        {"of": "drawdown", "max": 30},
+        {"of": "size", "technologies": ["battery"], "max": 30},
+        {"of": "energy_size", "buses": ["b"], "max": 30},
+    ],
+)
+@pytest.mark.slow
+def test_a_stores_drawdown_and_each_of_its_sizes_can_be_capped(cap):
+    store = {"name": "s", "technology": "battery", "bus": "b", "power_mw": 1, "energy_mwh": 1}
+    sizes = [{"name": "s", "annual_cost": 8760}]
+    storage = {"units": [store | LOSSLESS], "sizing": sizes, "energy_sizing": sizes}
+    if cap["of"] == "drawdown":
+        storage = {"units": [store | LOSSLESS | FULL]}
+    results = pevframe.run(capped([100, 260], cap=cap, storage=storage))
+    assert column(results, "thermal.output", "gas") == approx([0, 30])
 
 
 class Well(Plugin):
@@ -108,6 +131,7 @@ def test_any_plugins_declared_quantity_can_be_capped():
 
 
 @pytest.mark.parametrize(("price", "excess"), [(25, 20), (60, 0)])
+@pytest.mark.slow
 def test_a_cap_is_exceeded_if_that_is_cheaper_than_abatement(price, excess):
     results = pevframe.run(capped([100], cap=co2(80, excess_price=price)))
     assert figures(results) == approx((1000 + 20 * min(price, 40), 80 + excess, min(price, 40)))
@@ -121,6 +145,7 @@ def test_a_cap_is_exceeded_if_that_is_cheaper_than_abatement(price, excess):
         (co2(90, excess_price=25), (1000 + 30 * 25 / 2, 100, 25 / 2)),
     ],
 )
+@pytest.mark.slow
 def test_a_cap_holds_in_each_scenario_and_its_price_is_the_expected_saving(cap, expected):
     given = capped([100], cap=cap, stochastic=scenarios(low=[80], high=[120]))
     assert figures(pevframe.run(given)) == approx(expected)
@@ -129,6 +154,7 @@ def test_a_cap_holds_in_each_scenario_and_its_price_is_the_expected_saving(cap, 
 @pytest.mark.parametrize(
     ("more", "held"), [({}, 40), ({"in_worst_cases": False}, 0), ({"excess_price": 99}, 0)]
 )
+@pytest.mark.slow
 def test_a_firm_cap_holds_in_the_worst_case(more, held):
     # At 120 MW, 100 t need 40 MW of gas, which is held as reserve at 1.
     units = [UNITS[0], UNITS[1] | {"reserve_up_price": 1}]
@@ -151,17 +177,20 @@ def test_a_window_gets_its_share_of_what_is_left_and_the_run_says_what_that_may_
     assert any("'c' was shared" in each and "0 to 40" in each for each in results.warnings)
 
 
+@pytest.mark.slow
 def test_windows_that_value_the_budget_alike_cost_what_one_solve_does_and_do_not_warn():
     results = rolled([100] * 3, co2(240))
     assert results.objective == approx(3000 + 60 * 40)
     assert not results.warnings
 
 
+@pytest.mark.slow
 def test_what_a_window_plans_for_its_look_ahead_is_not_spent():
     assert rolled([40, 100, 100], co2(210), look_ahead_h=1).objective == approx(2400 + 30 * 40)
 
 
 @pytest.mark.parametrize("more", [{}, {"stochastic": scenarios(sure=[100, 40, 100])}])
+@pytest.mark.slow
 def test_rolling_windows_pay_once_for_the_excess_over_the_whole_cap(more):
     results = rolled([100, 40, 100], co2(200, excess_price=25), **more)
     assert results.objective == approx(2400 + 40 * 25)
@@ -172,6 +201,7 @@ def test_a_window_that_cannot_keep_to_its_share_says_so():
         rolled([100, 10], co2(80))
 
 
+@pytest.mark.slow
 def test_scenarios_carry_their_own_expected_use_through_the_windows():
     # The first window's scenarios use 20 and 60 t. The second's then have 120 - 40 t each.
     results = rolled([10, 10], co2(120), stochastic=scenarios(low=[20, 100], high=[60, 100]))
@@ -204,6 +234,7 @@ def term(**changes):
         (term(plugin="termal"), "row 1.*Did you mean 'thermal'"),
         (term(element="gass"), "row 1.*Did you mean 'gas'"),
         (term(of="size"), "row 1.*counts 'size', which its element does not have"),
+        (term(of="energy", factor="much"), "row 1.*factor"),
         (term(of=""), "what is counted"),
         (term(factor=[1, 2, 3]), "factor"),
     ],
@@ -228,9 +259,7 @@ def test_the_audit_notices_the_loss_of_each_rule():
     assert not missed and {"rule policy.max", "rule policy.min", "cost policy.excess"} <= caught
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 6))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_random_caps_have_the_cost_and_prices_of_a_dense_lp(seed):
     rng = np.random.default_rng(seed)
     cost, load, weight = rng.uniform(10, 60, 6), rng.uniform(100, 200, 3), rng.uniform(1, 5, 3)

@@ -153,7 +153,8 @@ def _sizing(
 def _sorted_by_name(frame: pd.DataFrame, names: pd.Series, dim: str) -> pd.DataFrame:
     """Sorted by name with 9 before 10, so that the order of rows cannot change the answer."""
     index = pd.Index(names, dtype=object, name=dim)
-    order = sorted(range(len(index)), key=lambda at: (len(index[at]), index[at]))
+    keys = [(len(name), name) for name in index]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
     return frame.set_axis(index).iloc[order]
 
 

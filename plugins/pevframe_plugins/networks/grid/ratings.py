@@ -117,14 +117,15 @@ class Ratings:
 
 def _angle_limits(data: GridData) -> dict[int, xr.DataArray]:
     """By side, the F at which a line reaches an angle limit: b (angle - shift)."""
-    line = data.by_line
+    lines = data.lines
     with np.errstate(all="ignore"):
         at_min, at_max = (
-            line("mw_per_rad") * np.radians(line(angle) - line("shift_deg"))
+            (lines["mw_per_rad"] * np.radians(lines[angle] - lines["shift_deg"])).to_numpy()
             for angle in ("min_angle_deg", "max_angle_deg")
         )
-    forward, reverse = np.maximum(at_min, at_max), -np.minimum(at_min, at_max)
-    return {1: forward.fillna(np.inf), -1: reverse.fillna(np.inf)}
+    sides = {1: np.maximum(at_min, at_max), -1: -np.minimum(at_min, at_max)}
+    # A line without a reactance has no angles.
+    return {side: data.sizing.nominal.copy(data=np.fmin(mw, np.inf)) for side, mw in sides.items()}
 
 
 def _peak(values: xr.DataArray) -> np.ndarray:

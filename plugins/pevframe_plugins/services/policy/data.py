@@ -12,11 +12,14 @@ from pevframe_plugins.services.policy.options import Cap, Term
 
 _UNITS = {"emissions": "t", "drawdown": "MWh"}
 _COLUMNS = ["plugin", "element", "of", "technology", "bus", "table", "dim", "kind", "sign", "unit"]
-_STRAYS = {
-    "plugin": "names the plugin '{}', which has no resource or size in this study",
-    "element": "names the element '{}', which its plugin lacks",
-    "of": "counts '{}', which its element does not have",
-}
+_STRAYS = (
+    "names the plugin '{}', which has no resource or size in this study",
+    "names the element '{}', which its plugin lacks",
+    "counts '{}', which its element does not have",
+)
+
+_Places = dict[tuple[str, str, str], list[int]]
+"""By plugin, element and `of`, the rows among what is declared."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,11 @@ class Terms:
 def read_caps(case: Case, caps: Mapping[str, Cap]) -> tuple[xr.Dataset, list[Terms]]:
     """The limits along `cap`, infinite where they are not given, and the terms that they count."""
     declared = pd.concat([pd.DataFrame(columns=_COLUMNS), *_declared(case)], ignore_index=True)
+    places = _places(declared)
     counted = {
-        name: (_filtered if cap.terms is None else _listed)(case, declared, cap, f"caps.{name}")
+        name: _filtered(case, declared, cap, f"caps.{name}")
+        if cap.terms is None
+        else _listed(case, declared, places, cap, f"caps.{name}.terms")
         for name, cap in caps.items()
     }
     columns = {
@@ -104,37 +110,49 @@ def _filtered(case: Case, declared: pd.DataFrame, cap: Cap, key: str) -> pd.Data
     return rows.drop_duplicates(["table", "element"]).assign(factor=1.0)
 
 
-def _listed(case: Case, declared: pd.DataFrame, cap: Cap, key: str) -> pd.DataFrame:
+def _places(declared: pd.DataFrame) -> _Places:
+    """`size` also finds an element whose sizing has another name, such as `link_size`."""
+    places: _Places = {}
+    rows = declared.drop_duplicates(["table", "element", "of"])
+    for row in rows.itertuples():
+        places.setdefault((row.plugin, row.element, row.of), []).append(row.Index)
+    for row in rows[rows["kind"] == "size"].itertuples():
+        places.setdefault((row.plugin, row.element, "size"), [row.Index])
+    return places
+
+
+def _listed(
+    case: Case, declared: pd.DataFrame, places: _Places, cap: Cap, key: str
+) -> pd.DataFrame:
     """The elements of the cap's own table, each with its factor."""
-    table = case.read_table(cap.terms, Term, f"{key}.terms")
+    table = case.read_table(cap.terms, Term, key)
     if not len(table):
-        raise InputError(f"plugins.policy.{key}.terms has no row. List the elements to count.")
-    wanted = table.frame.assign(row=range(len(table)), of=table.frame["of"].replace("", cap.of))
-    table.refuse(wanted["of"] == "", None, "does not say what is counted. Give it or the cap `of`")
-    keys = ["plugin", "element", "of"]
-    # `size` also finds an element whose only sizing has another name, such as `energy_size`.
-    sizes = declared[declared["kind"] == "size"].drop_duplicates(keys[:2], keep=False)
-    known = pd.concat([declared, sizes.assign(of="size")]).drop_duplicates([*keys, "table"])
-    found = wanted.merge(known, on=keys)
-    if (is_stray := ~wanted["row"].isin(found["row"])).any():
-        first = wanted[is_stray].iloc[0]
-        for column in keys:  # the first of them that matches nothing
-            if first[column] not in set(known[column]):
-                hint = suggest(first[column], sorted(set(known[column]))).removesuffix(".")
-                table.refuse(is_stray, None, f"{_STRAYS[column].format(first[column])}. {hint}")
-            known = known[known[column] == first[column]]
-    if not table.lists:
-        return found
-    is_listed = found["row"].isin(list(table.lists["factor"]))
-    table.refuse(
-        wanted["row"].isin(found["row"][is_listed & (found["kind"] == "size")]),
-        None,
-        "counts a size, which is one number for all steps. Give it one factor",
-    )
-    numbers = [str(row + 1) for row in wanted["row"]]
-    by_step = case.read_varying(table, "factor", dim="row", labels=numbers).values.T
-    factors = zip(found["row"], found["factor"], is_listed, strict=True)
-    return found.assign(factor=[by_step[row] if many else one for row, one, many in factors])
+        raise InputError(f"plugins.policy.{key} has no row. List the elements to count.")
+    factors, lists = list(table.frame["factor"]), table.lists.get("factor", {})
+    if lists:
+        numbers = [str(row + 1) for row in range(len(table))]
+        by_step = case.read_varying(table, "factor", dim="row", labels=numbers).values.T
+        factors = [by_step[row] if row in lists else each for row, each in enumerate(factors)]
+    found = []
+    for row, term in enumerate(table.frame.itertuples()):
+        wanted = term.plugin, term.element, term.of or cap.of
+        problem = "" if wanted in places else _what_is_missing(wanted, places)
+        if not problem and row in lists and declared["kind"][places[wanted][0]] == "size":
+            problem = "counts a size, which is one number for all steps. Give it one factor"
+        if problem:
+            table.refuse(np.arange(len(table)) == row, None, problem)
+        found += [(place, factors[row]) for place in places[wanted]]
+    return declared.loc[[place for place, _ in found]].assign(factor=[each for _, each in found])
+
+
+def _what_is_missing(wanted: tuple[str, str, str], places: _Places) -> str:
+    """Of a term's plugin, element and `of`, the first that matches nothing."""
+    if not wanted[2]:
+        return "does not say what is counted. Give it an `of`, or give the cap one"
+    for at, name in enumerate(wanted):
+        if name not in (known := {each[at] for each in places if each[:at] == wanted[:at]}):
+            break
+    return f"{_STRAYS[at].format(name)}. {suggest(name, sorted(known))}".removesuffix(".")
 
 
 def _terms(case: Case, rows: pd.DataFrame) -> Terms:
