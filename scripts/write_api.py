@@ -40,7 +40,7 @@ PRIVATE = {
     "Solution": "refine warnings",
     "Stage": "schedule record leading_axes",
     "Study": "setup raw",
-    "Table": "ignored",
+    "Table": "changed ignored",
 }
 """Members that have no underscore because other modules of their own distribution use them."""
 

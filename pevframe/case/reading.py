@@ -100,10 +100,18 @@ class CaseReading(ABC):
         listed = {names[row]: each for row, each in table.lists.get(column, {}).items()}
         rule = next(each for each in rules_of(table.declaration) if each.name == column)
         in_cells = table.origin.removeprefix(f"plugins.{acting()}.") + f".{column}"
-        for source, name in ((listed or None, in_cells), (series, key or column)):
-            if source is not None:
-                values = self._read_within(source, name, names, rule).fillna(values)
-        return values
+        if listed:
+            values = self._read_within(listed, in_cells, names, rule).fillna(values)
+        if series is None:
+            return values
+        given = self._read_within(series, key or column, names, rule)
+        for row in table.changed.get(column, ()):
+            if given.isel({dim: row}).notnull().all():
+                self.warn(
+                    f"{table.origin}: the study changes {column} of '{names[row]}', but the series "
+                    f"plugins.{owned(key or column)} stands in for it in every step. Change that."
+                )
+        return given.fillna(values)
 
     def _read_within(self, source: Any, key: str, names: pd.Index, rule: Rule) -> xr.DataArray:
         """A series by element that keeps to a column's rule. NaN where an element has none."""

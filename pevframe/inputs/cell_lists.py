@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+import pandas as pd
+
 from pevframe.foundation.errors import InputError
 from pevframe.inputs.row import Row
 
@@ -14,6 +16,9 @@ Lists = dict[str, dict[int, list[float]]]
 def lift_lists(source: Any, model: type[Row], what: str) -> tuple[Any, Lists]:
     """The rows with one value in place of each list in a `varying` column, and those lists."""
     lists: Lists = {}
+    if isinstance(source, pd.DataFrame) and _holds_lists(source, model):
+        is_named = source.index.name is not None and source.index.name not in source
+        source = source.reset_index(drop=not is_named).to_dict("records")
     if not model.varying or not isinstance(source, list | tuple):
         return source, lists
     rows = [dict(row) if isinstance(row, Mapping) else row for row in source]
@@ -28,3 +33,8 @@ def lift_lists(source: Any, model: type[Row], what: str) -> tuple[Any, Lists]:
                 lists.setdefault(column, {})[position] = list(values)
                 row[column] = pick(values)
     return rows, lists
+
+
+def _holds_lists(frame: pd.DataFrame, model: type[Row]) -> bool:
+    mixed = (x for name, x in frame.items() if name in model.varying and x.dtype == object)
+    return any(isinstance(cell, list | tuple) for column in mixed for cell in column)

@@ -63,6 +63,8 @@ class Table:
     """The `Row` that it was validated against."""
     lists: Lists = field(default_factory=dict, repr=False)
     """By column and by the row's position, the cells that held a value for each step."""
+    changed: Mapping[str, Mapping[int, Any]] = field(default_factory=dict, repr=False)
+    """By column and by the row's position, the values that the study put in place of its own."""
 
     def __len__(self) -> int:
         """The number of rows."""
@@ -189,7 +191,7 @@ class _Reader:
             account(cells.origin, self.what, lambda: table_account(*facts))
         bad = pd.DataFrame(self.bad_times.values(), list(self.bad_times), ["column", "problem"])
         sources = self.what, self.quoted, headers, self.model, self.changes.lists(lists)
-        return Table(frame, set(headers), self.ignored, key, bad, *sources)
+        return Table(frame, set(headers), self.ignored, key, bad, *sources, self.changes.values)
 
     def _values(self, rule: Rule) -> Any:
         cells, header = self.cells, self.headers.get(rule.name)

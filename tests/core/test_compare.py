@@ -74,6 +74,7 @@ def test_a_difference_within_the_gap_and_each_runs_warnings_are_told(base, small
         assert f"{side} may be 800 above" in first and second == f"{side}: Some data was lost."
 
 
+@pytest.mark.slow
 def test_a_file_differs_by_its_content_and_not_by_its_path(tmp_path):
     def run(name, cost):
         (tmp_path / name).write_text(f"name,p_max_mw,cost_per_mwh\ncoal,100,{cost}\n")
@@ -120,6 +121,7 @@ def test_the_command_writes_a_report_in_which_names_stay_text(
         assert GAS not in html and "&lt;script&gt;gas" in html
 
 
+@pytest.mark.slow
 def test_a_report_replaces_only_an_unedited_comparison(base, smaller, tmp_path):
     path = compare(base, base).save(tmp_path / "page.html")
     compared = compare(base, smaller)

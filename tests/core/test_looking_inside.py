@@ -43,6 +43,7 @@ def test_a_cap_has_a_price_without_a_time_and_no_reserve_gives_no_rows():
 
 
 @pytest.mark.parametrize("rolling", [False, {"window_h": 2}])
+@pytest.mark.slow
 def test_the_price_of_a_policys_cap_is_listed_once(rolling):
     units = [unit("coal", 100, 20, emissions_t_per_mwh=1), unit("gas", 100, 45)]
     caps = {"caps": {"co2": {"of": "emissions", "max": 100}}}
@@ -98,6 +99,7 @@ def test_exported_names_keep_element_and_time_across_a_repeated_hour(tmp_path, s
 
 
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
+@pytest.mark.slow
 def test_any_names_export_as_distinct_valid_ones_with_the_same_optimum(tmp_path, suffix):
     rng = np.random.default_rng(3)
     names = ["a b", "a-b", "a_b", "a_b~2", "Süd", "Sud", "東京", "x" * 300, "x" * 301, "e1", "1"]

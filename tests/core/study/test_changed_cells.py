@@ -151,6 +151,7 @@ def test_the_later_change_wins_and_a_new_table_has_none(is_imported):
         assert units_after(changed, later).loc["coal", "p_max_mw"] == expected
 
 
+@pytest.mark.slow
 def test_variants_sweeps_and_windows_carry_the_change(tmp_path):
     given = study([150, 150], table_as("file", UNITS, tmp_path), rolling={"window_h": 1})
     given["variants"] = {"small": {"plugins": {"thermal": {"units": {"coal": {"p_max_mw": 60}}}}}}
@@ -198,6 +199,15 @@ def test_a_number_replaces_a_cells_list_and_a_list_its_number():
     job = Job(study([1, 1], pumps={"pumps": rows}, local=[Pumps]), changes=changes)
     assert job.case.plugin("pumps").limit.values.tolist() == [[9, 4], [9, math.inf]]
     assert job.tables()["plugins.pumps.pumps"]["limit_mw"].tolist() == [9, [4, math.inf]]
+    again = Job(study([1, 1], pumps={"pumps": job.tables()["plugins.pumps.pumps"]}, local=[Pumps]))
+    assert again.case.plugin("pumps").limit.values.tolist() == [[9, 4], [9, math.inf]]
+
+
+@pytest.mark.parametrize("name", ["coal", "unit.1"])
+def test_a_changed_cell_that_a_series_overrides_warns(name):
+    given = study([1, 1], UNITS, thermal={"cost_per_mwh": {"coal": [5, 6]}})
+    warnings = Job(given, changes={f"{KEY}.{name}.cost_per_mwh": 1}).case.warnings
+    assert ["stands in for it" in text for text in warnings] == [True] * (name == "coal")
 
 
 def test_a_change_that_no_reader_applies_is_refused():
