@@ -190,7 +190,11 @@ def test_a_sample_of_the_package_agrees_with_the_second_model_and_gives_no_warni
 @pytest.mark.parametrize(
     ("name", "cost", "bound"),
     # The second model's, from benchmarks/ucjl.py.
-    [("or-lib/20_0_1_w", 2_940_610.33, 2_940_498.86), ("matpower/case118/2017-08-01", 7_064_553.71, 7_058_053.93), ("matpower/case300/2017-08-01", 28_136_887.37, 28_136_462.10)],
+    [
+        ("or-lib/20_0_1_w", 2_940_610.33, 2_940_498.86),
+        ("matpower/case118/2017-08-01", 7_064_553.71, 7_058_053.93),
+        ("matpower/case300/2017-08-01", 28_136_887.37, 28_136_462.10),
+    ],
 )
 def test_a_benchmark_agrees_with_the_second_model(data, name, cost, bound):
     results = pevframe.run(data / "ucjl" / f"{name}.json.gz", changes={"solver.gap": 0.005})

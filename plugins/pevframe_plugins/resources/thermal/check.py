@@ -176,7 +176,7 @@ class RuleCheck:
             return
         self.at_most("lost", np.where(self._trips, abs(output), -lost), 0.0)
         self.at_most("lost", np.minimum(lost, left - output), 0.0)
-        scheduled = audit.results["thermal." + "members." * self._has_members + "output"].values
+        scheduled = audit.results[f"thermal.{'members.' if self._has_members else ''}output"].values
         is_priced = self._trips & ~np.isnan(self.units.activation_up_price.astype(float))
         self.at_most("lost", abs(lost - scheduled) * is_priced, 0.0)
 
