@@ -40,9 +40,7 @@ def commit(stage: Stage, plants: xr.Dataset) -> None:
     stage.require("pumping_mode", pumping <= pump_mode * number, pumps & is_cluster)
     if plants.no_load_cost_per_h.any():
         stage.cost("no_load", (on + pumping) * (plants.no_load_cost_per_h * stage.hours))
-    lower, upper = (
-        plants.start_mwh.fillna(plants[f"{side}_before_mwh"]) for side in ("min", "max")
-    )
+    lower, upper = map(plants.start_mwh.fillna, (plants.min_before_mwh, plants.max_start_mwh))
     stage.variable("start", index, lower=lower, upper=upper, where=plants.stores, time=False)
 
 

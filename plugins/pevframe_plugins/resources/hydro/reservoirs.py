@@ -39,7 +39,8 @@ def with_ends(case: Case, plants: xr.Dataset, whole: xr.Dataset, cascade: Cascad
 
     `start_mwh` is the level before the first step, where the limits are `min_before_mwh` and
     `max_before_mwh`. `first_mwh` is that before the whole study. `end_mwh` is the least level after
-    the last step. A `cyclic` reservoir ends no lower than its free start.
+    the last step. A `cyclic` reservoir ends no lower than its free start, which is thus at most
+    `max_start_mwh`.
     """
     steps_done = (case.time.start - case.horizon.start) // case.time.step
     follows_on = plants.initial_mwh.isnull() | (steps_done > 0)
@@ -60,6 +61,7 @@ def with_ends(case: Case, plants: xr.Dataset, whole: xr.Dataset, cascade: Cascad
         first_mwh=first,
         min_before_mwh=least,
         max_before_mwh=most,
+        max_start_mwh=np.fmin(most, in_step(whole.level_mwh, -1)),
         end_mwh=end,
         cyclic=end.isnull(),
     )

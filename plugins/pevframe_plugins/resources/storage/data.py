@@ -9,6 +9,7 @@ from pevframe import Case, Sizing, Table
 from pevframe_plugins.resources.storage.options import StorageOptions, Store
 
 _FREE = -1
+_EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,9 @@ def read_stores(case: Case, options: StorageOptions, table: Table) -> GivenStore
     values = {
         column: case.read_varying(table, column, dim="store", series=getattr(options, column))
         for column in Store.varying
+        if column not in _EFFICIENCIES
     }
+    values |= _read_efficiencies(case, options, table)
     values["charge_mw"] = values["charge_mw"].fillna(values["power_mw"])
     values["level_mwh"] = values["level_mwh"].where(values["level_mwh"] != _FREE)
     case.refuse_steps(~values["simultaneous"].isin([0, 1]), "simultaneous", "must be 0 or 1")
@@ -54,6 +57,26 @@ def read_stores(case: Case, options: StorageOptions, table: Table) -> GivenStore
 def in_step(column: xr.DataArray, step: int) -> xr.DataArray:
     """A column's value in one step, whether it varies or not."""
     return column.isel(time=step, drop=True) if "time" in column.dims else column
+
+
+def _read_efficiencies(
+    case: Case, options: StorageOptions, table: Table
+) -> dict[str, xr.DataArray]:
+    """A series may pass 1 where the round trip does not, as for a step that stands for more."""
+    values, names = {}, table.frame["name"]
+    for column in _EFFICIENCIES:
+        values[column] = case.read_varying(table, column, dim="store")
+        if (series := getattr(options, column)) is not None:
+            given = case.read_series(
+                series, column, dim="store", labels=names, minimum=0, unit="share", default=np.nan
+            )
+            values[column] = given.fillna(values[column])
+    into, out_of = values.values()
+    case.refuse_steps(out_of == 0, "discharge_efficiency", "must be above 0")
+    for column, efficiency in values.items():
+        gains = (efficiency > 1) & (into * out_of > 1 + 1e-9)
+        case.refuse_steps(gains, column, "makes the round trip gain energy. Write 0.9 for 90%")
+    return values
 
 
 def _ever(is_true: xr.DataArray) -> xr.DataArray:

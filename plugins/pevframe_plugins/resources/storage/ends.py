@@ -24,6 +24,7 @@ def with_ends(case: Case, stores: xr.Dataset, whole: xr.Dataset, sizes: Sizes) -
     | min_before_mwh, max_before_mwh | the nominal limits on `start_mwh` |
     | end_mwh | the least last level, or the exact one of a `cyclic` store whose start is settled |
     | max_end_mwh | the greatest last level |
+    | least_scale | before the last window, the share of the nominal energy that later levels need |
     | varies | for each `limit`, whether it changes over the study |
     """
     steps_done = (case.time.start - case.horizon.start) // case.time.step
@@ -37,6 +38,8 @@ def with_ends(case: Case, stores: xr.Dataset, whole: xr.Dataset, sizes: Sizes) -
         start, first = case.carried["level_mwh"], case.carried["first_mwh"]
         inside = start.clip(least, most)
         start = inside.where((abs(inside - start) < _ROUNDING_MWH) & ~sizes.is_sized, start)
+    elif case.time.end < case.horizon.end:  # a cycle starts where the study is told to end
+        start = first = first.fillna(in_step(whole.level_mwh, -1))
     stores = stores.assign(
         kept=(1 - stores.loss_per_h) ** case.time.hours,
         cyclic=cyclic,
@@ -50,6 +53,7 @@ def with_ends(case: Case, stores: xr.Dataset, whole: xr.Dataset, sizes: Sizes) -
     )
     if case.time.end == case.horizon.end:
         return stores
+    stores["least_scale"] = _scale_for_levels(whole, stores.end_mwh).where(sizes.is_sized, 0.0)
     rest = _Reach.of(whole, sizes, len(case.horizon), case.time.hours)
     return _aimed(stores, sizes, rest, slice(steps_done, steps_done + len(case.time)))
 
@@ -59,6 +63,12 @@ def _final_level(whole: xr.Dataset, sizes: Sizes) -> xr.DataArray:
     room = np.minimum(sizes.range_mwh(in_step(whole.energy_mwh, -1))[1], whole.max_final_mwh)
     restored = np.minimum(whole.initial_mwh, room).where(in_step(whole.level_mwh, -1).isnull())
     return whole.final_mwh.fillna(restored).fillna(-np.inf)
+
+
+def _scale_for_levels(whole: xr.Dataset, final: xr.DataArray) -> xr.DataArray:
+    room = whole.energy_mwh.where(whole.energy_mwh > 0)
+    fixed = (whole.level_mwh / room).fillna(0.0)
+    return np.fmax(fixed.max("time") if "time" in fixed.dims else fixed, final / in_step(room, -1))
 
 
 def _varies(whole: xr.Dataset) -> xr.DataArray:
@@ -125,6 +135,11 @@ def _aimed(stores: xr.Dataset, sizes: Sizes, study: _Reach, window: slice) -> xr
         stores.start_mwh.fillna(sizes.range_mwh(stores.min_before_mwh)[0]).values,
         stores.start_mwh.fillna(sizes.range_mwh(stores.max_before_mwh)[1]).values,
     )
+    if (is_open := np.isnan(first)).any():  # this window's last level is to be the study's too
+        least_last, most_last = later.forward(*reachable)
+        lowest = np.where(is_open, np.maximum(lowest, least_last), lowest)
+        most_last = np.minimum(most_last, stores.max_end_mwh.values)
+        highest = np.where(is_open, np.minimum(highest, most_last), highest)
     aim = np.maximum(np.minimum(np.fmin(final, first), highest), lowest)
     end = np.where(is_settled, np.clip(aim, *reachable), np.minimum(aim, reachable[1]))
     most = np.maximum(np.maximum(highest, reachable[0]), end)

@@ -25,6 +25,7 @@ def operate(
     """
     if stage.is_schedule:
         _add_start(stage, stores, sizes)
+        _size_for_later_windows(stage, stores, sizes)
     store = replace(limits.at_end, initial=stage["start"])
     inflow, could_burn = stage.input("inflow_mw"), modes.could_burn(stores)
     greatest_mw = modes.greatest_rates(stage, stores, sizes, limits, inflow)
@@ -85,6 +86,13 @@ def _add_start(stage: Stage, stores: xr.Dataset, sizes: Sizes) -> None:
         for limit in (stores.min_before_mwh, stores.max_before_mwh)
     )
     stage.variable("start", stores.get_index("store"), lower=lower, upper=upper, time=False)
+
+
+def _size_for_later_windows(stage: Stage, stores: xr.Dataset, sizes: Sizes) -> None:
+    """The first window fixes the sizes, so it builds room for the levels of later ones."""
+    if "least_scale" in stores and stage.case.carried is None and sizes.is_sized.any():
+        scale = sizes.scaled_mwh(stage, xr.ones_like(stores.least_scale))
+        stage.require("room_for_later_levels", scale >= stores.least_scale, stores.least_scale > 0)
 
 
 def _add_power(

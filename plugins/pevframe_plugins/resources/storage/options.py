@@ -115,7 +115,7 @@ class StorageOptions(Options):
     inflow_mw: SeriesSource | None = None
     """What reaches a store from elsewhere than the grid, in MW. Negative is a demand."""
     charge_efficiency: SeriesSource | None = None
-    """The share of the energy drawn that is stored."""
+    """The share of the energy drawn that is stored. The round trip must be at most 1."""
     discharge_efficiency: SeriesSource | None = None
     """The share of the energy taken out that reaches the grid."""
     loss_per_h: SeriesSource | None = None
