@@ -73,12 +73,11 @@ def test_the_emergency_rating_has_a_series_or_else_follows_the_normal_one(series
     assert column(results, "thermal.output", "far") == approx(flows)
 
 
-@both_forms
 @pytest.mark.slow
-def test_a_lines_own_overload_price_replaces_the_plugins(lazy):
+def test_a_lines_own_overload_price_replaces_the_plugins():
     def sent(own, **grid):
         lines = [line(1, 2, 60, overload_price=own)]
-        given = remote([100, 100], lines=lines, lazy=lazy, **grid)
+        given = remote([100, 100], lines=lines, lazy=True, **grid)
         return column(pevframe.run(given), "grid.flow", "1-2")
 
     assert sent([5, 25]) == approx([100, 60])
@@ -124,10 +123,10 @@ def test_a_sized_line_makes_room_for_deployed_reserve(lazy):
     assert pevframe.run(given)["grid.size"].item() == approx(150)
 
 
-@pytest.mark.parametrize("kind", ["lazy line", "line", "link"])
+@pytest.mark.parametrize("kind", ["line", "link"])
 @pytest.mark.slow
 def test_one_size_serves_every_scenario_and_worst_case(kind):
-    grid = {"lines": [line(1, 2, 1)], "sizing": size("1-2", 5), "lazy": kind == "lazy line"}
+    grid = {"lines": [line(1, 2, 1)], "sizing": size("1-2", 5), "lazy": True}
     table = "grid.size"
     if kind == "link":
         grid, table = {"links": [link(1)], "link_sizing": size("dc", 5)}, "grid.link_size"

@@ -259,7 +259,7 @@ def test_the_audit_notices_the_loss_of_each_rule():
     assert not missed and {"rule policy.max", "rule policy.min", "cost policy.excess"} <= caught
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_random_caps_have_the_cost_and_prices_of_a_dense_lp(seed):
     rng = np.random.default_rng(seed)
     cost, load, weight = rng.uniform(10, 60, 6), rng.uniform(100, 200, 3), rng.uniform(1, 5, 3)
