@@ -40,7 +40,8 @@ def test_a_trip_is_free_of_the_ramp_limits():
 
 
 def test_a_unit_that_has_tripped_earns_no_activation_price():
-    given = coal_falls_to([0], units=[COAL | {"activation_up_price": 10}, GAS])
+    coal = COAL | {"activation_up_price": 10, "reserve_up_price": 99}
+    given = coal_falls_to([0], units=[coal, GAS])
     assert pevframe.run(given).objective == pytest.approx(80 * 10 + 80 * 60 / 2 + 80)
 
 
