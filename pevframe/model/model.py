@@ -151,7 +151,7 @@ class Model:
         self.reserve = ReserveLedger(self.schedule, self.costs)
         for sizing in case.sizings.values():
             with acting_for(sizing.plugin):
-                add_sizes(self.schedule, self.costs, sizing)
+                self.schedule.cost("investment", add_sizes(self.schedule, sizing))
         hooks.call("add_decisions", stage=self.schedule)
         self.reserve.add_awards()
         self.costs.close_decisions()

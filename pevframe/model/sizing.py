@@ -9,20 +9,19 @@ import xarray as xr
 
 from pevframe.axes import align
 from pevframe.case import Resource, Sizing
-from pevframe.model.costs import CostLedger
-from pevframe.model.expression import LINEAR
+from pevframe.model.expression import LINEAR, Expression
 from pevframe.model.scope import Scope
 
 HOURS_A_YEAR = 8760
 
 
-def add_sizes(schedule: Scope, costs: CostLedger, sizing: Sizing) -> None:
+def add_sizes(schedule: Scope, sizing: Sizing) -> Expression:
     """Each sized element's size S is within its limits, and each step pays its share of a year.
 
         min_size <= S <= max_size,    S = module_size * n,  for a whole n
         cost[t] = (annual_cost + investment * i / (1 - (1 + i)^-L)) * (S - existing_size) * h / 8760
 
-    i is `interest_rate`, L is `lifetime_years` and h is the step's length.
+    i is `interest_rate`, L is `lifetime_years` and h is the step's length. Returns the cost.
     """
     name, rows = sizing.name.partition(".")[2], sizing.rows.to_xarray(sizing.dim)
     index = rows.get_index(sizing.dim)
@@ -44,7 +43,7 @@ def add_sizes(schedule: Scope, costs: CostLedger, sizing: Sizing) -> None:
     schedule.table(name, size, unit=sizing.unit)
     yearly = rows.annual_cost + (rows.investment * _recovery_factor(rows)).fillna(0.0)
     share_of_year = xr.full_like(schedule.time.weight, schedule.hours / HOURS_A_YEAR)
-    costs.add(schedule, "investment", (size - rows.existing_size) * (yearly * share_of_year))
+    return (size - rows.existing_size) * (yearly * share_of_year)
 
 
 def _recovery_factor(rows: xr.Dataset) -> xr.DataArray:

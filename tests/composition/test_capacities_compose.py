@@ -1,4 +1,4 @@
-"""Thermal units that are derated, trip or are sized, beside the plugins that read their capacity."""
+"""Units that are derated, trip or are sized, beside the plugins that read their capacity."""
 
 import numpy as np
 import pandas as pd

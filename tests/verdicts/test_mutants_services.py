@@ -9,7 +9,7 @@ from scipy.stats import poisson
 
 from mutants import survivors
 from outage_reference import Backup, vehicles
-from pevframe import Case, Job
+from pevframe import Case, Job, Resource
 from pevframe.model.reserve import ReserveLedger
 from pevframe_plugins.resources.fleet import Slots
 from pevframe_plugins.resources.parking_lot import visits
@@ -164,7 +164,7 @@ LOTS = {
 }
 # The study, what is broken and how, and the check that must fail.
 MUTANTS = [
-    ("reserves", Case, "demand", HALF, "reserves.firm"),
+    ("reserves", reserves._Requirement, "fixed_mw", HALF, "reserves.firm"),
     ("reserves", reserves, "_units", returning(lambda _: []), "reserves.firm"),
     ("reserves", reserves, "Product", BRIEF, "reserves.terms"),
     ("srr", Case, "demand", HALF, "srr.largest_unit"),
@@ -177,13 +177,7 @@ MUTANTS = [
         setting("rate_per_h", lambda x: x / 2),
         "srr.eens",
     ),
-    (
-        "srr",
-        outages.OutageModel,
-        "_find_failing",
-        setting("capacity_mw", lambda x: x / 2),
-        "srr.largest_unit",
-    ),
+    ("srr", Resource, "scaled", HALF, "srr.largest_unit"),
     ("srr", outages.OutageModel, "_find_tiers", setting("delay_h", lambda x: x * 0), "srr.eens"),
     (
         "srr",
@@ -192,7 +186,7 @@ MUTANTS = [
         setting("price", lambda x: x / 2),
         "costs.srr.fast_reserve",
     ),
-    ("ev_reserve", ev_requirements, "_largest_unit", HALF, "ev_reserve.secondary_up"),
+    ("ev_reserve", ev_reserve, "add_largest_unit", HALF, "ev_reserve.secondary_up"),
     (
         "ev_reserve",
         ev_reserve,
@@ -203,7 +197,7 @@ MUTANTS = [
     ("ev_reserve", ev_requirements, "_fast_charging_mw", HALF, "ev_reserve.fast_charging"),
     ("ev_reserve", ev_reserve, "vehicles_of", returning(lambda _: []), "ev_reserve.providers"),
     ("ev_reserve", ev_reserve, "Product", BRIEF, "ev_reserve.terms"),
-    ("frp", Case, "net_load", HALF, "frp.fru"),
+    ("frp", requirement.Requirements, "_change", HALF, "frp.fru"),
     ("frp", requirement, "_quantile", HALF, "frp.frd"),
     ("frp", frp, "Product", BRIEF, "frp.terms"),
     (
