@@ -44,6 +44,7 @@ def random_scenarios(seed):
 class _Draw:
     def __init__(self, rng, steps, minutes, units, is_alone):
         self.rng, self.steps, self.minutes, self.units = rng, steps, minutes, units
+        self.is_alone = is_alone
         self.rarely = 0.15 if is_alone else 0.04  # rules that may leave no shared commitment
         self.buses = [f"b{number}" for number in range(rng.choice([1, 3, 4]))]
 
@@ -199,6 +200,8 @@ class _Draw:
                 "Target bus": target,
                 "Susceptance (S)": self.number(3, 30),
             }
-            lines[f"l{number}"] = line | self.some(limits)
+            lines[f"l{number}"] = line = line | self.some(limits)
+            if not self.is_alone and "Emergency flow limit (MW)" in line:  # or it is warned of
+                line["Normal flow limit (MW)"] = 0.8 * np.min(line["Emergency flow limit (MW)"])
         lost = {f"c{name}": {"Affected lines": [name]} for name in lines}
         return {"Transmission lines": lines, "Contingencies": self.some(lost, 0.4)}

@@ -122,6 +122,14 @@ def test_what_is_not_imported_exactly_is_warned_of(tmp_path, content, words):
     assert words in warning and warning.startswith("x.json")
 
 
+def test_scenarios_warn_of_an_emergency_limit_below_the_normal_one(tmp_path):
+    secured = small("Contingencies", "c", "Affected lines", value=["l1"])
+    secured["Transmission lines"]["l2"]["Emergency flow limit (MW)"] = 5
+    assert not Study.load(written(tmp_path, secured, small())).setup().warnings
+    warnings = Study.load(written(tmp_path, secured, secured)).setup().warnings
+    assert len(warnings) == 2 and "intact network too, which may cost more: l2" in warnings[0]
+
+
 def test_a_null_key_and_a_stray_brace_lose_nothing_and_give_no_warning(tmp_path):
     text = json.dumps(unit_with({"Maximum daily starts": None})) + "\n}\n"
     assert not Job(saved(tmp_path, text)).case.warnings

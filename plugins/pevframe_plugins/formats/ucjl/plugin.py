@@ -44,8 +44,7 @@ class Ucjl(Plugin):
     def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
         scenarios = read_scenarios(self.options.paths, time)
         plugins, first = plugin_options(scenarios), scenarios[0]
-        for each in scenarios:
-            warn_of_contingencies(each)
+        warn_of_contingencies(scenarios)
         notes = [text for each in scenarios for text in each.notes]
         if time is None:
             notes.append(f"A UnitCommitment.jl file has no dates, so its steps start at {START}.")

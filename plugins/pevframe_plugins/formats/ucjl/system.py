@@ -125,6 +125,7 @@ def _grid(scenario: Scenario) -> dict[str, Any]:
     buses = [prefix + name for name in instance.buses]
     # Any other line carries nothing.
     carrying = {n: x for n, x in instance.lines.items() if x.susceptance and x.from_bus != x.to_bus}
+    outages = [prefix + name for name in _outages(scenario) if name in carrying]
     lines = []
     for name, line in carrying.items():
         # Only the ratios of the reactances matter, and a limit that is free to pass is none.
@@ -133,12 +134,12 @@ def _grid(scenario: Scenario) -> dict[str, Any]:
         if {"limit_mw", "emergency_mw"} & line.model_fields_set:
             is_priced = line.penalty > 0
             row["limit_mw"] = plain(np.where(is_priced, line.limit_mw, math.inf))
-            row["emergency_mw"] = plain(np.where(is_priced, line.emergency_mw, math.inf))
+            holds = is_priced & bool(outages)
+            row["emergency_mw"] = plain(np.where(holds, line.emergency_mw, math.inf))
             row["overload_price"] = plain(np.where(is_priced, scenario.hourly(line.penalty), 1.0))
         lines.append(row)
     if not instance.lines:  # a copper plate, which must not reach the other scenarios
         lines = [{"name": x, "from_bus": buses[0], "to_bus": x, "x_pu": 1.0} for x in buses[1:]]
-    outages = [prefix + name for name in _outages(scenario) if name in carrying]
     return _given(buses=[{"name": name} for name in buses], lines=lines, outages=outages)
 
 
@@ -148,7 +149,23 @@ def _outages(scenario: Scenario) -> list[str]:
     return list(dict.fromkeys(min(lines) for lines in lost if len(lines) == 1))
 
 
-def warn_of_contingencies(scenario: Scenario) -> None:
+def warn_of_contingencies(scenarios: Sequence[Scenario]) -> None:
+    """Warn where N-1 in `grid` is not what the files ask for."""
+    secured = [each for each in scenarios if _outages(each)]
+    for each in secured if len(secured) > 1 else ():
+        # After an outage on another scenario's island, this one's flows are the intact ones.
+        lines = each.instance.lines.items()
+        if names := [name for name, line in lines if (line.emergency_mw < line.limit_mw).any()]:
+            each.warn(
+                "with several scenarios an emergency limit below the normal one holds for the "
+                f"intact network too, which may cost more: {listed(names)}. Lower the normal "
+                "limit to it, if that is meant."
+            )
+    for each in scenarios:
+        _warn_of_larger_losses(each)
+
+
+def _warn_of_larger_losses(scenario: Scenario) -> None:
     """N-1 covers single lines, here as in UnitCommitment.jl."""
     cases = scenario.instance.contingencies.items()
     if names := [name for name, each in cases if len(set(each.lines)) > 1]:
