@@ -69,6 +69,8 @@ def unit_with(terms):
         (small("Transmission lines", "l1", "Target bus", value="cc"), "'cc' is not among.*'c'"),
         (small("Contingencies", "c", "Affected lines", value=["l3"]), "Contingencies.c: 'l3'"),
         (small("Reserves", "r", value={"Type": "fast", "Amount (MW)": 1}), "Reserves.r.Type"),
+        (small("Buses", "c (kW)", "Load (MW)", value=1), "Rename it"),
+        (small("Generators", "value", value=generator([1], [1])), "Rename it"),
         (unit_with({"Type": "Hydro"}), "Thermal or Profiled"),
         (unit_with({"Reserve eligibility": ["r"]}), "'r' is not among the Reserves"),
         (unit_with({CURVE_MW: [100, 10]}), "must not fall"),

@@ -24,6 +24,8 @@ from pevframe_plugins.formats.ucjl.values import Steps
 _ADVICE = "See the format guide of UnitCommitment.jl."
 _OLD_PRODUCT = "r1"
 """What UnitCommitment.jl calls the one reserve of a file from before version 0.3."""
+_NO_NAME = re.compile(r"^(value|time|date|)$|^\s|\s$|[(\[]\s*[kKMG]?W[^)\]]?[)\]]")
+"""Names that a series would take for all elements, for its times, or for a unit to convert from."""
 _MOST_VALUES = 200_000_000
 
 
@@ -207,6 +209,9 @@ def _refuse_unknown_names(scenario: Scenario) -> None:
 
     for section, name, entry in _entries(scenario):
         key = f"{section}.{name}"
+        if _NO_NAME.search(name):
+            problem = "as a series' header, this name would not stand for one element. Rename it"
+            raise scenario.error(key, problem)
         if isinstance(entry, layout.Line):
             look_up(key, [entry.from_bus, entry.to_bus], instance.buses, "Buses")
         elif isinstance(entry, layout.Contingency):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ def _by_step(
         if not isinstance(given, list):
             if not is_valid(given):
                 raise ValueError(f"must be {words}, or a list with one for each step")
-            return np.broadcast_to(to_number(given), steps.kept)
+            return _steady(to_number(given), steps.kept)
         if len(given) != steps.in_file:
             raise ValueError(f"has {len(given)} values, and the horizon has {steps.in_file} steps")
         if not all(map(is_valid, given)):
@@ -38,6 +39,12 @@ def _by_step(
         return np.array([*map(to_number, given[: steps.kept])])
 
     return PlainValidator(validate)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _steady(value: float, steps: int) -> np.ndarray:
+    """A read-only array, which the thousands of entries that keep a default can share."""
+    return np.broadcast_to(value, steps)
 
 
 def _between(low: float, high: float) -> Callable[[Any], bool]:
