@@ -8,7 +8,7 @@ import xarray as xr
 
 from pevframe.report.figures import Report
 from pevframe.report.series import Data, as_frame
-from pevframe.report.technologies import add_sizes, add_totals, supply_by_technology
+from pevframe.report.technologies import add_sizes, add_totals, in_one_order, supply_by_technology
 from pevframe.results import Results
 from pevframe.results.record import scheduled_tables
 from pevframe.results.technologies import by_technology, names_technologies
@@ -65,7 +65,7 @@ def _dispatch(report: Report) -> None:
         lines[f"{demand.columns[0]} alone"] = demand.iloc[:, 0]
     stacked: Data = supply
     if grouped := names_technologies(report.results):
-        stacked = supply_by_technology(report)
+        stacked = in_one_order(report, supply_by_technology(report))
     elif len(supply) > 2:
         stacked = {name: each.sum(axis=1) for name, each in supply.items()}
     elif len(supply) == 1 and (only := next(iter(supply.values()))).shape[1] > 1:
@@ -76,16 +76,17 @@ def _dispatch(report: Report) -> None:
         caption += " The excess is lost in the network."
     report.stack(
         "Dispatch",
-        _largest_first(as_frame(stacked)),
+        stacked if grouped else _largest_first(as_frame(stacked)),
         unit="MW",
         lines=lines,
         caption=caption,
     )
     if grouped:
-        demand = _largest_first(supply_by_technology(report, -1))
+        demand = supply_by_technology(report, -1)
     if demand.shape[1] > 1:
         caption = f"Power withdrawn, by {'technology' if grouped else 'resource'}."
-        report.stack("Demand", demand, unit="MW", caption=caption)
+        shown = in_one_order(report, demand) if grouped else demand
+        report.stack("Demand", shown, unit="MW", caption=caption)
 
 
 def _reserve(report: Report) -> None:
@@ -104,9 +105,10 @@ def _reserve(report: Report) -> None:
         if not (frame.to_numpy() > 1e-9).any():
             report.text(f"Reserve: {product}", "None is held in any step.")
             continue
+        frame = frame.reindex(columns=_largest_first(totals).columns)  # one colour for a provider
         report.stack(
             f"Reserve: {product}",
-            frame.reindex(columns=_largest_first(totals).columns),  # one colour for a provider
+            in_one_order(report, frame) if grouped else frame,
             unit="MW",
             caption=f"Capacity held {direction}ward, by {'technology' if grouped else 'provider'}.",
         )

@@ -22,6 +22,12 @@ def supply_by_technology(report: Report, sign: int = 1) -> pd.DataFrame:
     return frame.loc[:, (frame > _NOISE).any()]
 
 
+def in_one_order(report: Report, frame: pd.DataFrame) -> pd.DataFrame:
+    """With a column for every technology, so that each has the same colour in all figures."""
+    order = report.results["technology.power"].get_index("technology")
+    return frame.reindex(columns=order.rename(None), fill_value=0.0)
+
+
 def add_totals(report: Report) -> None:
     """A table of each technology's energy, its share of the supply, its peak and its emissions."""
     results, time = report.results, report.results.time

@@ -45,9 +45,13 @@ def summed(tables: list[xr.DataArray]) -> xr.DataArray:
 
 
 def net_power(results: ResultRecord) -> xr.DataArray:
-    """The MW that each technology injects in the schedule, less what it withdraws."""
+    """The MW that each technology injects in the schedule, less what it withdraws.
+
+    The largest suppliers come first.
+    """
     nothing = pd.Index([], dtype=object, name="technology")
     parts = [xr.DataArray(np.zeros((len(results.time), 0)), [results.time.index, nothing])]
     for name, table in scheduled_tables(results, "sign").items():
         parts += [by_technology(results, name) * table.attrs["sign"]] if table.size else []
-    return summed(parts).assign_attrs(unit="MW")
+    power = summed(parts)
+    return power.sortby(-power.clip(min=0).sum("time")).assign_attrs(unit="MW")

@@ -16,6 +16,7 @@ that from `plugin` or `operation`, and check it in `check`. CONTRIBUTING.md has 
     quadratic           after the solve: the error of taking quadratic costs in straight pieces
     disaggregation      after the solve: whether a pooled cluster's units can follow its schedule
     check, check_costs  the audit, which shares only `options` and `data` with the model
+    figures             the report
     plugin              the hooks, which call all of these
 """
 

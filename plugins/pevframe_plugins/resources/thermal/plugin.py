@@ -10,7 +10,15 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Audit, Case, Offer, Plugin, Report, Results, Solution, Stage, hook
-from pevframe_plugins.resources.thermal import commitment, costs, curves, dispatch, history, sizes
+from pevframe_plugins.resources.thermal import (
+    commitment,
+    costs,
+    curves,
+    dispatch,
+    figures,
+    history,
+    sizes,
+)
 from pevframe_plugins.resources.thermal.availability import Derating
 from pevframe_plugins.resources.thermal.check import RuleCheck
 from pevframe_plugins.resources.thermal.check_costs import CostCheck
@@ -203,25 +211,11 @@ class Thermal(Plugin):
 
     @hook
     def report(self, report: Report) -> None:
-        rows, results = self.rows, report.results
-        is_named = (rows.technology != "").any()
-        if (committable := rows.committable).any():
-            on = results["thermal.on"].sel(unit=committable)
-            if is_named:
-                on = on.sortby(rows.technology.sel(unit=committable))
-            report.heatmap("Commitment", on, unit="units on")
+        figures.draw_commitment(report, self.rows, self.resource)
         if "available_mw" in self.tables.series:
-            out = (rows.p_max_mw - rows.available_mw.where(~rows.is_out, 0.0)) * rows.number
-            out = out.where(~self._sizing.is_sized, 0.0).transpose("time", "unit")
-            if is_named:
-                out = out.groupby(self.resource.technology.rename("technology")).sum()
-            if out.any():
-                caption = "Capacity that is out or derated."
-                report.stack("Thermal outages", out, unit="MW", caption=caption)
+            figures.draw_outages(report, self.rows, self.resource)
         if self.tables.fuel_prices is not None:
-            prices = self.tables.fuel_prices * self.options.cost_scale
-            if (changes := prices.max("time") > prices.min("time")).any():
-                report.lines("Fuel prices", prices.sel(fuel=changes), unit="per unit of fuel")
+            figures.draw_fuel_prices(report, self.tables.fuel_prices * self.options.cost_scale)
 
 
 def _offers(units: xr.Dataset) -> list[Offer]:
