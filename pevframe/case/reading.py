@@ -195,8 +195,9 @@ def _by_label(
     given = [str(column) for column in frame.columns]
     if given == ["value"]:
         return frame.iloc[:, [0] * len(labels)], []
-    exact, named = set(given), set(labels)
-    unclaimed = [name for name in given if name not in named]
+    # Where a label needs no column, one that is another label's very name is not meant for it.
+    exact, claimed = set(given), set() if default is None else set(labels)
+    unclaimed = [name for name in given if name not in claimed]
     known = {each.casefold(): name for name in unclaimed for each in spellings_of(name)[1:]}
     known |= {name.casefold(): name for name in unclaimed}
     columns = [label if label in exact else known.get(label.casefold()) for label in labels]
