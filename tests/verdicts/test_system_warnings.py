@@ -168,13 +168,13 @@ def test_what_a_pypsa_import_changed_is_shown_when_the_study_is_infeasible(tmp_p
     network = pypsa.Network()
     network.add("Bus", ["el", "heat"])
     network.add("Generator", "g", bus="el", p_nom=10, marginal_cost=50)
-    network.add("Link", "hp", bus0="el", bus1="heat", p_nom=10, efficiency=3)
+    network.add("Link", "hp", bus0="el", bus1="heat", p_nom=10, marginal_cost_quadratic=3)
     network.add("Load", "h", bus="heat", p_set=30)
     network.export_to_netcdf(tmp_path / "n.nc")
     with pytest.raises(InfeasibleError) as error:
         pevframe.run(tmp_path / "n.nc")
     (warning,) = error.value.warnings
-    assert "efficiency" in warning and "Link 'hp'" in warning
+    assert "marginal_cost_quadratic" in warning and "Link 'hp'" in warning
 
 
 CASE = """mpc.baseMVA = 100;

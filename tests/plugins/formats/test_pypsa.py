@@ -1,5 +1,7 @@
 """Imported networks against PyPSA's own optimisation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -7,7 +9,9 @@ import pytest
 from pytest import approx
 
 import pevframe
+from mutants import survivors
 from pevframe import InputError, Job
+from pypsa_networks import FEATURES, imported, optimised, random_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -64,7 +68,7 @@ def compare(network, path):
         network.optimize(solver_options=options, include_objective_constant=False)[1] == "optimal"
     )
     assert ours.objective == approx(network.objective, rel=1e-7)
-    assert not [note for note in ours.notes if "Left out" in note]
+    assert not ours.warnings
     return ours
 
 
@@ -72,6 +76,8 @@ def test_a_network_gives_pypsas_objective_and_prices(tmp_path):
     network = meshed()
     ours = compare(network, tmp_path / "n.nc")
     assert ours.metrics["congested_lines"] > 0
+    assert list(ours.frame("grid.link_flow")) == ["be", "de"]
+    assert list(ours.frame("renewables.output")) == ["wind"]
     assert ours["balance.price"].values == approx(network.buses_t.marginal_price.values, abs=1e-4)
 
 
@@ -97,29 +103,125 @@ def test_unit_commitment_gives_pypsas_objective(tmp_path, before):
     compare(network, tmp_path / "n.nc")
 
 
-def test_whatever_is_left_out_is_listed(tmp_path):
-    network = meshed()
-    network.add("Generator", "new", bus="a", p_nom_extendable=True, capital_cost=9, e_sum_max=5)
-    network.add("Generator", "import", bus="a", p_nom=9, marginal_cost=np.arange(8.0))
-    network.add("StorageUnit", "dam", bus="a", p_nom=9, inflow=np.arange(8.0))
-    network.add("GlobalConstraint", "co2", constant=1)
+def small(load=(80, 20, 80), buses=("a",)):
+    """Hourly snapshots, a load at the first bus, and a dear generator there."""
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-03-01", periods=len(load), freq="h"))
+    network.add("Bus", list(buses))
+    network.add("Load", "load", bus=buses[0], p_set=np.array(load, float))
+    network.add("Generator", "peak", bus=buses[0], p_nom=500, marginal_cost=100)
+    return network
+
+
+def study_of(network, folder, **plugins):
+    network.export_to_netcdf(folder / "n.nc")
+    return {"plugins": {"pypsa": {"file": folder / "n.nc"}, **plugins}, "solver": {"gap": 0}}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(4))
+def test_random_networks_with_every_feature_give_pypsas_objective(tmp_path, first):
+    network, _ = random_network(first, list(FEATURES)[first::4])
+    results = imported(network, tmp_path / "n.nc")
+    assert results.objective == approx(optimised(network), rel=1e-6)
+    assert not results.warnings
+
+
+def ramped():
+    """PyPSA lets coal stop only from 100 - 30 MW, so it cannot stop after the first step."""
+    network = small((60, 20, 80, 80))
+    limits = {"p_min_pu": 0.4, "ramp_limit_up": 0.3, "up_time_before": 0}
+    network.add("Generator", "coal", bus="a", p_nom=100, committable=True, **limits)
+    network.add("Generator", "sun", bus="a", p_nom=9, marginal_cost=1, p_set=[np.nan, 2, 3, np.nan])
+    return network
+
+
+RAMPED_COST = (60 - 9 + 20 - 2) * 100 + 9 + 2 + 3
+
+
+@pytest.mark.slow
+def test_pypsas_own_rules_hold_across_rolling_windows(tmp_path):
+    given = study_of(ramped(), tmp_path, rolling={"window_h": 1, "look_ahead_h": 3})
+    assert pevframe.run(given).objective == approx(RAMPED_COST) == optimised(ramped())
+
+
+@pytest.mark.slow
+def test_the_audit_notices_the_loss_of_any_of_pypsas_own_rules(tmp_path):
+    network = ramped()
+    curve = {0.0: 0.0, 0.5: 60.0, 1.0: 5.0}
+    network.add("Store", "s", bus="a", e_nom=8, e_initial=6, marginal_cost=curve)
+    missed, caught = survivors(pevframe.Study(study_of(network, tmp_path)), "pypsa")
+    rules = {"rule pypsa.ramp_up", "rule pypsa.thermal_output_set", "cost pypsa.operation"}
+    assert not missed and rules <= caught
+
+
+@pytest.mark.slow
+def test_reserve_that_a_study_adds_is_not_counted_at_a_heat_bus(tmp_path):
+    network = small((500,))
+    network.add("Bus", "heat", carrier="heat")
+    network.add("Generator", "boiler", bus="heat", p_nom=50, marginal_cost=1)
+    reserves = {"products": {"spin": {"requirement_mw": 9, "shortfall_price": 1000}}}
+    assert pevframe.run(study_of(network, tmp_path, reserves=reserves)).objective == approx(59_000)
+    network.add("Link", "pump", bus0="a", bus1="heat", p_nom=5, efficiency=3)
+    assert pevframe.run(study_of(network, tmp_path, reserves=reserves)).objective == approx(59_000)
+
+
+def test_whatever_is_left_out_is_a_warning(tmp_path):
+    network = small(buses=("a", "b"))
+    network.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=9, owner="us")
+    network.add("Transformer", "t", bus0="a", bus1="b", x=1, s_nom=9, phase_shift=[0.0, 1, 2])
+    network.add("Link", "slow", bus0="a", bus1="b", p_nom=9, marginal_cost_quadratic=1)
+    network.add("Link", "two", bus0="a", bus1="b", p_nom=9, p_min_pu=-1, committable=True)
+    network.add("StorageUnit", "magic", bus="a", p_nom=9, efficiency_store=2)
+    network.add("GlobalConstraint", "odd", type="new_kind", constant=1)
     network.add("ShuntImpedance", "reactor", bus="a", g=1)
-    network.export_to_netcdf(tmp_path / "n.nc")
-    notes = "\n".join(Job(tmp_path / "n.nc").setup.notes)
-    for words in ("investment", "e_sum_max of Generator 'new'", "marginal_cost over time"):
-        assert words in notes
-    for words in ("inflow of StorageUnit 'dam'", "GlobalConstraint 'co2'", "'reactor'"):
-        assert words in notes
+    setup = Job(study_of(network, tmp_path)).setup
+    for words in (
+        "phase_shift over time",
+        "marginal_cost_quadratic of Link 'slow'",
+        "commitment with a limit below 0",
+        "above 1 (it is 1) of StorageUnit 'magic'",
+        "GlobalConstraint 'odd'",
+        "g of ShuntImpedance 'reactor'",
+    ):
+        assert sum(words in each for each in setup.warnings) == 1
+    assert len(setup.warnings) == 6
+    assert any("Line.owner" in note for note in setup.notes)
+
+
+@pytest.mark.parametrize("kind", ["Generator", "Bus"])
+def test_an_attribute_that_a_later_pypsa_adds_is_a_warning(tmp_path, monkeypatch, kind):
+    network = small()
+    network.components[kind].static["fatigue"] = 2.0
+    given, read = study_of(network, tmp_path), pypsa.Network.import_from_netcdf
+
+    def read_as_a_later_version(self, path):
+        read(self, path)
+        defaults = self.components[kind].defaults
+        defaults = defaults.reindex([*defaults.index, "fatigue"])
+        defaults.loc["fatigue", ["status", "default"]] = "Input (optional)", 0.0
+        self.components[kind].ctype = replace(self.components[kind].ctype, defaults=defaults)
+
+    monkeypatch.setattr(pypsa.Network, "import_from_netcdf", read_as_a_later_version)
+    (warning,) = Job(given).setup.warnings
+    assert f"fatigue of {kind}" in warning
+
+
+def test_a_file_from_a_later_pypsa_is_a_warning(tmp_path):
+    small().export_to_csv_folder(tmp_path / "n")
+    (tmp_path / "n/network.csv").write_text("name,pypsa_version\nn,99.0.0\n")
+    (warning,) = Job(tmp_path / "n").setup.warnings
+    assert "written by PyPSA 99.0.0" in warning
 
 
 def test_what_cannot_be_imported_is_refused(tmp_path):
-    network = meshed()
-    network.snapshot_weightings["stores"] = np.arange(1.0, 9)
-    network.export_to_netcdf(tmp_path / "uneven.nc")
+    network = small()
+    network.add("Generator", "lost", bus="nowhere")
+    network.export_to_netcdf(tmp_path / "lost.nc")
     (tmp_path / "broken.nc").write_text("not netCDF")
     (tmp_path / "n.h5").write_text("")
     for name, message in (
-        ("uneven.nc", "varies"),
+        ("lost.nc", "bus of Generator 'lost' is no bus"),
         ("broken.nc", "cannot read"),
         ("n.h5", ".nc file"),
     ):

@@ -1,68 +1,83 @@
-"""PyPSA's lines, transformers and links, as the tables of `grid`."""
+"""PyPSA's lines and transformers, as the lines of `grid`."""
 
-from typing import Any
+import math
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
-from pevframe_plugins.formats.pypsa.components import Components, joined, table
+from pevframe_plugins.formats.pypsa.capacity import Capacity
+from pevframe_plugins.formats.pypsa.components import Components
+from pevframe_plugins.formats.pypsa.draft import Draft, Varying
 
 _BASE_MVA = 100.0
+_LEAST_PU = 2e-9
+"""`grid` takes no reactance much below this."""
+_TIE_SHARE = 1e-6
+"""A branch without impedance gets this share of the least impedance of any other."""
 
 
-def grid(buses: pd.DataFrame, kinds: dict[str, Components]) -> dict[str, Any]:
-    """The options of `grid`. A bus's country is its zone."""
-    lines = {kind: _lines(kinds[kind], buses["carrier"]) for kind in ("Line", "Transformer")}
-    return {
-        "base_mva": _BASE_MVA,
-        "buses": table({"zone": buses.get("country", pd.Series("", buses.index))}),
-        "lines": joined(lines),
-        "links": _links(kinds["Link"]),
-    }
+def add_branches(
+    draft: Draft,
+    carriers: "pd.Series[str]",
+    kinds: list[tuple[Components, Capacity, "pd.Series[str]"]],
+) -> float:
+    """Add the branches under their labels, and return the base of their reactances in MVA.
 
-
-def _lines(branches: Components, carriers: "pd.Series[str]") -> pd.DataFrame:
-    """PyPSA's effective impedances are per unit on 1 MVA, and include the tap."""
-    start, static = branches.value("bus0"), branches.static
-    impedance = static["r_pu_eff"].where(start.map(carriers) == "DC", static["x_pu_eff"])
-    limit = branches.nominal("s_nom") * branches.value("s_max_pu")
-    shift, widest = branches.value("phase_shift").fillna(0.0), branches.value("v_ang_max")
-    # A rating of 0 forbids any flow here, which is to fix the angle across the branch.
-    return table(
-        {
-            "from_bus": start,
-            "to_bus": branches.value("bus1"),
-            "x_pu": impedance * _BASE_MVA,
-            "limit_mw": limit.where(limit > 0),
-            "shift_deg": shift,
-            "min_angle_deg": (-widest).where(limit > 0, shift),
-            "max_angle_deg": widest.where(limit > 0, shift),
+    PyPSA's effective impedances are per unit on 1 MVA, and include the tap. Where branches without
+    one form a loop, its flow is free, so the branch that closes it becomes a link.
+    """
+    is_ac = _in_ac_network(carriers, [each for each, _, _ in kinds])
+    impedances = [
+        each.static["x_pu_eff"].where(
+            each.static["bus0"].map(is_ac).astype(bool), each.static["r_pu_eff"]
+        )
+        for each, _, _ in kinds
+    ]
+    sizes = pd.concat(impedances).abs()
+    least = sizes[sizes > 0].min() if (sizes > 0).any() else 1.0
+    least *= _TIE_SHARE if (sizes == 0).any() else 1.0
+    base_mva = max(_BASE_MVA, 10.0 ** math.ceil(math.log10(_LEAST_PU / least)))
+    tied = DisjointSet(carriers.index)
+    for (branches, capacity, labels), impedance in zip(kinds, impedances, strict=True):
+        start, end = branches.value("bus0"), branches.value("bus1")
+        closes_loop = pd.Series(False, branches.names)
+        for name in branches.names[impedance == 0]:
+            closes_loop[name] = not tied.merge(start[name], end[name])
+        limit = capacity.times(branches.series("s_max_pu"))
+        ends = {"from_bus": start, "to_bus": end, "technology": branches.value("carrier")}
+        widest = _widest_angle(branches, impedance)
+        columns = {
+            "x_pu": impedance.where(impedance != 0, least) * base_mva,
+            "limit_mw": Varying(limit, capacity.stated()),
+            "shift_deg": branches.value("phase_shift").fillna(0.0),
+            "min_angle_deg": -widest,
+            "max_angle_deg": widest,
         }
-    )
-
-
-def _links(links: Components) -> pd.DataFrame:
-    """Links between two buses. Losses and costs count in both directions here."""
-    size = links.nominal("p_nom")
-    efficiency, cost = links.value("efficiency"), links.value("marginal_cost")
-    low, high = size * links.value("p_min_pu"), size * links.value("p_max_pu")
-    ports = links.static.filter(regex=r"^bus([2-9]|\d\d+)$")
-    for port in ports:  # covered by the one warning below
-        links.value(port)
-    links.leave_out((ports.fillna("") != "").any(axis=1), "every port after bus1")
-    links.leave_out(~efficiency.between(0, 1, "right"), "an efficiency outside 0 to 1 (it is 1)")
-    links.leave_out(cost < 0, "a negative marginal_cost")
-    links.leave_out(
-        (low < 0) & ((efficiency < 1) | (cost > 0)),
-        "the gain in reverse (here reverse flow has losses and costs too)",
-    )
-    return table(
-        {
-            "from_bus": links.value("bus0"),
-            "to_bus": links.value("bus1"),
-            "min_mw": np.nan_to_num(low, nan=0.0, neginf=-1e9),
-            "max_mw": np.nan_to_num(high, nan=0.0, posinf=1e9),
-            "loss_share": (1 - efficiency).where(efficiency.between(0, 1, "right"), 0.0),
-            "cost_per_mwh": cost.clip(lower=0),
+        draft.add("grid", "lines", labels[~closes_loop], ends | columns)
+        capacity.add_sizing(draft, "grid.size", labels[~closes_loop])
+        links = draft.claim("link", branches.kind, branches.names[closes_loop])
+        columns = {
+            "max_mw": Varying(limit, capacity.stated(), "link_max_mw"),
+            "min_mw": Varying(-limit, -limit.max(), "link_min_mw"),
         }
-    )
+        draft.add("grid", "links", links, ends | columns)
+        capacity.add_sizing(draft, "grid.link_size", links)
+    return base_mva
+
+
+def _in_ac_network(carriers: "pd.Series[str]", kinds: list[Components]) -> "pd.Series[bool]":
+    """By bus, whether reactances set the flows. PyPSA asks the first bus of a sub-network."""
+    joined = DisjointSet(carriers.index)
+    for each in kinds:
+        for start, end in zip(each.static["bus0"], each.static["bus1"], strict=True):
+            joined.merge(start, end)
+    return carriers.groupby([joined[bus] for bus in carriers.index]).transform("first") == "AC"
+
+
+def _widest_angle(branches: Components, impedance: "pd.Series[float]") -> "pd.Series[float]":
+    """PyPSA limits the flow times the reactance, in transformers and in lines of carrier AC."""
+    widest = branches.value("v_ang_max") * (impedance / branches.static["x_pu_eff"]).abs()
+    if branches.kind == "Line":
+        widest = widest.where(branches.value("carrier") == "AC")
+    return widest.where(impedance != 0).fillna(np.inf)

@@ -62,7 +62,7 @@ def require_backing(
     """
     ports, case = converters.ports, stage.case
     for name, award in stage.awards(main).by_product.items():
-        if getattr(case.products[name], "redispatch", False):
+        if case.products[name].redispatch:
             continue
         for same, ratio in ratios.items():
             way = "up" if (case.products[name].direction == "up") == same else "down"

@@ -87,7 +87,7 @@ def _check_backing(
     gain = _by_port(converters.at_main_port(efficiency), ports)
     awards = audit.awards(audit.case.resources["converter.power"]).by_product
     for name, award in awards.items():
-        if getattr(products[name], "redispatch", False):
+        if products[name].redispatch:
             continue
         called = _by_port(award, ports) * (1 if products[name].direction == "up" else -1)
         surplus = called / gain.where(gain != 0, np.inf) * efficiency

@@ -1,0 +1,62 @@
+"""The pypsa plugin's hooks."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pevframe import Audit, Case, Plugin, Results, Stage, hook
+from pevframe_plugins.formats.pypsa import rules
+from pevframe_plugins.formats.pypsa.check import check_rules
+from pevframe_plugins.formats.pypsa.data import read_rules
+from pevframe_plugins.formats.pypsa.importer import import_network
+from pevframe_plugins.formats.pypsa.options import PypsaOptions
+
+
+class Pypsa(Plugin):
+    """Reads a PyPSA network, with its series, investments and global constraints."""
+
+    name = "pypsa"
+    after = ("converter", "grid", "renewables", "storage", "thermal")
+    options: PypsaOptions
+
+    @classmethod
+    def recognise(cls, path: Path) -> dict[str, Any] | None:
+        is_folder = all(os.path.isfile(path / name) for name in ("network.csv", "buses.csv"))
+        is_file = path.suffix.lower() == ".nc" and path.is_file()
+        return {"file": path} if is_folder or is_file else None
+
+    @hook
+    def read_format(self) -> dict[str, Any]:
+        return import_network(self.options.file, resize=self.options.resize)
+
+    @hook
+    def load_data(self, case: Case) -> None:
+        self._rules = read_rules(case, self.options)
+
+    @hook
+    def close_ledgers(self, stage: Stage) -> None:
+        if stage.is_schedule:
+            rules.hold_set_points(stage, self._rules)
+        if not stage.is_worst_case:
+            rules.add_curve_costs(stage, self._rules)
+        if self._rules.ramped is not None:
+            rules.limit_ramps(stage, self._rules.ramped)
+
+    @hook
+    def check(self, audit: Audit) -> None:
+        check_rules(audit, self._rules)
+
+    @hook
+    def carry_state(self, results: Results, step: int) -> dict[str, xr.DataArray] | None:
+        units = self._rules.ramped
+        if units is None:
+            return None
+        if not step:
+            return {"was_on": units.was_on, "initial_mw": units.initial_mw}
+        on, output = (
+            results[f"thermal.{name}"].sel(unit=units["unit"]).isel(time=step - 1, drop=True)
+            for name in ("on", "output")
+        )
+        return {"was_on": on.round(), "initial_mw": output}
