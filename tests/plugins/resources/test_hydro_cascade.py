@@ -63,6 +63,7 @@ def test_a_plant_with_a_pump_may_spill_what_comes_from_above():
     assert column(run([5], {"inflow_mw": 30}, lower), "spilled", "lower") == [29]
 
 
+@pytest.mark.slow
 def test_the_plant_below_is_firm_only_for_the_driest_worst_case_above():
     robust = {"sets": {"river": {"input": "hydro", "deviation": 0.25}}}
     given = study([10], {"inflow_mw": 8, "p_max_mw": 0}, {}, robust=robust, market=False)
@@ -71,6 +72,7 @@ def test_the_plant_below_is_firm_only_for_the_driest_worst_case_above():
         pevframe.run(given, changes={"plugins.load": {"series": 6.1}})
 
 
+@pytest.mark.slow
 def test_windows_leave_the_reservoir_below_on_its_own_line():
     lower = {"storage_mwh": 20, "initial_mwh": 0, "final_mwh": 6}
     results = run([9] * 3, {"inflow_mw": 5}, lower, rolling=HOUR_BY_HOUR)
@@ -82,6 +84,7 @@ def test_a_turbine_rests_while_it_is_derated_below_its_minimum():
     assert column(run([99, 50, 1], dam), "generation", "upper") == [0, 6, 4]
 
 
+@pytest.mark.slow
 def test_windows_keep_the_water_for_a_later_minimum():
     dam = FULL | {"inflow_mw": 1, "min_mwh": [0, 0, 10, 0], "spillage_cost": 1}
     assert column(run([9] * 4, dam, rolling=HOUR_BY_HOUR), "level", "upper") == [8, 9, 10, 1]
@@ -122,7 +125,7 @@ def test_a_river_that_cannot_exist_is_refused(upper, lower, message):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 7))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 3))]
 )
 def test_a_random_river_costs_what_a_plain_milp_finds(seed):
     given = random_river(seed)

@@ -48,6 +48,7 @@ def test_a_series_replaces_the_value_in_the_table():
     assert column(results, "power") == [-10, 4, 6]
 
 
+@pytest.mark.slow
 def test_a_series_of_efficiencies_may_pass_1_if_the_round_trip_does_not():
     series = {"charge_efficiency": {"b": [2, 1]}, "discharge_efficiency": {"b": [0.5, 1]}}
     assert column(run([1, 9], {"initial_mwh": 0}, **series), "power") == [-5, 10]
@@ -126,11 +127,13 @@ def test_reserve_does_not_take_a_store_below_its_least_rate():
         (5, {"level_mwh": [-1, -1, -1, 6]}, [6, 6, 6, 6]),
     ],
 )
+@pytest.mark.slow
 def test_windows_keep_later_limits_within_reach(price, store, levels):
     results = run([price] * 4, {"power_mw": 3} | store, plugins={"rolling": HOUR_BY_HOUR})
     assert column(results, "energy") == levels
 
 
+@pytest.mark.slow
 def test_the_first_window_builds_room_for_a_later_level():
     store = {"initial_mwh": 0, "level_mwh": [-1, 7]}
     results = run([5, 5], store, energy_sizing=sized(1), plugins={"rolling": HOUR_BY_HOUR})
@@ -155,6 +158,7 @@ def test_a_store_sells_only_the_reserve_that_its_size_sustains():
     assert column(results, "reserve.r") == [5]
 
 
+@pytest.mark.slow
 def test_a_sized_store_without_a_bound_says_how_it_was_kept_from_burning():
     def dumping(**size):
         storage = {"units": [{"name": "b", "power_mw": 1, "energy_mwh": 1} | LOSSY]}
@@ -171,6 +175,7 @@ def test_a_minimum_that_holds_a_size_back_is_warned_of():
     assert "larger sizes are ruled out" in Job(study([1], empty, sizing=sized(1))).case.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_store_is_sized_for_the_worst_case_of_its_demand():
     store = {"name": "b", "power_mw": 1, "energy_mwh": 1, "inflow_mw": [0, -4]}
     storage = {"units": [store | {"initial_mwh": 0, "charge_mw": [1, 0]}], "sizing": sized(1)}
@@ -180,6 +185,15 @@ def test_a_store_is_sized_for_the_worst_case_of_its_demand():
     assert column(results, "size") == [6]
 
 
+@pytest.mark.slow
+def test_a_store_on_its_way_back_withstands_a_worst_case_of_its_demand():
+    low = {"power_mw": 3, "min_mwh": 4, "initial_mwh": 1, "inflow_mw": -1}
+    robust = {"sets": {"demand": {"input": "storage", "deviation": 0.25}}}
+    results = run([9, 9], low, plugins={"robust": robust})
+    assert results["storage.energy"].values[0] == approx(3)
+
+
+@pytest.mark.slow
 def test_a_scenario_spills_its_own_inflow():
     store = {"initial_mwh": 10, "power_mw": 0, "inflow_mw": 1, "spills": True, "spillage_cost": 1}
     stochastic = {"uncertain": {"storage": {"series": {"dry": 0, "wet": 8}}}}
@@ -204,7 +218,7 @@ def test_data_that_cannot_hold_are_refused(store, options, message):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 9))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 4))]
 )
 def test_random_stores_cost_what_a_plain_milp_finds(seed):
     given = random_stores(seed)

@@ -35,6 +35,9 @@ def balance(
     before, level = reservoir.balance(stage, gain, "water_balance", where=plants.stores)
     if "time" in plants.min_mwh.dims:
         stage.cite(level, "min_mwh", plants.min_mwh, "MWh", side="lower")
+    end = Water(level, reservoir.min_level, reservoir.max_level)
+    if "time" not in (*end.least.dims, *end.most.dims):
+        return {"start": end._replace(level=before), "end": end}
     steps = xr.zeros_like(stage.time.weight)
     least = np.fmin(plants.min_before_mwh, plants.start_mwh)
     most = np.fmax(plants.max_before_mwh, plants.start_mwh)
@@ -44,7 +47,7 @@ def balance(
             stage.previous(steps + reservoir.min_level, least),
             stage.previous(steps + reservoir.max_level, most),
         ),
-        "end": Water(level, reservoir.min_level, reservoir.max_level),
+        "end": end,
     }
 
 

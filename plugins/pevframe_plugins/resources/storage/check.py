@@ -135,11 +135,12 @@ class _StoreAudit:
         else:
             fastest = self.most_fed / stores.discharge_efficiency + self._spillable() - self.inflow
             furthest = -self.start
-        if not audit.is_worst_case:
-            audit.at_least(
-                "return", sign * self.gain, (fastest * audit.hours).where(still, -np.inf)
-            )
-            audit.at_least("return", level.where(still, np.inf), furthest)
+        if audit.is_worst_case:
+            moved = self.power - audit.results["storage.power"]
+            audit.equal("return", moved.where(still, 0.0), 0.0)
+            return limit.where(~still, furthest)
+        audit.at_least("return", sign * self.gain, (fastest * audit.hours).where(still, -np.inf))
+        audit.at_least("return", level.where(still, np.inf), furthest)
         return limit.where(~still, level)
 
     def _check_long_calls(

@@ -73,7 +73,7 @@ def _scale_for_levels(whole: xr.Dataset, final: xr.DataArray) -> xr.DataArray:
 
 def _varies(whole: xr.Dataset) -> xr.DataArray:
     stores = whole.get_index("store")
-    by_step = (whole[name].values.reshape(-1, len(stores)) for name in _LIMITS)
+    by_step = (np.atleast_2d(whole[name].transpose(..., "store").values) for name in _LIMITS)
     varies = [(each != each[0]).any(axis=0) for each in by_step]
     return xr.DataArray(varies, [pd.Index(_LIMITS, dtype=object, name="limit"), stores])
 

@@ -57,15 +57,28 @@ class Limits:
     """No allowed size lets the level at the end of a step be lower than this."""
     highest_mwh: xr.DataArray
     """Nor higher than this."""
+    is_outside: xr.DataArray
+    """Where a store that started outside its limits is not back by the end of the step."""
 
 
 def as_built(stage: Stage, stores: xr.Dataset, sizes: Sizes, resource: Resource) -> Limits:
-    """The limits in this stage. A worst case must be back inside them when the schedule is."""
+    """The limits in this stage.
+
+    A worst case must be back inside them when the schedule is. Until then it keeps the schedule's
+    full power, and its level follows its own inflow.
+    """
     inflow = stores.inflow_mw
     if stage.weights is not None:
         varied = stage.input("inflow_mw")
         inflow = varied if isinstance(varied, xr.DataArray) else inflow
     nominal = returning(stage.time, stores, sizes, resource, inflow)
+    too_low, too_high = nominal.min_level < stores.min_mwh, nominal.max_level > stores.energy_mwh
+    if stage.is_worst_case and (too_low | too_high).any():
+        nominal = replace(
+            nominal,
+            min_level=nominal.min_level.where(~too_low, stores.start_mwh.clip(max=0)),
+            max_level=nominal.max_level.where(~too_high, stores.start_mwh),
+        )
     at_end = replace(
         nominal,
         min_level=sizes.scaled_mwh(stage, nominal.min_level),
@@ -73,12 +86,15 @@ def as_built(stage: Stage, stores: xr.Dataset, sizes: Sizes, resource: Resource)
         charge_mw=stage.scaled(sizes.power, stores.charge_mw),
         discharge_mw=stage.scaled(sizes.power, stores.power_mw),
     )
-    has_awards = stage.awards(resource).by_product
+    differs_at_start = stage.awards(resource).by_product and (
+        sizes.is_sized.any() or "time" in (*nominal.min_level.dims, *nominal.max_level.dims)
+    )
     return Limits(
         at_end,
-        _at_start(stage, stores, sizes, nominal, at_end) if has_awards else at_end,
+        _at_start(stage, stores, sizes, nominal, at_end) if differs_at_start else at_end,
         sizes.range_mwh(nominal.min_level)[0],
         sizes.range_mwh(nominal.max_level)[1],
+        too_low | too_high,
     )
 
 

@@ -42,6 +42,8 @@ def withstand(stage: Stage, stores: xr.Dataset, sizes: Sizes, limits: Limits) ->
     index = store.resource.elements
     raised, lowered = stage.variable("raised", index), stage.variable("lowered", index)
     power = schedule["power"] + raised - lowered
+    if limits.is_outside.any():
+        stage.require("full_power", raised + lowered == 0, limits.is_outside)
     planned = schedule.previous(schedule["energy"], initial=schedule["start"]), schedule["energy"]
     inflow = stage.input("inflow_mw")
     gained = stage.expression(inflow) - schedule.input("inflow_mw")
