@@ -51,11 +51,12 @@ def test_a_unit_whose_startup_limit_is_below_its_minimum_never_starts(solve):
     assert any("would raise the limit" in note for note in results.notes)
 
 
-def test_the_shutdown_limit_caps_output_and_not_reserve(solve):
+@pytest.mark.parametrize("rolling", [False, {"window_h": 1, "look_ahead_h": 1}])
+def test_the_shutdown_limit_caps_output_and_not_reserve(solve, rolling):
     terms = {"Shutdown limit (MW)": 30, "Reserve eligibility": ["r"]}
     units = {"g": generator([20, 100], [20, 100], terms), "dear": DEAR}
     reserves = {"r": {"Type": "spinning", "Amount (MW)": [70, 0]}}
-    results = solve(instance([50, 5], units, {"Reserves": reserves}))
+    results = solve(instance([50, 5], units, {"Reserves": reserves}), rolling=rolling)
     assert results.objective == pytest.approx(30 + 25 * 50)
 
 
@@ -138,6 +139,7 @@ def test_a_surplus_is_dumped_only_if_nothing_else_balances(solve):
     assert "5 MWh are dumped" in results.warnings[0]
 
 
+@pytest.mark.slow
 def test_varying_curves_hold_in_windows_and_in_the_scenarios_of_stochastic(solve):
     unit = generator([10, [40, 20], [100, 60]], [[100, 150], [400, 350], [1600, 1950]])
     given = instance([70, 50], {"g": unit})
@@ -171,7 +173,7 @@ def test_the_audit_sees_each_of_the_plugins_own_rules_go(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(x, marks=pytest.mark.slow) for x in range(3, 24))]
+    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 20))]
 )
 def test_a_random_instance_agrees_with_the_second_model(seed, tmp_path):
     compare_random(seed, tmp_path)

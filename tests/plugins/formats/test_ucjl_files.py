@@ -145,6 +145,7 @@ def paths_in(content, above=()):
             yield from paths_in(value, (*above, key))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.data(), st.sampled_from([None, True, -1, 0, 1e300, "", "b0", [], {}, [[]], [0], {"a": 1}])

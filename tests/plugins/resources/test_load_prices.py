@@ -74,6 +74,7 @@ def test_a_requirement_is_firm_where_its_shortfall_price_is_negative():
     assert pevframe.run(given).objective == pytest.approx(240 * 30 + 10 * 2 + 500 + 10 * 7)
 
 
+@pytest.mark.slow
 def test_the_audit_sees_each_rule_and_cost_go():
     units = [unit("coal", 100, 30, p_min_mw=60, must_run=True)]
     given = with_load([120, 15, 50], units, bids=BIDS, voll=[99, 98, 97], surplus_price=200)

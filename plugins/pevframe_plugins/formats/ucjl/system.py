@@ -126,10 +126,10 @@ def _grid(scenario: Scenario) -> dict[str, Any]:
     # Any other line carries nothing.
     carrying = {n: x for n, x in instance.lines.items() if x.susceptance and x.from_bus != x.to_bus}
     outages = [prefix + name for name in _outages(scenario) if name in carrying]
-    lines = []
+    lines: list[dict[str, Any]] = []
     for name, line in carrying.items():
         # Only the ratios of the reactances matter, and a limit that is free to pass is none.
-        row = {"from_bus": prefix + line.from_bus, "to_bus": prefix + line.to_bus}
+        row: dict[str, Any] = {"from_bus": prefix + line.from_bus, "to_bus": prefix + line.to_bus}
         row |= {"name": prefix + name, "x_pu": 1 / line.susceptance}
         if {"limit_mw", "emergency_mw"} & line.model_fields_set:
             is_priced = line.penalty > 0
