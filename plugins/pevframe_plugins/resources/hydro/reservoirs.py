@@ -61,7 +61,7 @@ def with_ends(case: Case, plants: xr.Dataset, whole: xr.Dataset, cascade: Cascad
         first_mwh=first,
         min_before_mwh=least,
         max_before_mwh=most,
-        max_start_mwh=np.fmin(most, in_step(whole.level_mwh, -1)),
+        max_start_mwh=np.fmin(most, in_step(whole.level_mwh, -1).where(end.isnull())),
         end_mwh=end,
         cyclic=end.isnull(),
     )
