@@ -18,6 +18,8 @@ from pevframe.inputs.table import unused_columns
 from pevframe.inputs.units import expected_unit, spellings_of
 from pevframe.plugin.acting import acting, owned
 
+_FREE = -1.0
+
 
 class CaseReading(ABC):
     """The reading methods of `Case`."""
@@ -53,16 +55,18 @@ class CaseReading(ABC):
         unit: str | None = None,
         default: float | None = None,
         scaled_by: Any = 1.0,
+        free: float | None = None,
     ) -> xr.DataArray:
         """Read a series as (time, `dim`), with one label for each of its columns.
 
         With `labels`, columns are matched to them by name, and a number or a list serves all. A
         label without a column gets the `default`, if there is one. `unit` is as in `read_series`.
         `scaled_by` is an option's factor that the plugin will apply, or one for each label: a study
-        that converts the unit by it is not converted twice.
+        that converts the unit by it is not converted twice. `free` is a value that stands for "not
+        fixed": it is never converted, and a step that mixes it with others is refused.
         """
         names = None if labels is None else tuple(labels)
-        wanted = Wanted(f"plugins.{owned(key)}", expected_unit(key, unit), labels=names)
+        wanted = Wanted(f"plugins.{owned(key)}", expected_unit(key, unit), labels=names, free=free)
         if names is not None and np.ndim(scaled_by):
             scaled_by = dict(zip(names, np.asarray(scaled_by).tolist(), strict=True))
         frame = self._window(source, wanted, minimum, maximum, scaled_by)
@@ -91,7 +95,7 @@ class CaseReading(ABC):
         An element takes its column of `series`, which is the option `key` (by default named like
         the column), or else the list in its cell. The rest keep the table's value, or `default`.
         The column's unit and bounds hold for every value. `labels` names the rows of a table that
-        has no key.
+        has no key. In a column whose default is -1, that is `free` as in `read_series`.
         """
         labels = table.frame[str(table.key)] if labels is None else labels
         names = pd.Index(list(labels), dtype=object, name=dim)
@@ -126,6 +130,7 @@ class CaseReading(ABC):
             maximum=bounds.get("at most", bounds.get("below", unlimited)),
             unit=rule.unit.text if rule.unit else "",
             default=math.nan,
+            free=_FREE if rule.default == _FREE else None,
         )
         for fails, words, bound in rule.bounds:
             self.refuse_steps(fails(values, bound), key, f"must be {words} {bound:g}")

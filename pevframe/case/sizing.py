@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,19 +75,19 @@ class Sizing:
         """The name of its set of elements."""
         return str(self.nominal.dims[0])
 
-    @property
+    @cached_property
     def is_sized(self) -> xr.DataArray:
         """Whether the study decides each element's size."""
         elements = self.nominal.get_index(self.dim)
         return xr.DataArray(elements.isin(self.rows.frame["name"]), [elements])
 
-    @property
+    @cached_property
     def min_size(self) -> xr.DataArray:
         """The least size that each element can have in this model."""
         frame = self.rows.frame
         return self._limit(frame["min_size"].fillna(frame["existing_size"]))
 
-    @property
+    @cached_property
     def max_size(self) -> xr.DataArray:
         """The greatest size that each element can have in this model. It may be infinite."""
         return self._limit(self.rows.frame["max_size"])

@@ -75,7 +75,7 @@ def load_series(
         conversions = [_conversions(rows, wanted, scaled_by) for rows in sets]
         spans = [rows.spans(time) for rows in sets]
         parts = [
-            _on_steps(rows, own, time, each, minimum, maximum)
+            _on_steps(rows, own, time, each, (minimum, maximum), wanted.free)
             for rows, own, each in zip(sets, spans, conversions, strict=True)
         ]
     values = parts[0][0] if len(parts) == 1 else np.hstack([each for each, _ in parts])
@@ -228,22 +228,25 @@ def _on_steps(
     spans: Spans,
     time: TimeAxis,
     conversions: list[Conversion],
-    minimum: float | None,
-    maximum: float | None,
+    bounds: tuple[float | None, float | None],
+    free: float | None,
 ) -> tuple[np.ndarray, int]:
     """The values by step and element, and how many rows they come from."""
-    end = time.end.value
+    end, (minimum, maximum) = time.end.value, bounds
     _check_cover(rows, spans, time)
     first = np.searchsorted(spans.starts, time.start.value, side="right") - 1
     used = slice(first, np.searchsorted(spans.starts, end))
     starts, order = spans.starts[used], spans.rows[used]
     values = rows.values[order]
+    is_free = None if free is None else values == free
     for at, each in enumerate(conversions):
         if each.is_per_row:
             _warn_of_meter_readings(rows, at, each)
             values[:, at] /= spans.hours[used]
         if each.factor != 1:
             values[:, at] = each.applied_to(values[:, at])
+    if is_free is not None:
+        values[is_free] = free
     endless = values == -np.inf if maximum == np.inf else np.isinf(values)
     checks = [
         (np.isnan(values), "gives no value for {}. Fill it in; write 0 if that is meant"),
@@ -253,6 +256,15 @@ def _on_steps(
         checks.append((values < minimum, f"for {{}} must be at least {minimum:g}"))
     if maximum is not None:
         checks.append((values > maximum, f"for {{}} must be at most {maximum:g}"))
+    edges = np.append(time.index.asi8, end)
+    if is_free is not None:
+        share = average(starts, is_free.astype(float), edges)
+        is_mixed = ((share > 0) & (share < 1))[
+            (np.searchsorted(edges, starts, "right") - 1).clip(0)
+        ]
+        problem = f"for {{}} shares a step with {free:g}, which means free. Give one value a step"
+        checks.append((is_mixed & ~is_free, problem))
+        checks.append((is_mixed, problem))
     for bad, message in checks:
         if bad.any():
             column = int(bad.any(axis=0).argmax())
@@ -261,7 +273,7 @@ def _on_steps(
             moment = time.label(starts[order == flagged.argmax()][0])
             rows.cells.refuse(flagged, rows.headers[column], message.format(moment))
     if not np.array_equal(starts, time.index.asi8):
-        values = average(starts, values, np.append(time.index.asi8, end))
+        values = average(starts, values, edges)
     return values, len(np.unique(order)) if rows.period else len(order)
 
 

@@ -38,6 +38,8 @@ class Wanted:
     one_column: bool = False
     labels: tuple[str, ...] | None = None
     """The elements that the columns are for. Other columns are read, but not converted."""
+    free: float | None = None
+    """A value that means "not fixed", and so is neither converted nor averaged with others."""
 
     @cached_property
     def folded_labels(self) -> dict[str, str]:

@@ -121,6 +121,7 @@ def test_series_that_change_nothing_add_nothing_to_the_model():
         ({"p_min_mw": {"gas": [0, -5]}}, "'gas' at 2026-01-13 01:00 is negative"),
         ({"status": {"coal": [0.5, 1]}}, "must be a whole number"),
         ({"status": {"coal": 1}, "available_mw": {"coal": [100, 30]}}, "has it out"),
+        ({"status": {"00:00": 1, "00:30": -1}}, "shares a step with -1"),
         ({"fuel_prices": {"gas": 3}}, "list the fuels"),
         ({"fuels": [{"name": "gas"}]}, "column 'price'.*needs a value"),
         ({"sizing": [{"name": "coal"}]}, "needs a max_size"),

@@ -85,6 +85,7 @@ def _read_series(case: Case, options: ThermalOptions, units: Table) -> dict[str,
             minimum=FREE,
             unit="",
             default=FREE,
+            free=FREE,
         )
     return series
 
