@@ -35,6 +35,7 @@ PRIVATE = {
     "Matrix": "labels relaxed fixing part with_rows extends tightens admits verify",
     "Model": "program costs reserve bilinear declared",
     "Report": "figures",
+    "Resource": "non_electric",
     "Sessions": "span slots shifted overlapping min_kwh is_low without_low_feeders",
     "Slots": "sessions hours steps start unwrapped_step ahead total",
     "Solution": "refine warnings",

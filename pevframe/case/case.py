@@ -47,6 +47,9 @@ class Case(CaseReading):
     """The reserve products, by name."""
     parents: dict[str, str]
     """For each bus of a network that hangs from another, the bus from which it hangs."""
+    non_electric: set[str]
+    """The buses of other carriers, such as heat. A plugin adds its own in `load_data`. What is at
+    them is no part of `demand`, and sets no requirement for reserve."""
     samplers: dict[str, Callable[[np.random.Generator], Mapping[str, xr.DataArray]]]
     """For each plugin that can draw its inputs afresh, what `add_sampler` was given."""
     notes: list[str]
@@ -78,6 +81,7 @@ class Case(CaseReading):
         self._plugins = {plugin.name: plugin for plugin in plugins}
         self._carried = carried
         self.samplers, self.seeds, self.pairings = {}, {}, []
+        self.non_electric = set()
         self._input_limits: dict[str, tuple[Any, Any]] = {}
         self._zones: dict[str, str] = {}
         self._owners: dict[tuple[str, str], str] = {}
@@ -272,6 +276,7 @@ class Case(CaseReading):
             kind=kind,
             parked=parked and owned(parked),
             supply_mw=supply_mw,
+            non_electric=self.non_electric,
             technology=_names(bus, technology, acting()),
             quantities={what: owned(table) for what, table in (quantities or {}).items()},
             sizing=sizing if sizing is not None and len(sizing.rows) else None,
@@ -352,7 +357,7 @@ class Case(CaseReading):
         return resource.bus if self._zones else xr.full_like(resource.bus, SYSTEM)
 
     def demand(self, buses: Iterable[str] | None = None) -> xr.DataArray:
-        """The forecast consumption in each step, in MW, at `buses` or everywhere.
+        """The forecast consumption of electricity in each step, in MW, at `buses` or everywhere.
 
         No size is known yet, so a sized element counts at its nominal size, and the run warns. To
         follow the decision, pass its forecast through `Stage.scaled` instead.
@@ -369,7 +374,7 @@ class Case(CaseReading):
         total = xr.zeros_like(self.time.weight).rename(None)
         for each in self.resources.values():
             if each.forecast and each.sign == sign:
-                mw = self.inputs[each.forecast] * each.at(buses)
+                mw = self.inputs[each.forecast] * each.electric_at(buses)
                 total = total + mw.sum(each.dim)
                 if each.sizing and (most := float(abs(mw * each.grows).sum(each.dim).max())):
                     self.warn(

@@ -1,6 +1,6 @@
 """A set of elements that inject power, and the reserve that each may be awarded."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -55,6 +55,8 @@ class Resource:
     sizing: Sizing | None = None
     """If the study sizes any of its elements. Its forecast, `capacity_mw` and `supply_mw`, and the
     rates and limits of its offers, are then those of the nominal size."""
+    non_electric: Collection[str] = field(default=(), repr=False)
+    """The case's buses of other carriers."""
 
     @property
     def plugin(self) -> str:
@@ -78,6 +80,10 @@ class Resource:
         there = pd.Index(self.bus.values, dtype=object).isin(list(buses))
         return self.bus.copy(deep=False, data=there)
 
+    def electric_at(self, buses: Iterable[str] | None = None) -> xr.DataArray:
+        """As `at`, without the elements at a bus of another carrier, such as heat."""
+        return self.at(buses) & ~self.at(self.non_electric) if self.non_electric else self.at(buses)
+
     @property
     def grows(self) -> xr.DataArray:
         """Whether each element's units grow with its size.
@@ -89,7 +95,7 @@ class Resource:
         return self.sizing.is_sized & ((self.count <= 1) | (self.status is None))
 
     def scaled(self, limit: Any, sizes: Mapping[str, xr.DataArray]) -> Any:
-        """A figure of one unit of each element, at the sizes in some tables, such as `Results`."""
+        """A figure of one unit of each element, at the sizes in `Results.tables`."""
         return limit if self.sizing is None else self._at(limit, sizes[self.sizing.name])
 
     def smallest(self, limit: Any) -> Any:

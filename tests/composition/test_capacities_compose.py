@@ -42,6 +42,7 @@ def test_a_sized_unit_pays_for_the_reserve_that_its_size_calls_for(table, servic
 
 @each_service
 @pytest.mark.parametrize(("hourly", "size", "largest"), [(2, 90, 30), (60, 0, 20)])
+@pytest.mark.slow
 def test_a_cluster_that_is_built_in_whole_units_counts_with_one(
     table, service, hourly, size, largest
 ):
@@ -50,6 +51,23 @@ def test_a_cluster_that_is_built_in_whole_units_counts_with_one(
     results = solve([90], units, thermal={"sizing": sizing}, **service)
     assert results["thermal.size"].item() == pytest.approx(size)
     assert results[table].item() == pytest.approx(largest)
+
+
+def test_heat_demand_and_a_boiler_set_no_requirement_for_electric_reserve():
+    units = [SMALL | {"bus": "town"}, unit("boiler", 500, 30, bus="heat", mttf_h=100)]
+    pump = {"name": "pump", "from_bus": "town", "to_bus": "heat", "max_mw": 1, "efficiency": 3}
+    given = study([0, 0], units, grid={"buses": [{"name": "town"}]}, frp={"response_h": 1})
+    given["plugins"] |= {
+        "load": {"series": {"town": [10, 14], "heat": [100, 300]}},
+        "converter": {"units": [pump], "buses": ["heat"]},
+        "reserves": {"products": {"r": {"largest_unit": 1, "share_of_load": 0.5}}},
+        "srr": {"voll": 1000, "method": "largest_unit", "load_following": 0.5},
+        "ev_reserve": {"primary_mw": 0, "deviations": _NO_ERRORS | {"demand": 0.5 / 3}},
+    }
+    results = pevframe.run(given)
+    for name in ("reserves.r", "srr", "ev_reserve.secondary_up"):
+        assert results[f"{name}.requirement"].values == pytest.approx([20 + 5, 20 + 7])
+    assert results["frp.fru.requirement"].values == pytest.approx([4, 0])
 
 
 @pytest.mark.slow

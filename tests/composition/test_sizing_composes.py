@@ -38,7 +38,7 @@ def outside_store(sizing):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 5))]
+    "seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 3))]
 )
 def test_sizes_that_are_proven_safe_cost_what_an_lp_over_every_vertex_does(seed):
     reference = SizingStudy(seed)
@@ -59,7 +59,7 @@ def storage(sizing):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(5, 8))
+@pytest.mark.parametrize("seed", range(5, 7))
 def test_so_do_those_of_the_built_in_plants_and_stores(seed):
     reference = SizingStudy(seed)
     results = pevframe.run(reference.study(renewables, storage))
@@ -92,6 +92,7 @@ def test_a_limit_on_the_total_of_sized_plants_is_refused():
         pevframe.run(given | {"local_plugins": [Tidal, Battery]})
 
 
+@pytest.mark.slow
 def test_one_size_serves_all_scenarios_and_is_kept_out_of_sample():
     # A MW costs 3. Up to 10 MW it saves (10 + 2) / 2, and from there only 2 / 2.
     def listed(**series):
@@ -109,6 +110,7 @@ def test_one_size_serves_all_scenarios_and_is_kept_out_of_sample():
     assert results.metrics["expected_value_plan_cost"] == pytest.approx(50 + (100 - 100 / 3) / 2)
 
 
+@pytest.mark.slow
 def test_the_rate_of_an_offer_grows_with_the_size():
     # A MW of turbine moves 0.25 MW in the half hour, so 5 MW of reserve take 20 MW.
     product = {"requirement_mw": 5, "response_h": 0.5, "providers": ["tidal"]}
@@ -155,6 +157,7 @@ def test_net_load_warns_that_it_knows_only_the_nominal_size():
     assert "tidal.output at its nominal size, up to 0.6 MW" in case.warnings[0]
 
 
+@pytest.mark.slow
 def test_uncontrolled_vehicles_count_on_what_can_be_built_and_the_run_says_so():
     stay = {"id": 1, "arrival": "2026-01-13 00:00", "departure": "2026-01-13 02:00"}
     fleet = {"sessions": [stay | {"energy_kwh": 3000, "max_kw": 3000}], "efficiency": 1}

@@ -83,6 +83,7 @@ class Converter(Plugin):
             )
         if not has_network:
             return
+        case.non_electric.update(options.buses)
         case.add_buses([bus for bus in dict.fromkeys(options.buses) if bus not in case.buses])
         problem = (
             "is no bus of the network. Correct it, or list it in `buses` if it is not electric"

@@ -71,7 +71,7 @@ def _forecasts_mw(audit: Audit, vehicle_role: bool) -> np.ndarray:
     for each in audit.case.resources.values():
         if not each.forecast:
             continue
-        forecast = audit.scaled(each, audit.case.inputs[each.forecast])
+        forecast = audit.scaled(each, audit.case.inputs[each.forecast]) * each.electric_at()
         mw = (forecast.sum(each.dim) + 0 * audit.time.weight).values
         if each.name == "ev_reserve.fast_charging":
             charging += mw
@@ -89,6 +89,7 @@ def _largest_unit_mw(audit: Audit) -> xr.DataArray:
     for each in audit.case.resources.values():
         if each.status and each.capacity_mw is not None and each.sign > 0 and len(each.elements):
             built = each.count * (audit.scaled(each.sizing, 1.0) if each.sizing else 1.0)
-            in_service = xr.where(built > 1e-9, audit.scaled(each, each.capacity_mw), 0.0)
+            counts = each.electric_at() & (built > 1e-9)
+            in_service = xr.where(counts, audit.scaled(each, each.capacity_mw), 0.0)
             largest = np.maximum(largest, in_service.max(each.dim))
     return largest

@@ -48,7 +48,8 @@ def add_largest_unit(stage: Stage, units: list[Resource]) -> Any:
         return largest_unit(units, {})
     largest = stage.variable("largest_unit")
     for each in units:
-        capacity = stage.scaled(each, each.capacity_mw * (each.count > 0))
+        one_unit = each.capacity_mw * (each.electric_at() & (each.count > 0))
+        capacity = stage.scaled(each, one_unit)
         if (sizing := each.sizing) and (whole := sizing.is_sized & ~each.grows).any():
             name = f"any_{each.dim}_built"
             built = stage.variable(
@@ -56,6 +57,6 @@ def add_largest_unit(stage: Stage, units: list[Resource]) -> Any:
             )
             size = stage.scaled(sizing, xr.ones_like(sizing.nominal))
             stage.require(name, size <= built * each.count, whole)
-            capacity = capacity.where(~whole) + built * each.capacity_mw
+            capacity = capacity.where(~whole) + built * one_unit
         stage.require("largest_unit", largest >= capacity)
     return largest

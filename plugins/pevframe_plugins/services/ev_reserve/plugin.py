@@ -106,9 +106,10 @@ class EvReserve(Plugin):
     def _required(self, results: Results) -> dict[str, xr.DataArray]:
         """The requirements at the sizes that were chosen."""
         case, options, largest = self._case, self.options, self.options.largest_unit_mw
-        forecasts = read_forecasts(case, options, self.fast, lambda x, mw: x.scaled(mw, results))
+        sizes = results.tables
+        forecasts = read_forecasts(case, options, self.fast, lambda x, mw: x.scaled(mw, sizes))
         errors = {x: total_error(error_terms(options, forecasts, x)) for x in LEVELS}
-        largest = largest_unit(self._units, results) if largest is None else largest
+        largest = largest_unit(self._units, sizes) if largest is None else largest
         return requirements(case, options, errors, largest)
 
     @hook

@@ -35,7 +35,8 @@ def read_forecasts(
             continue
         kind = "wind" if each.sign > 0 else "demand"
         kind = "charging" if is_vehicles or each is fast else kind
-        totals[kind] = at_size(each, case.inputs[each.forecast]).sum(each.dim) + totals[kind]
+        mw = case.inputs[each.forecast] * each.electric_at()
+        totals[kind] = at_size(each, mw).sum(each.dim) + totals[kind]
     return totals
 
 
@@ -49,7 +50,7 @@ def largest_unit(units: list[Resource], sizes: Mapping[str, xr.DataArray]) -> An
     """The MW of the largest unit that is built, in each step if capacities vary."""
     largest: Any = 0.0
     for each in (each for each in units if len(each.elements)):
-        is_built = each.at(None) & (each.count > 0)
+        is_built = each.electric_at() & (each.count > 0)
         if each.sizing is not None:
             size = sizes[each.sizing.name].reindex_like(each.bus, fill_value=1.0)
             is_built = is_built & (size > 1e-6)

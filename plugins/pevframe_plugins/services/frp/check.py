@@ -47,7 +47,7 @@ def _required_mw(
     net_load = nominal = xr.DataArray(0.0, [in_sight.time.index])
     for each in in_sight.resources.values():
         if each.forecast:
-            inside = in_sight.inputs[each.forecast] * each.at(area.buses)
+            inside = in_sight.inputs[each.forecast] * each.electric_at(area.buses)
             nominal = nominal - each.sign * inside.sum(each.dim)
             net_load = net_load - each.sign * audit.scaled(each, inside).sum(each.dim)
     # What is built beyond the nominal sizes goes on as in the last step.

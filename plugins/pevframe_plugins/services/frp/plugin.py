@@ -65,7 +65,7 @@ class Frp(Plugin):
     def add_results(self, results: Results) -> None:
         missing = 0.0
         for need in self.requirements.all:
-            mw = need.signed_mw(lambda each, mw: each.scaled(mw, results)).clip(min=0)
+            mw = need.signed_mw(lambda each, mw: each.scaled(mw, results.tables)).clip(min=0)
             results.tables[f"frp.{need.name}.requirement"] = mw.assign_attrs(unit="MW")
             shortfall = results.tables.get(f"frp.{need.name}.shortfall", 0.0)
             missing += float((shortfall * results.time.weight).sum()) * results.time.hours

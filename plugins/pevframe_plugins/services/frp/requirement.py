@@ -71,7 +71,8 @@ class Requirements:
         for area, given in self._areas.items():
             net_mw, sized = xr.zeros_like(self.in_sight.time.weight), {}
             for each in (each for each in self.in_sight.resources.values() if each.forecast):
-                part = -each.sign * self.in_sight.inputs[str(each.forecast)] * each.at(given.buses)
+                inside = each.electric_at(given.buses)
+                part = -each.sign * self.in_sight.inputs[str(each.forecast)] * inside
                 net_mw = net_mw + part.sum(each.dim)
                 if each.sizing is not None:
                     sized[self._case.resources[each.name]] = self._changes(each, part)

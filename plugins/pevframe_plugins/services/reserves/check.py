@@ -43,7 +43,7 @@ def _added_mw(audit: Audit, need: Need, buses: list[str] | None, direction: str)
     """What the demand and the largest unit that is on add to a requirement."""
     demand = largest = 0.0
     for each in audit.case.resources.values():
-        inside, consumes = each.at(buses), each.sign < 0
+        inside, consumes = each.electric_at(buses), each.sign < 0
         if consumes and each.forecast:
             mw = audit.scaled(each, audit.case.inputs[each.forecast])
             demand = demand + (mw * inside).sum(each.dim)

@@ -48,7 +48,7 @@ class _Requirement:
         mw, share = self.given_mw, self.options.share_of_load
         for each in case.resources.values() if share else ():
             if each.forecast and each.sign < 0:
-                demand = at_size(each, case.inputs[each.forecast] * each.at(self.buses))
+                demand = at_size(each, case.inputs[each.forecast] * each.electric_at(self.buses))
                 mw = demand.sum(each.dim) * share + mw
         return mw
 
@@ -118,7 +118,9 @@ class Reserves(Plugin):
         }
         option = " plus ".join(words for words, is_set in parts.items() if is_set)
         if option and (price is None or (price < 0).any()):
-            sizes = (float((x.smallest(x.capacity_mw) * x.at(need.buses)).max()) for x in units)
+            sizes = (
+                float((x.smallest(x.capacity_mw) * x.electric_at(need.buses)).max()) for x in units
+            )
             fixed_mw = need.fixed_mw(self.case, Resource.smallest)
             stage.cite(rows, f"{key}.{option}", fixed_mw + multiple * max(sizes, default=0.0), "MW")
 
@@ -128,10 +130,10 @@ class Reserves(Plugin):
         for need in self.requirements:
             largest = 0.0
             for each in _units(self.case, need):
-                online = (results[str(each.status)] > 0.5) & each.at(need.buses)
-                capacity = each.scaled(each.capacity_mw, results)
+                online = (results[str(each.status)] > 0.5) & each.electric_at(need.buses)
+                capacity = each.scaled(each.capacity_mw, results.tables)
                 largest = np.maximum(largest, (online * capacity).max(each.dim))
-            required = need.fixed_mw(self.case, lambda each, mw: each.scaled(mw, results))
+            required = need.fixed_mw(self.case, lambda each, mw: each.scaled(mw, results.tables))
             required = required + need.options.largest_unit * largest
             results.tables[f"reserves.{need.name}.requirement"] = required.assign_attrs(unit="MW")
             if (name := f"reserves.{need.name}.shortfall") in results:
@@ -173,7 +175,7 @@ def _units(case: Case, need: _Requirement) -> list[Resource]:
     return [
         each
         for each in (case.resources.values() if need.options.largest_unit else ())
-        if each.status and each.capacity_mw is not None and each.at(need.buses).any()
+        if each.status and each.capacity_mw is not None and each.electric_at(need.buses).any()
         if each.sign > 0 or case.products[need.product].direction == "down"
     ]
 
@@ -185,7 +187,7 @@ def _largest_online(stage: Stage, need: _Requirement, units: list[Resource]) -> 
     """
     largest = stage.variable(f"{need.name}.largest_unit")
     for each in units:
-        on, inside = stage[str(each.status)], each.at(need.buses)
+        on, inside = stage[str(each.status)], each.electric_at(need.buses)
         cluster = inside & (each.count > 1)
         name = f"{need.name}.any_{each.dim}_on"
         any_on = stage.variable(name, each.elements, upper=1, integer=True, where=cluster)

@@ -26,7 +26,7 @@ def check_srr(audit: Audit, options: SrrOptions) -> None:
     committing = {each.plugin for each in committed}
     others = [each for each in resources if each.plugin not in committing]
     demand_mw = sum(
-        _by_step(audit, each, audit.case.inputs[each.forecast]).sum(axis=1)
+        _by_step(audit, each, audit.case.inputs[each.forecast] * each.electric_at()).sum(axis=1)
         for each in resources
         if each.forecast and each.sign < 0
     )
@@ -51,7 +51,8 @@ def _failing_units(audit: Audit, committed: list[Resource]) -> dict[str, np.ndar
         lost_mw = audit[each.name] * each.sign + audit.awards(each).by_product.get("srr", 0.0)
         capacity_mw = audit.scaled(each, each.capacity_mw)
         own = [_by_step(audit, each, x) for x in (each.mttf_h, capacity_mw, on, lost_mw)]
-        facts.append(np.stack(own)[:, :, np.isfinite(own[0].min(axis=0))])
+        fails = np.isfinite(own[0].min(axis=0)) & each.electric_at().values
+        facts.append(np.stack(own)[:, :, fails])
     mttf_h, capacity_mw, on, lost_mw = np.concatenate(facts, axis=2)
     return {
         "rate_per_h": np.broadcast_to(1 / mttf_h.min(axis=0), mttf_h.shape),

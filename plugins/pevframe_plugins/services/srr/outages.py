@@ -88,6 +88,7 @@ class OutageModel:
         mttf_h = [np.empty(0)]
         for each in self.committed:
             hours = self.by_step(each, np.nan if each.mttf_h is None else each.mttf_h).min(axis=0)
+            hours = np.where(each.electric_at(), hours, np.inf)  # a boiler's outage costs no power
             _refuse_certain_failure(each, hours <= self.outage_h, self.outage_h)
             if (fails := np.isfinite(hours)).any():
                 self.failing[each] = np.flatnonzero(fails)

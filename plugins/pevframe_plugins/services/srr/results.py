@@ -32,7 +32,7 @@ def add_risk(results: Results, outages: OutageModel, method: str) -> None:
     if method == "cooptimize":
         tables["requirement"] = spinning_mw, "MW"
     elif method == "largest_unit":
-        capacity_mw = outages.of_failing(lambda each: each.scaled(each.capacity_mw, results))
+        capacity_mw = outages.of_failing(lambda x: x.scaled(x.capacity_mw, results.tables))
         largest_mw = ((point.units_on > 0) * capacity_mw).max(axis=1, initial=0.0)
         tables["requirement"] = largest_mw + outages.following_mw, "MW"
     for name, (values, unit) in tables.items():

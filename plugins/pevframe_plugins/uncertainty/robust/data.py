@@ -57,7 +57,8 @@ def _refuse_total_of_sized(
     """An input has the nominal sizes, so its sum says nothing of the plants that are built."""
     is_shared = options.total is not None and forecast.size > len(case.time)
     for each in case.resources.values() if is_shared else ():
-        if each.forecast == name and each.grows.reindex_like(forecast).any():
+        is_own = each.plugin == name.partition(".")[0] and each.dim in forecast.dims
+        if is_own and each.grows.reindex_like(forecast).any():
             raise InputError(
                 f"plugins.robust.{key}.total: the sum over the elements depends on the sizes that "
                 f"'{each.plugin}' decides. Use `budget` instead, which holds at any size."

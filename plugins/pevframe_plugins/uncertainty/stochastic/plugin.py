@@ -34,9 +34,9 @@ class _TwoStage(Plugin):
     @hook
     def prepare(self, case: Case) -> None:
         if terms := self.options.balancing:
-            settings = terms.model_dump(exclude_none=True) | {"redispatch": True}
-            case.add_product(Product("balancing_up", "up", **settings))
-            case.add_product(Product("balancing_down", "down", **settings))
+            settings = terms.model_dump(exclude_none=True)
+            case.add_product(Product("balancing_up", "up", redispatch=True, **settings))
+            case.add_product(Product("balancing_down", "down", redispatch=True, **settings))
 
     @hook
     def add_stages(self, model: Model) -> None:

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pevframe import Case, Resource
 from pevframe_plugins.resources.fleet.charging import profiles, rules
@@ -198,20 +199,30 @@ def _due_kwh(charging: RuleBasedCharging) -> np.ndarray:
     return slots.running_sum(kw) * slots.hours
 
 
-def supply_mw(case: Case, *, with_stores: bool, at_size: Any = Resource.largest) -> np.ndarray:
+def supply_mw(case: Case, *, with_stores: bool, size: str = "max_size") -> np.ndarray:
     """By step, what a study behind a limited connection has left for its vehicles.
 
     It is infinite without such a connection. Stores count with their full power, or not at all.
-    `at_size` takes the MW of a sized element from its nominal size to the one that counts.
+    A sized element counts at its `size`, which is `min_size` or `max_size`.
     """
-    resources = list(case.resources.values())
+    resources = [each for each in case.resources.values() if each.electric_at().any()]
     total = -case.demand() if any(each.kind == "connection" for each in resources) else np.inf
     for each in resources:
         # A store declares a most that it can supply, which it may be unable to keep up.
         is_store = each.supply_mw is not None and each.kind != "connection"
         if with_stores or not is_store:
-            total = total + (at_size(each, _most_mw(case, each)) * each.at(None)).sum(each.dim)
+            mw = xr.where(each.electric_at(), _at_size(each, _most_mw(case, each), size), 0.0)
+            total = total + mw.sum(each.dim)
     return np.maximum(np.broadcast_to(total, len(case.time)), 0.0)
+
+
+def _at_size(resource: Resource, mw: Any, size: str) -> Any:
+    if (sizing := resource.sizing) is None:
+        return mw
+    built = getattr(sizing, size)
+    share_of_units = np.fmin(built / (sizing.nominal * resource.count), 1.0)
+    in_units = sizing.is_sized & ~resource.grows
+    return resource.scaled(mw, {sizing.name: built}) * share_of_units.where(in_units, 1.0)
 
 
 def _most_mw(case: Case, resource: Resource) -> Any:

@@ -53,9 +53,11 @@ def check_waiting(
         return
     case, drawn = audit.case, audit.case.inputs["fleet.uncontrolled_mw"]
     room = sites.limit_mw - drawn
-    if connections := [each for each in case.resources.values() if each.kind == "connection"]:
+    electric = (each for each in case.resources.values() if each.electric_at().any())
+    if connections := [each for each in electric if each.kind == "connection"]:
         limited = [each for each in connections if each.supply_mw is not None]
-        supply = sum((audit.scaled(x, x.supply_mw) * x.at(None)).sum(x.dim) for x in limited)
+        most = {x: xr.where(x.electric_at(), audit.scaled(x, x.supply_mw), 0.0) for x in limited}
+        supply = sum(mw.sum(each.dim) for each, mw in most.items())
         room = np.minimum(room, supply - case.demand() - drawn.sum("site"))
     audit.at_most("waiting", np.minimum(waiting_mw, room), 0.0, tolerance)
 

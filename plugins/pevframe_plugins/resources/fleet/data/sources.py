@@ -320,7 +320,7 @@ def shares_of_demand(case: Case, key: str) -> dict[str, float]:
     shares: dict[str, float] = {}
     for each in case.resources.values():
         if each.forecast and each.sign < 0 and each.kind != "vehicles":
-            mw = case.inputs[each.forecast].mean("time").broadcast_like(each.bus).values
+            mw = (case.inputs[each.forecast].mean("time") * each.electric_at()).values
             for bus, own in zip(case.balanced_at(each).values, mw.tolist(), strict=True):
                 shares[bus] = shares.get(bus, 0.0) + own
     shares = {bus: mw for bus, mw in shares.items() if mw > 0}

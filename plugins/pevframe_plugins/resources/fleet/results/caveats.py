@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from pevframe import Case, Resource, Results
+from pevframe import Case, Results
 from pevframe_plugins.resources.fleet.charging.groups import call_steps
 from pevframe_plugins.resources.fleet.charging.uncontrolled import Uncontrolled, supply_mw
 from pevframe_plugins.resources.fleet.charging.within_step import TimedSlots, overloads
@@ -41,8 +41,7 @@ def tell_of_queue(case: Case, uncontrolled: Uncontrolled) -> None:
 def warn_of_sized_supply(case: Case, drawn_mw: xr.DataArray, *, with_stores: bool) -> None:
     """The queue is formed before any size is chosen, behind the supply of the greatest sizes."""
     least, most = (
-        supply_mw(case, with_stores=with_stores, at_size=at_size)
-        for at_size in (Resource.smallest, Resource.largest)
+        supply_mw(case, with_stores=with_stores, size=size) for size in ("min_size", "max_size")
     )
     counted = np.minimum(drawn_mw.sum("site").values, most)
     if (beyond := float((counted - least).max())) > 1e-9:
