@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,6 +35,8 @@ from pevframe.inputs import limits
 from pevframe.inputs.files import located, moved
 from pevframe.inputs.options import FOR_SERIES, ContentOptions, Layout
 
+_NUMBER = r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*"
+"""A number in quotes, which any option that takes a number accepts."""
 _INLINE_CELLS = 2000  # larger in-memory data is summarised by a hash
 
 
@@ -163,7 +166,12 @@ def _source(value: Any, context: Any, *, series: bool) -> Any:
     if isinstance(value, ChangedTable) and not series:
         return value
     if isinstance(value, str | os.PathLike):
-        value = {"file": _locate(value, context)}
+        try:
+            value = {"file": _locate(value, context)}
+        except ValueError:
+            if not (series and re.fullmatch(_NUMBER, str(value))):
+                raise
+            value = float(str(value))
     if isinstance(value, Mapping) and isinstance(value.get("file"), str | os.PathLike):
         for key in value:
             if key not in DataFile.model_fields:

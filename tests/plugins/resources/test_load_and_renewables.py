@@ -77,3 +77,9 @@ def test_each_check_sees_a_corrupted_result(check, table, value):
     renewables = {"series": {"wind": [60]}, "minimum": {"wind": [5]}, "spillage_cost": 2}
     job = Job(study([40], renewables=renewables), changes={"plugins.load.voll": 100})
     assert check in failed_checks(job, job.run(), setting(table, (0, 0), value))
+
+
+def test_a_number_in_quotes_is_a_number_where_a_series_may_stand():
+    given = study([5], [unit("a", 3, 1)])
+    given["plugins"]["load"]["voll"] = "1e2"
+    assert pevframe.run(given).objective == pytest.approx(3 + 2 * 100)
