@@ -34,6 +34,7 @@ class Maker:
 
     def __init__(self, seed):
         self.rng, self.network = np.random.default_rng(seed), pypsa.Network()
+        self.is_folder = seed % 5 == 0
         network, hours = self.network, self.pick(1, 1, 2, 0.5)
         network.set_snapshots(pd.date_range("2030-03-01", periods=STEPS, freq=f"{hours}h"))
         network.snapshot_weightings = network.snapshot_weightings * float(hours)
@@ -137,9 +138,10 @@ class Maker:
         )
 
     def curve(self, low, high, last=1.0):
-        """Breakpoints of any shape."""
+        """Breakpoints of any shape. In a .nc file PyPSA cuts all curves to the first's length."""
         points = [self.number(0.2, 0.45) * last, self.number(0.55, 0.8) * last, last]
-        return {0.0: 0.0} | {x: self.number(low, high) for x in points[self.pick(0, 1) :]}
+        points = points[self.pick(0, 1) if self.is_folder else 0 :]
+        return {0.0: 0.0} | {x: self.number(low, high) for x in points}
 
 
 @feature

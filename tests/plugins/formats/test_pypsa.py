@@ -121,7 +121,7 @@ def study_of(network, folder, **plugins):
 @pytest.mark.slow
 @pytest.mark.parametrize("first", range(4))
 def test_random_networks_with_every_feature_give_pypsas_objective(tmp_path, first):
-    network, _ = random_network(first, list(FEATURES)[first::4])
+    network, _ = random_network(1 + first, list(FEATURES)[first::4])
     results = imported(network, tmp_path / "n.nc")
     assert results.objective == approx(optimised(network), rel=1e-6)
     assert not results.warnings
@@ -164,6 +164,33 @@ def test_reserve_that_a_study_adds_is_not_counted_at_a_heat_bus(tmp_path):
     assert pevframe.run(study_of(network, tmp_path, reserves=reserves)).objective == approx(59_000)
     network.add("Link", "pump", bus0="a", bus1="heat", p_nom=5, efficiency=3)
     assert pevframe.run(study_of(network, tmp_path, reserves=reserves)).objective == approx(59_000)
+
+
+def test_a_part_of_the_time_keeps_a_cap_in_full_and_warns(tmp_path):
+    network = small()
+    network.add("Carrier", "gas", co2_emissions=1)
+    network.add("Generator", "g", bus="a", p_nom=99, carrier="gas", efficiency=[1, 0.5, 0.25])
+    network.add("GlobalConstraint", "co2", sense="<=", constant=80)
+    time = {"start": "2030-03-01 01:00", "step": "1h", "steps": 2}
+    results = pevframe.run(study_of(network, tmp_path) | {"time": time})
+    assert results.objective == approx((80 - (80 - 20 * 2) / 4) * 100)
+    (warning,) = results.warnings
+    assert "cap 'co2'" in warning
+
+
+@pytest.mark.slow
+def test_odd_names_and_quadratic_costs_keep_their_meaning(tmp_path):
+    network = small((300, 20, 150), buses=("DE0 0 (kW)", "2030"))
+    network.add(
+        "Link", "DE0 0 (kW)", bus0="2030", bus1="DE0 0 (kW)", p_nom=500, efficiency=[2.0, 1, 3]
+    )
+    for at, name in enumerate(["gas", "Gas", "gas kW", "value", "Total", "01", "1"]):
+        cost = 10.0 * at if at % 2 else [5.0 * at, 90, 1]
+        network.add("Generator", name, bus="2030", p_nom=20, marginal_cost=cost)
+    network.add("Generator", "bent", bus="DE0 0 (kW)", p_nom=200, marginal_cost_quadratic=0.5)
+    results = imported(network, tmp_path / "n.nc", **{"solver.gap": 1e-4})
+    assert results.objective == approx(optimised(network), rel=1e-4)
+    assert not results.warnings
 
 
 def test_whatever_is_left_out_is_a_warning(tmp_path):

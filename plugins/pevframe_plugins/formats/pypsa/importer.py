@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pevframe import InputError
+from pevframe import InputError, TimeAxis
 from pevframe_plugins.formats.pypsa.branches import add_branches
 from pevframe_plugins.formats.pypsa.capacity import NOMINAL, Capacity
 from pevframe_plugins.formats.pypsa.caps import Caps
@@ -23,10 +23,12 @@ _READ = (*NOMINAL, "Bus", "Carrier", "Load", "GlobalConstraint", "ShuntImpedance
 _HARMLESS = ("LineType", "TransformerType", "SubNetwork", "Shape")
 _ELECTRIC = ("", "ac", "dc", "electricity", "electric", "elec", "power", "low voltage")
 """The carriers of the buses at which reserve counts."""
+_QUADRATIC_TOLERANCE = 5e-5
+"""PyPSA solves quadratic costs exactly, so the straight pieces are shorter than by default."""
 
 
-def import_network(path: Path, *, resize: bool) -> dict[str, Any]:
-    """What `read_format` returns."""
+def import_network(path: Path, own_time: TimeAxis | None, *, resize: bool) -> dict[str, Any]:
+    """What `read_format` returns. `own_time` is the study's, if it has one."""
     network = open_network(path)
     time, notes = time_axis(network, path)
     present = [each.name for each in network.components.values()]
@@ -50,6 +52,8 @@ def import_network(path: Path, *, resize: bool) -> dict[str, Any]:
         f"Left out of {path.name}: {each}. The answer may differ from PyPSA's." for each in left_out
     ]
     warnings += filter(None, [later_version(path)])
+    if own_time is not None:
+        warnings += _fit_to_time(plugins, time, own_time, path)
     notes += draft.notes + _notes_on_capital(capacities, path, keeps_optimised=keeps_optimised)
     if custom := [
         f"{kind}.{name}" for kind, each in kinds.items() for name in each.custom_columns()
@@ -96,12 +100,37 @@ def _translate(
     if len(loads.names):
         drawn = (demand * -loads.value("sign")).T.groupby(loads.value("bus").to_numpy())
         plugins["load"] = {"series": drawn.sum(skipna=False).T}
+    if "thermal" in plugins and plugins["thermal"]["units"]["cost_per_mw2h"].any():
+        plugins["thermal"]["quadratic_tolerance"] = _QUADRATIC_TOLERANCE
     loads.ignore(loads.names, "carrier")
     if caps := Caps(draft, kinds, weightings["generators"].to_numpy()).all():
         plugins["policy"] = {"caps": caps}
     others = carriers.index[~carriers.str.casefold().isin(_ELECTRIC)]
     _keep_reserve_electric(plugins, [*others, *draft.own_buses])
     return plugins
+
+
+def _fit_to_time(
+    plugins: dict[str, dict[str, Any]], time: TimeAxis, own: TimeAxis, path: Path
+) -> list[str]:
+    """Put the caps' factors on the study's `own` steps, and warn of what holds only for `time`."""
+    caps, warnings = plugins.get("policy", {}).get("caps", {}), []
+    snapshots = time.index.get_indexer(own.index, method="ffill")
+    for term in (term for cap in caps.values() for term in cap["terms"]):
+        if isinstance(term["factor"], list):
+            term["factor"] = [term["factor"][at] for at in snapshots]
+    if caps and not (own.index.equals(time.index) and np.allclose(own.weight, time.weight)):
+        warnings.append(
+            f"The study has other steps or weights than {path.name}, and the network's limits "
+            f"over all snapshots are kept in full: {listed('cap', pd.Index(list(caps)))}. Scale "
+            "them in plugins.policy.caps."
+        )
+    if own.step != time.step and ("pypsa" in plugins or "level_mwh" in plugins.get("storage", {})):
+        warnings.append(
+            f"The study's step is not that of {path.name}, so its set points and the ramps of its "
+            "committable units may not hold as in PyPSA. Resample the network in PyPSA."
+        )
+    return warnings
 
 
 def _keep_reserve_electric(plugins: dict[str, dict[str, Any]], other_buses: list[str]) -> None:

@@ -34,9 +34,11 @@ def open_network(path: Path) -> Any:
             (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path)
             network.calculate_dependent_values()
     except Exception as error:  # PyPSA has no error of its own for a bad file
+        # In netCDF, PyPSA 1.4 cuts every piecewise curve to the length of the first.
+        form = ", as a folder of CSV files" if "curves must end" in str(error) else ""
         raise InputError(
             f"{path}: PyPSA cannot read it ({type(error).__name__}: {str(error)[:200]}). "
-            "Export the network again."
+            f"Export the network again{form}."
         ) from None
     if network.components["Bus"].static.empty:
         raise InputError(f"{path} has no buses. Is it a PyPSA network?")

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from pevframe import Audit, Case, Plugin, Results, Stage, hook
+from pevframe import Audit, Case, Plugin, Results, Stage, TimeAxis, hook
 from pevframe_plugins.formats.pypsa import rules
 from pevframe_plugins.formats.pypsa.check import check_rules
 from pevframe_plugins.formats.pypsa.data import read_rules
@@ -28,8 +28,8 @@ class Pypsa(Plugin):
         return {"file": path} if is_folder or is_file else None
 
     @hook
-    def read_format(self) -> dict[str, Any]:
-        return import_network(self.options.file, resize=self.options.resize)
+    def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
+        return import_network(self.options.file, time, resize=self.options.resize)
 
     @hook
     def load_data(self, case: Case) -> None:

@@ -58,8 +58,8 @@ def _of(stage: Stage, table: str, elements: Iterable[str], dim: str) -> Expressi
     """Some elements of another plugin's table, along `dim`."""
     names = pd.Index(list(elements), dtype=object, name=dim)
     axes = stage[table].axes if table in set(stage) else {}
-    own = next((each for each in axes if each not in ("scenario", "time")), None)
-    if len(lost := names if own is None else names.difference(axes[own])):
+    own = next((each for each in axes if each not in ("scenario", "time")), "")
+    if len(lost := names.difference(axes.get(own, []))):
         raise InputError(
             f"plugins.pypsa: the network has a rule for '{lost[0]}' in {table}, and the study has "
             "replaced that element. Keep it, or change the network in PyPSA."
