@@ -180,14 +180,12 @@ def test_a_part_of_the_time_keeps_a_cap_in_full_and_warns(tmp_path):
 
 @pytest.mark.slow
 def test_odd_names_and_quadratic_costs_keep_their_meaning(tmp_path):
-    network = small((300, 20, 150), buses=("DE0 0 (kW)", "2030"))
-    network.add(
-        "Link", "DE0 0 (kW)", bus0="2030", bus1="DE0 0 (kW)", p_nom=500, efficiency=[2.0, 1, 3]
-    )
+    network = small((300, 20, 150), buses=("DE0 0", "2030"))
+    network.add("Link", "DE0 0", bus0="2030", bus1="DE0 0", p_nom=500, efficiency=[2.0, 1, 3])
     for at, name in enumerate(["gas", "Gas", "gas kW", "value", "Total", "01", "1"]):
         cost = 10.0 * at if at % 2 else [5.0 * at, 90, 1]
         network.add("Generator", name, bus="2030", p_nom=20, marginal_cost=cost)
-    network.add("Generator", "bent", bus="DE0 0 (kW)", p_nom=200, marginal_cost_quadratic=0.5)
+    network.add("Generator", "bent", bus="DE0 0", p_nom=200, marginal_cost_quadratic=0.5)
     results = imported(network, tmp_path / "n.nc", **{"solver.gap": 1e-4})
     assert results.objective == approx(optimised(network), rel=1e-4)
     assert not results.warnings

@@ -85,8 +85,8 @@ def time_axis(network: Any, path: Path) -> tuple[TimeAxis, list[str]]:
             step = max((_HOUR * weightings["stores"].iloc[0]).round("s"), pd.Timedelta(seconds=1))
         else:
             notes.append(
-                f"The snapshots of {path.name} differ in length for stores. So storage.power is "
-                "scaled by each snapshot's length, and converter.power has their true power."
+                f"The snapshots of {path.name} differ in length for stores. Their efficiencies, "
+                "losses and inflows are scaled in each step, so that their levels are PyPSA's."
             )
     weights = weightings["objective"].to_numpy() / (step / _HOUR)
     time = TimeAxis(
