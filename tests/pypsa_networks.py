@@ -6,6 +6,7 @@ compares the networks of those seeds. A seed below 1,000 has one feature, and an
 Every fifth network is a folder of CSV files, and every seventh is solved before it is imported.
 """
 
+import gc
 import logging
 import sys
 import tempfile
@@ -414,6 +415,8 @@ def _compare(seed, folder):
 if __name__ == "__main__":
     logging.disable(logging.ERROR)
     warnings.simplefilter("ignore", FutureWarning)
+    gc.freeze()  # searching the imported libraries for garbage would take much of the time
+    gc.set_threshold(20_000)
     faults, differences = 0, []
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         with tempfile.TemporaryDirectory() as folder:
