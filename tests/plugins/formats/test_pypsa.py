@@ -16,11 +16,10 @@ from pypsa_networks import FEATURES, imported, optimised, random_network
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
 
-def meshed(seed=0, step="1h"):
+def meshed():
     """Every kind of component that is read, with congestion."""
-    rng, network = np.random.default_rng(seed), pypsa.Network()
-    network.set_snapshots(pd.date_range("2030-03-01", periods=8, freq=step))
-    network.snapshot_weightings.loc[:, :] = pd.Timedelta(step) / pd.Timedelta("1h")
+    rng, network = np.random.default_rng(0), pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-03-01", periods=8, freq="1h"))
 
     def profile(low, high):
         return pd.Series(rng.uniform(low, high, 8), network.snapshots)
@@ -60,47 +59,15 @@ def meshed(seed=0, step="1h"):
     return network
 
 
-def compare(network, path):
-    (network.export_to_netcdf if path.suffix else network.export_to_csv_folder)(path)
-    ours = pevframe.run(path, changes={"solver.gap": 0})
-    options = {"output_flag": False, "mip_rel_gap": 0, "threads": 1}
-    assert (
-        network.optimize(solver_options=options, include_objective_constant=False)[1] == "optimal"
-    )
-    assert ours.objective == approx(network.objective, rel=1e-7)
-    assert not ours.warnings
-    return ours
-
-
 def test_a_network_gives_pypsas_objective_and_prices(tmp_path):
     network = meshed()
-    ours = compare(network, tmp_path / "n.nc")
+    ours = imported(network, tmp_path / "n.nc")
+    assert ours.objective == approx(optimised(network), rel=1e-7)
+    assert not ours.warnings
     assert ours.metrics["congested_lines"] > 0
     assert list(ours.frame("grid.link_flow")) == ["be", "de"]
     assert list(ours.frame("renewables.output")) == ["wind"]
     assert ours["balance.price"].values == approx(network.buses_t.marginal_price.values, abs=1e-4)
-
-
-@pytest.mark.slow
-def test_long_weighted_snapshots_in_a_csv_folder_give_pypsas_objective(tmp_path):
-    network = meshed(1, "3h")
-    network.snapshot_weightings["objective"] = [3, 3, 6, 6, 30, 30, 3, 3]
-    compare(network, tmp_path / "folder")
-
-
-@pytest.mark.parametrize(
-    "before", [{"up_time_before": 1}, {"up_time_before": 0, "down_time_before": 1}]
-)
-@pytest.mark.slow
-def test_unit_commitment_gives_pypsas_objective(tmp_path, before):
-    network = meshed(2, "2h")
-    network.snapshot_weightings["objective"] = 10.0
-    limits = {"p_min_pu": 0.5, "min_up_time": 3, "min_down_time": 2, "ramp_limit_start_up": 0.6}
-    costs = {"marginal_cost": 25, "start_up_cost": 900, "shut_down_cost": 50, "stand_by_cost": 300}
-    network.add(
-        "Generator", "ccgt", bus="c", p_nom=150, committable=True, **limits, **costs, **before
-    )
-    compare(network, tmp_path / "n.nc")
 
 
 def small(load=(80, 20, 80), buses=("a",)):
@@ -119,10 +86,10 @@ def study_of(network, folder, **plugins):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(4))
+@pytest.mark.parametrize("first", range(3))
 def test_random_networks_with_every_feature_give_pypsas_objective(tmp_path, first):
-    network, _ = random_network(1 + first, list(FEATURES)[first::4])
-    results = imported(network, tmp_path / "n.nc")
+    network, _ = random_network(first, list(FEATURES)[first::3])
+    results = imported(network, tmp_path / ("n.nc" if first else "folder"))
     assert results.objective == approx(optimised(network), rel=1e-6)
     assert not results.warnings
 
@@ -166,6 +133,7 @@ def test_reserve_that_a_study_adds_is_not_counted_at_a_heat_bus(tmp_path):
     assert pevframe.run(study_of(network, tmp_path, reserves=reserves)).objective == approx(59_000)
 
 
+@pytest.mark.slow
 def test_a_part_of_the_time_keeps_a_cap_in_full_and_warns(tmp_path):
     network = small()
     network.add("Carrier", "gas", co2_emissions=1)

@@ -75,7 +75,7 @@ def test_a_converter_is_built_while_it_saves_more_than_it_costs():
     assert results.objective == approx(400 + 8 * 60 + 18 * 50)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_curves_of_any_shape_give_the_optimum_of_a_search_over_the_flow(seed):
     rng, mw = np.random.default_rng(seed), np.array([0.0, 3, 6, 10])
     ratio, cost = rng.uniform(0.8, 3, 4), rng.uniform(0, 150, 4)

@@ -37,7 +37,7 @@ def add_links(draft: Draft, flows: Dispatch, carriers: "pd.Series[str]", peak_mw
     components, names = flows.components, flows.components.names
     ports = []
     if components.kind == "Link":
-        ports.append(Port("bus0", components.value("bus0"), flows.cost * 0.0 - 1.0, {}))
+        ports.append(Port("bus0", components.value("bus0"), flows.in_every_step(-1.0), {}))
     for number, attribute in port_attributes(components).items():
         bus, curves = components.value(f"bus{number}").fillna(""), flows.curves[attribute]
         ports.append(Port(f"bus{number}", bus, components.series(attribute), curves))
@@ -124,7 +124,9 @@ def add_committed_converters(
     kind = flows.components.kind
     bus = draft.add_own_buses(kind, names)
     add_committed_units(draft, flows, Placement(bus, pd.Series(1.0, names), emissions), peak_mw)
-    source = Port("flow", bus.reindex(flows.low.columns, fill_value=""), flows.cost * 0.0 - 1.0, {})
+    source = Port(
+        "flow", bus.reindex(flows.low.columns, fill_value=""), flows.in_every_step(-1.0), {}
+    )
     columns = {"max_mw": flows.high.max().mask(flows.capacity.is_sized, np.inf)}
     _add_with_ports(draft, flows, [source, *ports], draft.claim("converter", kind, names), columns)
 

@@ -61,6 +61,10 @@ class Dispatch:
         self.is_ramped = np.isfinite(self.ramp_up).any() | np.isfinite(self.ramp_down).any()
         self.initial = components.value("p_init").where(self.is_ramped)
 
+    def in_every_step(self, value: "pd.Series[float] | float") -> pd.DataFrame:
+        """One value, or one for each component, as a frame."""
+        return pd.DataFrame(0.0, self.low.index, self.low.columns) + value
+
     def _ramp(self, way: str, switch: str) -> tuple[pd.DataFrame, "pd.Series[float]"]:
         """The most change in a step, and at a switch. If one is given, the other defaults to 1."""
         running = self.components.series(f"ramp_limit_{way}")

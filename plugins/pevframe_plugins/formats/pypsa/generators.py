@@ -53,7 +53,7 @@ def add_generators(draft: Draft, flows: Dispatch, co2: "pd.Series[float]", peak_
         add_steady_units(draft, flows, Placement(bus[is_unit], sign[is_unit], emissions))
     place = Placement(bus[is_committed], sign[is_committed], emissions)
     add_committed_units(draft, flows, place, peak_mw)
-    per_flow = flows.cost * 0.0 + sign
+    per_flow = flows.in_every_step(sign)
     ports = [Port("input", pd.Series("", names), per_flow, {}), Port("bus", bus, per_flow, {})]
     consumers = names[flows.commits & ~is_committed]
     add_committed_converters(draft, flows, ports, consumers, peak_mw, emissions)

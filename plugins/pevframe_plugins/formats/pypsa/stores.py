@@ -29,12 +29,8 @@ class Stores:
         labels: "pd.Series[str]",
         hours: np.ndarray,
     ) -> None:
-        self._draft, self._stores, self._capacity, self._labels = (
-            draft,
-            components,
-            capacity,
-            labels,
-        )
+        self._draft, self._stores = draft, components
+        self._capacity, self._labels = capacity, labels
         stretch = hours / draft.time.hours
         self._is_stretched = bool(abs(stretch - 1).max() > _SAME_LENGTH)
         self._stretch = stretch if self._is_stretched else np.ones(len(stretch))
@@ -83,13 +79,13 @@ class Stores:
         # No step can move more than this, so it limits reserve and binds nothing else.
         span = np.fmax(most.max(), start * scale).clip(lower=0)
         span -= np.fmin(least.min(), start * scale).clip(upper=0)
-        power = (span / (self._draft.time.hours * self._stretch.min())).mask(
-            capacity.is_sized, np.inf
-        )
+        shortest_h = self._draft.time.hours * self._stretch.min()
+        power = (span / shortest_h).mask(capacity.is_sized, np.inf)
+        lossless = pd.DataFrame(1.0, most.index, most.columns)
         cost = self._cost("storage.power")
         columns = {
             "power_mw": power,
-            **self._efficiencies(cost * 0.0 + 1.0, cost * 0.0 + 1.0),
+            **self._efficiencies(lossless, lossless),
             "energy_mwh": Varying(most, capacity.stated(scale)),
             "min_mwh": Varying(least, least.min()),
             "cost_per_mwh": Varying(cost),

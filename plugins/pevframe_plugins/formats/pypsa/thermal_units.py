@@ -189,6 +189,7 @@ def _add_clusters(draft: Draft, flows: Dispatch, place: Placement, peak_mw: floa
     each_mw = np.maximum(np.maximum(high.max(), low.max()), module * place.sign)
     columns["p_max_mw"] = Varying(columns["p_max_mw"].values, each_mw, "available_mw")
     columns |= _commitment(draft, flows, names) | {"fuel": "", "fixed_costs_scale": False}
+    columns["startup_mw"] = each_mw  # so that `thermal` commits even modules that idle for free
     most = _greatest_size(flows, peak_mw)[names].where(is_sized, capacity.nominal[names])
     count = np.floor(most / module + 1e-6).astype(int)
     was_on = columns["initial_status_h"] > 0
