@@ -184,7 +184,8 @@ def extendable_commitment(m):
 
 @feature
 def modular_commitment(m):
-    investment = {"p_nom_extendable": True, "capital_cost": m.number(10, 300), "p_nom_max": 100}
+    investment = {"p_nom_extendable": True, "capital_cost": m.number(10, 300)}
+    investment |= m.some(p_nom_max=100)
     size = {"p_nom": m.pick(20, 60), "p_nom_mod": 20} | m.pick({}, investment)
     m.generator(**m.commitment() | {"min_down_time": 0}, **size)
 

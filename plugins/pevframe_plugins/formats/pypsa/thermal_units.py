@@ -14,6 +14,8 @@ _STAYS_ON_MW = 1e-9
 """`thermal` turns a unit off where nothing is available, and PyPSA lets it idle."""
 _BIG_M = 10
 """PyPSA holds a committable unit without a greatest size to this many times the peak load."""
+_NO_LIMIT = 1000
+"""A size of this many times the peak load, as that of load shedding, stands for no limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def _add_single_units(draft: Draft, flows: Dispatch, place: Placement, peak_mw: 
     columns |= _ramps(draft, flows, labels, sign, columns)
     columns["fixed_costs_scale"] = False
     draft.add("thermal", "units", labels, columns)
-    most = _greatest_size(flows, peak_mw)
+    most = _greatest_size(draft, flows, names, peak_mw)
     capacity.add_sizing(draft, "thermal.size", labels, _size_scale(flows, columns), max_size=most)
     _finish(draft, flows, labels, sign)
 
@@ -103,11 +105,20 @@ def _size_scale(flows: Dispatch, columns: dict[str, Any]) -> "pd.Series[float]":
     return columns["p_max_mw"].nominal / flows.capacity.nominal
 
 
-def _greatest_size(flows: Dispatch, peak_mw: float) -> "pd.Series[float]":
+def _greatest_size(
+    draft: Draft, flows: Dispatch, names: pd.Index, peak_mw: float
+) -> "pd.Series[float]":
+    """Commitment needs a greatest size. Sizes that only stand for "no limit" are no guide to it."""
     capacity = flows.capacity
     sizes = pd.concat([capacity.existing, capacity.most, pd.Series([peak_mw])])
-    largest = _BIG_M * sizes[np.isfinite(sizes)].max() or 1e6
-    return capacity.most.where(np.isfinite(capacity.most), capacity.least.clip(lower=largest))
+    largest = _BIG_M * sizes[sizes < (_NO_LIMIT * peak_mw or np.inf)].max() or 1e6
+    is_open = capacity.is_sized[names] & np.isinf(capacity.most[names])
+    if is_open.any():
+        draft.notes.append(
+            f"Commitment needs a p_nom_max, so {largest:,.6g} is taken for "
+            f"{listed(flows.components.kind, names[is_open])}. If a size reaches it, give one."
+        )
+    return capacity.most[names].mask(is_open, capacity.least[names].clip(lower=largest))
 
 
 def _commitment(draft: Draft, flows: Dispatch, names: pd.Index) -> dict[str, Any]:
@@ -190,7 +201,7 @@ def _add_clusters(draft: Draft, flows: Dispatch, place: Placement, peak_mw: floa
     columns["p_max_mw"] = Varying(columns["p_max_mw"].values, each_mw, "available_mw")
     columns |= _commitment(draft, flows, names) | {"fuel": "", "fixed_costs_scale": False}
     columns["startup_mw"] = each_mw  # so that `thermal` commits even modules that idle for free
-    most = _greatest_size(flows, peak_mw)[names].where(is_sized, capacity.nominal[names])
+    most = _greatest_size(draft, flows, names, peak_mw).where(is_sized, capacity.nominal[names])
     count = np.floor(most / module + 1e-6).astype(int)
     was_on = columns["initial_status_h"] > 0
     has_curve = flows.has_cost_curve[names] | components.has_curve("efficiency")[names]
