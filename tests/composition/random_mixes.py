@@ -33,7 +33,7 @@ _INPUTS = {
     "thermal.carbon_price": 50,
 }
 """The inputs that may be uncertain, each with the highest value that a scenario gives it."""
-_VARIED_ELEMENT = {"feeder": "end", "thermal": "a", "hydro": "dam"}
+_VARIED_ELEMENT = {"feeder": "end", "thermal": "a", "hydro": "dam", "converter": "pump"}
 
 
 class Mix:
