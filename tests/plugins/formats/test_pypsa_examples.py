@@ -113,6 +113,14 @@ def hourly_prices():
     return network
 
 
+def modules_without_a_greatest_size():
+    network, modules = town((50, 10, 70)), {"p_nom_mod": 20, "committable": True}
+    investment = {"p_nom_extendable": True, "capital_cost": 30}
+    network.add("Generator", "m", bus="a", marginal_cost=5, **modules, **investment)
+    network.add("Generator", "shedding", bus="a", p_nom=1e9, sign=1e-3, marginal_cost=100)
+    return network
+
+
 @pytest.mark.parametrize(
     ("build", "cost"),
     [
@@ -126,6 +134,7 @@ def hourly_prices():
         (piecewise_efficiency, 11_714.29),
         (car_that_is_away, 2000),
         (hourly_prices, -1900),
+        (modules_without_a_greatest_size, 80 * 30 + 130 * 5),
     ],
 )
 def test_a_small_network_gives_pypsas_cost_without_a_warning(tmp_path, build, cost):

@@ -60,6 +60,7 @@ def test_reverse_flow_keeps_the_ratio_and_says_so():
 RAMPING = PUMP | {"ramp_up_mw_per_h": 2, "ramp_down_mw_per_h": 3, "initial_mw": 1}
 
 
+@pytest.mark.slow
 def test_ramps_hold_from_the_initial_flow_and_across_rolling_windows():
     given = town([30, 30, 30, 3], [RAMPING])
     assert column(pevframe.run(given), "converter.flow", "pump") == approx([3, 5, 4, 1])
@@ -121,6 +122,7 @@ def test_a_converter_between_electric_buses_serves_no_reserve_and_warns():
     assert any("'pump'" in text and "converter.buses" in text for text in results.warnings)
 
 
+@pytest.mark.slow
 def test_in_a_scenario_a_call_moves_the_other_port_too():
     units = [POWER | {"offers_reserve": False}, BOILER]
     series = {"more": {"town": [15], "heat": [24]}}
@@ -129,6 +131,7 @@ def test_in_a_scenario_a_call_moves_the_other_port_too():
     assert results.objective == approx(18 * 60 + 5 * 3 * 50)
 
 
+@pytest.mark.slow
 def test_the_pump_and_the_boiler_both_follow_a_worst_case_of_heat():
     sets = {"cold": {"input": "load", "deviation": {"up": 0.5}}}
     given = town([24], [PUMP], [POWER, BOILER | {"p_max_mw": 6}], robust={"sets": sets})

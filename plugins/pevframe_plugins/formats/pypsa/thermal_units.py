@@ -213,12 +213,14 @@ def _add_clusters(draft: Draft, flows: Dispatch, place: Placement, peak_mw: floa
     ):
         components.leave_out(which, f"with modules, {what}")
     pays = (columns["startup_cost"].values + columns["shutdown_cost"].values).max() > 0
-    is_split = (
-        was_on & (count > 1) & (pays | (columns["min_up_h"] > 0) | (columns["min_down_h"] > 0))
-    )
-    has_capital_curve = components.has_curve("capital_cost")[names] & is_sized
-    components.leave_out(is_split & has_capital_curve, "with modules, the status at the start")
-    is_split &= ~has_capital_curve
+    has_minimum_time = (columns["min_up_h"] > 0) | (columns["min_down_h"] > 0)
+    is_split = was_on & (count > 1) & (pays | has_minimum_time | is_sized)
+    rested_h = -columns["min_down_h"] - draft.time.hours
+    # A capital cost that is a curve is one of the whole size, which two rows would not have.
+    starts_off = is_split & is_sized & components.has_curve("capital_cost")[names]
+    components.leave_out(starts_off, "with modules, the status at the start")
+    columns["initial_status_h"] = columns["initial_status_h"].mask(starts_off, rested_h)
+    is_split &= ~starts_off
     labels, scale = draft.claim("thermal", components.kind, names), each_mw / module
     least = capacity.least[names].clip(lower=module * was_on)  # what is on must be built
     draft.add("thermal", "units", labels, columns | {"count": count.mask(is_split, 1)})
@@ -231,7 +233,7 @@ def _add_clusters(draft: Draft, flows: Dispatch, place: Placement, peak_mw: floa
     split = names[is_split]
     rest = draft.claim("thermal", components.kind, [f"{name} further modules" for name in split])
     rest = rest.set_axis(split)
-    rested = {"count": count - 1, "initial_status_h": -columns["min_down_h"] - draft.time.hours}
+    rested = {"count": count - 1, "initial_status_h": rested_h}
     draft.add("thermal", "units", rest, columns | rested)
     others = {"min_size": least - module, "max_size": (count - 1) * module}
     capacity.add_sizing(draft, "thermal.size", rest, scale, existing_size=0.0 * module, **others)
