@@ -153,8 +153,8 @@ def test_odd_names_and_quadratic_costs_keep_their_meaning(tmp_path):
     for at, name in enumerate(["gas", "Gas", "gas kW", "value", "Total", "01", "1"]):
         cost = 10.0 * at if at % 2 else [5.0 * at, 90, 1]
         network.add("Generator", name, bus="2030", p_nom=20, marginal_cost=cost)
-    network.add("Generator", "bent", bus="DE0 0", p_nom=200, marginal_cost_quadratic=0.5)
-    results = imported(network, tmp_path / "n.nc", **{"solver.gap": 1e-4})
+    network.add("Generator", "bent", bus="DE0 0", p_nom=60, marginal_cost_quadratic=0.5)
+    results = imported(network, tmp_path / "n.nc", **{"solver.gap": 1e-3})
     assert results.objective == approx(optimised(network), rel=1e-4)
     assert not results.warnings
 
