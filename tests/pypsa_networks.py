@@ -285,7 +285,7 @@ def ties(m):
     m.network.add("Bus", ["d", "e"], v_nom=380)
     m.add("Load", bus="e", p_set=m.series(0, 20))
     m.generator(bus="d")
-    for ends in ("ad", "de", "ea", "eb")[: m.pick(2, 3, 4)]:
+    for ends in m.pick(("ad", "de"), ("ad", "de", "eb"), ("ad", "de", "ea", "eb")):
         m.add("Line", bus0=ends[0], bus1=ends[1], s_nom=m.number(20, 60), x=10 * (ends == "eb"))
 
 

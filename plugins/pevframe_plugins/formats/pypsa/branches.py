@@ -13,8 +13,6 @@ from pevframe_plugins.formats.pypsa.draft import Draft, Varying
 _BASE_MVA = 100.0
 _LEAST_PU = 2e-9
 """`grid` takes no reactance much below this."""
-_TIE_SHARE = 1e-6
-"""A branch without impedance gets this share of the least impedance of any other."""
 
 
 def add_branches(
@@ -24,8 +22,10 @@ def add_branches(
 ) -> float:
     """Add the branches under their labels, and return the base of their reactances in MVA.
 
-    PyPSA's effective impedances are per unit on 1 MVA, and include the tap. Where branches without
-    one form a loop, its flow is free, so the branch that closes it becomes a link.
+    PyPSA's effective impedances are per unit on 1 MVA, and include the tap. A branch without one
+    is a tie. A tiny reactance in its place would leave the model too ill-conditioned to solve, so
+    it gets a usual one. On a loop a second line in series, with the opposite reactance, cancels
+    that. Where ties alone form a loop its flow is free, and the tie that closes it is a link.
     """
     is_ac = _in_ac_network(carriers, [each for each, _, _ in kinds])
     impedances = [
@@ -35,10 +35,10 @@ def add_branches(
         for each, _, _ in kinds
     ]
     sizes = pd.concat(impedances).abs()
-    least = sizes[sizes > 0].min() if (sizes > 0).any() else 1.0
-    least *= _TIE_SHARE if (sizes == 0).any() else 1.0
+    least, usual = sizes[sizes > 0].agg(["min", "median"]).fillna(1.0)
     base_mva = max(_BASE_MVA, 10.0 ** math.ceil(math.log10(_LEAST_PU / least)))
     tied = DisjointSet(carriers.index)
+    all_ends = pd.concat({each.kind: each.static[["bus0", "bus1"]] for each, _, _ in kinds})
     for (branches, capacity, labels), impedance in zip(kinds, impedances, strict=True):
         start, end = branches.value("bus0"), branches.value("bus1")
         closes_loop = pd.Series(False, branches.names)
@@ -47,8 +47,18 @@ def add_branches(
         limit = capacity.times(branches.series("s_max_pu"))
         ends = {"from_bus": start, "to_bus": end, "technology": branches.value("carrier")}
         widest = _widest_angle(branches, impedance)
+        ties = branches.names[(impedance == 0) & ~closes_loop] if sizes.any() else labels.index[:0]
+        looped = ties[[_is_on_loop(all_ends, (branches.kind, name)) for name in ties]]
+        middle = draft.add_own_buses(branches.kind, looped)
+        halves = draft.claim(
+            "line", branches.kind, [f"{labels[name]} cancelled" for name in looped]
+        )
+        cancelling = {"from_bus": middle, "to_bus": end, "x_pu": -usual * base_mva}
+        draft.add("grid", "buses", middle, {"zone": ""})
+        draft.add("grid", "lines", halves.set_axis(looped), ends | cancelling)
         columns = {
-            "x_pu": impedance.where(impedance != 0, least) * base_mva,
+            "to_bus": middle.reindex(branches.names).fillna(end),
+            "x_pu": impedance.where(impedance != 0, usual) * base_mva,
             "limit_mw": Varying(limit, capacity.stated()),
             "shift_deg": branches.value("phase_shift").fillna(0.0),
             "min_angle_deg": -widest,
@@ -64,6 +74,14 @@ def add_branches(
         draft.add("grid", "links", links, ends | columns)
         capacity.add_sizing(draft, "grid.link_size", links)
     return base_mva
+
+
+def _is_on_loop(ends: pd.DataFrame, branch: tuple[str, str]) -> bool:
+    """Whether the other branches join this one's buses."""
+    joined = DisjointSet(ends.to_numpy().ravel())
+    for start, end in ends.drop(branch).to_numpy():
+        joined.merge(start, end)
+    return bool(joined.connected(*ends.loc[branch]))
 
 
 def _in_ac_network(carriers: "pd.Series[str]", kinds: list[Components]) -> "pd.Series[bool]":
