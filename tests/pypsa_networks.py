@@ -407,6 +407,8 @@ def _compare(seed, folder):
         both = is_refused and optimised(network) is None
         return ("", np.nan) if both else (f"{features}: {error}", np.inf)
     expected = operating_cost(network) if is_solved else optimised(network)
+    if expected is None and results.warnings:
+        return "", np.nan
     difference = np.inf if expected is None else abs(results.objective / expected - 1)
     if difference > 1e-4 or results.warnings:
         return f"{features}: {results.objective} for {expected}. {results.warnings}", difference
@@ -428,6 +430,6 @@ if __name__ == "__main__":
             print(seed, fault, flush=True)
     print(
         f"{len(differences)} networks, {faults} faults, {np.isnan(differences).sum()} infeasible "
-        f"in both. The costs differ by at most {np.nanmax(differences):.1e}."
+        f"in PyPSA and refused or warned of here. The costs differ by at most {np.nanmax(differences):.1e}."
     )
     sys.exit(faults > 0)

@@ -38,7 +38,7 @@ def add_generators(draft: Draft, flows: Dispatch, co2: "pd.Series[float]", peak_
     is_plant = produces & follows_series & ~needs_more & ~flows.commits
     can_idle = np.maximum(flows.high.min() * sign, flows.low.max() * sign) >= 0
     is_steady = is_bounded & can_idle & (sign != 0) & ~(capacity.is_sized | follows_series)
-    starts_within = flows.initial.between(flows.low.max(), flows.high.max()) & ~capacity.is_sized
+    starts_within = flows.initial.between(flows.low.max(), flows.high.iloc[0]) & ~capacity.is_sized
     is_unit = (produces | is_steady) & (flows.initial.isna() | starts_within)
     is_unit &= ~is_plant & ~flows.commits
     is_committed = flows.commits & (sign > 0)

@@ -127,6 +127,10 @@ def _commitment(draft: Draft, flows: Dispatch, names: pd.Index) -> dict[str, Any
     up, down = (components.value(f"{way}_time_before", names) for way in ("up", "down"))
     min_up, min_down = (components.value(f"min_{way}_time", names) for way in ("up", "down"))
     status = (-down).where(down > 0, up.where(up > 0, -min_down - 1))
+    is_held = np.arange(len(weight))[:, None] < (min_up - status).where(status > 0, 0).to_numpy()
+    is_out = flows.low[names] > flows.high[names]
+    what = "a min_up_time that runs from before the start into an outage, which PyPSA cannot solve,"
+    components.leave_out((is_out & is_held).any(), what)
     return {
         "no_load_cost_per_h": Varying(components.series("stand_by_cost", names)),
         "startup_cost": Varying(components.series("start_up_cost", names).div(weight, axis=0)),
@@ -153,7 +157,9 @@ def _ramps(
     initial = (flows.initial[names] * sign).where(was_on)
     is_extendable = flows.capacity.is_extendable[names]
     is_sized = flows.capacity.is_sized[names]
-    odd_start = initial.notna() & (is_sized | ~initial.between(low.max(), capacity))
+    # `thermal` would refuse such an initial output, or ignore it if the first step is out of reach.
+    is_within = initial.between(low.max(), columns["p_max_mw"].values.iloc[0])
+    odd_start = initial.notna() & (is_sized | ~is_within)
     stuck = [limit < low.max() for limit in (startup, shutdown)]
     # A limit at a switch holds only in the steps that have a ramp limit.
     partial = [np.isinf(limit).any() & np.isfinite(limit).any() for limit in (up, down)]
