@@ -41,7 +41,7 @@ PRIVATE = {
     "Solution": "refine warnings",
     "Stage": "schedule record leading_axes",
     "Study": "setup raw",
-    "Table": "changed ignored",
+    "Table": "changed ignored declaration",
 }
 """Members that have no underscore because other modules of their own distribution use them."""
 

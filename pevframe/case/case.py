@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar, get_args, overload
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pevframe.axes import align
 from pevframe.axes.time import TimeAxis
+from pevframe.case.buses import CaseBuses
 from pevframe.case.placement import place
 from pevframe.case.reading import CaseReading
 from pevframe.case.reserve import DIRECTIONS, Offer, Product
@@ -24,13 +24,11 @@ from pevframe.plugin.hooks import Hooks
 
 P = TypeVar("P", bound=Plugin)
 
-SYSTEM = "system"
-"""The one bus of a study without a network."""
 EARLIER_AWARDS = "earlier awards"
 """The core's own entry in a window's state. No plugin can have this name."""
 
 
-class Case(CaseReading):
+class Case(CaseReading, CaseBuses):
     """What plugins share before there is a model. `key` arguments name the plugin's option."""
 
     time: TimeAxis
@@ -75,17 +73,15 @@ class Case(CaseReading):
         plugins: Sequence[Plugin],
         carried: Mapping[str, Any],
     ) -> None:
+        super().__init__()
         self.time, self.horizon = time, horizon
         self.inputs, self.resources, self.products, self.notes = {}, {}, {}, []
-        self.parents, self.warnings, self.sizings = {}, [], {}
+        self.warnings, self.sizings = [], {}
         self._plugins = {plugin.name: plugin for plugin in plugins}
         self._carried = carried
         self.samplers, self.seeds, self.pairings = {}, {}, []
         self.non_electric = set()
         self._input_limits: dict[str, tuple[Any, Any]] = {}
-        self._zones: dict[str, str] = {}
-        self._owners: dict[tuple[str, str], str] = {}
-        self._default_buses: list[tuple[int, str]] = []
 
     @property
     def carried(self) -> Any:
@@ -295,67 +291,6 @@ class Case(CaseReading):
         self._claim("product", product.name)
         self.products[product.name] = product
 
-    def add_buses(
-        self,
-        names: Iterable[str],
-        *,
-        zones: Iterable[str] | None = None,
-        default: str | None = None,
-        priority: int = 0,
-        parent: str | None = None,
-    ) -> None:
-        """Declare a network's buses. Each then has a power balance of its own.
-
-        Elements that name no bus go to the `default` that has the highest `priority`. A network
-        that hangs from another's bus names it as `parent`, and by default shares its zone.
-        """
-        names = list(names)
-        for name, zone in zip(names, [""] * len(names) if zones is None else zones, strict=True):
-            self._claim("bus", name)
-            self._zones[name] = zone
-        if parent is not None:
-            self.parents |= dict.fromkeys(names, parent)
-        if default is not None:
-            self._default_buses.append((priority, default))
-
-    @property
-    def buses(self) -> pd.Index:
-        """The buses that have a power balance: only "system" without a network."""
-        return pd.Index(list(self._zones) or [SYSTEM], dtype=object, name="bus")
-
-    @property
-    def zones(self) -> dict[str, list[str]]:
-        """The buses of each zone."""
-        zones: dict[str, list[str]] = {}
-        for bus, zone in self._zones.items():
-            inherited = self._zones.get(self.parents.get(bus, bus), "")
-            zones.setdefault(zone or inherited, []).append(bus)
-        return {zone: buses for zone, buses in zones.items() if zone}
-
-    def zone_buses(self, zone: str, listed: Sequence[str] | None, key: str) -> list[str]:
-        """The buses that a study has `listed` for a zone, or with None those of the network's.
-
-        Without a network, any bus that an element names will do.
-        """
-        if listed is None:
-            if zone not in self.zones:
-                raise InputError(
-                    f"plugins.{owned(key)}: the network has no zone '{zone}' (it has "
-                    f"{', '.join(self.zones) or 'none'}). List the zone's `buses` here."
-                )
-            return self.zones[zone]
-        known = set(self.buses).union(*(each.bus.values for each in self.resources.values()))
-        if strays := [bus for bus in listed if bus not in known]:
-            raise InputError(
-                f"plugins.{owned(key)}.buses: the study has no bus '{strays[0]}'. "
-                f"{suggest(strays[0], sorted(known - {''}))}"
-            )
-        return list(listed)
-
-    def balanced_at(self, resource: Resource) -> xr.DataArray:
-        """For each element, the one of `buses` in whose balance it counts."""
-        return resource.bus if self._zones else xr.full_like(resource.bus, SYSTEM)
-
     def demand(self, buses: Iterable[str] | None = None) -> xr.DataArray:
         """The forecast consumption of electricity in each step, in MW, at `buses` or everywhere.
 
@@ -383,14 +318,6 @@ class Case(CaseReading):
                         f"sizes in {each.sizing.name} as the nominal ones."
                     )
         return total
-
-    def _claim(self, kind: str, name: str) -> None:
-        if (kind, name) in self._owners:
-            raise InputError(
-                f"Plugins '{self._owners[kind, name]}' and '{acting()}' both declare a {kind} "
-                f"called '{name}'. Rename one."
-            )
-        self._owners[kind, name] = acting()
 
     def load(self, hooks: Hooks) -> None:
         """Have the plugins read and declare their data, and pair their offers with the products."""

@@ -46,8 +46,8 @@ class CostCheck:
         self.always_on = fixed_cost * self._scale == 0
         for row, own in self._starts.items():
             self.always_on[row] &= not own[:, 2].any()
-        for row, curve in self._fuel_curves.items():
-            self.always_on[row] &= np.interp(0.0, *curve) == 0
+        for row, burnt in self._fuel_curves.items():
+            self.always_on[row] &= np.interp(0.0, *burnt) == 0
         for name in NEED_COMMITMENT:
             given = np.vstack([units[name].to_numpy(float), whole.get(name, units[name])])
             given = given * (self._scale if name in MONEY else 1.0)

@@ -42,7 +42,7 @@ def refuse_unsuited(rows: xr.Dataset, sizing: Sizing, has_falling_slope: np.ndar
     sizing.refuse(
         rows.built_in_units & (sizing.min_size > rows.p_max_mw * rows.number * (1 + 1e-9)),
         "name",
-        "must be larger than all of its units together. Raise its count",
+        "has a min_size above all of its units together. Raise its count",
     )
 
 
