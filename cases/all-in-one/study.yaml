@@ -1,7 +1,7 @@
 format: 1
 description: >-
   Every method in one model: outage risk, ramping, scenarios with a parking lot, a feeder with
-  charging caps and new PV, and price risk on imports. A small synthetic system.
+  charging caps and new PV, price risk on imports, and a CO2 cap. A small synthetic system.
 time: {start: "2026-06-16 00:00", step: 6h, steps: 4, zone: UTC}
 plugins:
   grid: {lines: lines.csv, default_bus: city}
@@ -31,7 +31,7 @@ plugins:
     plants: [{name: wind, bus: north, capacity_mw: 12}]
   storage:
     units: [{name: battery, bus: city, power_mw: 1, energy_mwh: 6, charge_efficiency: 0.9}]
-    sizing: [{name: battery, annual_cost: 90000, existing_size: 1, max_size: 4}]
+    sizing: [{name: battery, annual_cost: 50000, existing_size: 1, max_size: 4}]
   converter:
     units:
       - {name: electrolyser, from_bus: north, max_mw: 2, cost_per_mwh: -40, emissions_t_per_mwh: -0.2,

@@ -115,3 +115,21 @@ def test_the_folder_runs_as_it_is_and_meets_every_requirement(data):
     assert results.audit["passed"]
     assert results["grid.flow"].sizes == {"time": 4, "line": 120}
     assert list(results["reserves.flex_up.requirement"].values) == [73, 60, 74, 79]
+
+
+@pytest.mark.slow
+def test_maintenance_a_gas_price_a_cap_and_a_sized_battery_join_the_data(data, tmp_path):
+    (tmp_path / "outages.csv").write_text("date,121_NUCLEAR_1\n2020-07-06,400\n2020-07-07,0\n")
+    (tmp_path / "gas.csv").write_text("date,NG\n2020-07-06,3.2\n2020-07-07,5.6\n")
+    given = study(data / "rts-gmlc", start="2020-07-06 00:00", days=2, step="12h")
+    given["plugins"] |= {
+        "thermal": {"available_mw": tmp_path / "outages.csv", "fuel_prices": tmp_path / "gas.csv"},
+        "storage": {"sizing": [{"name": "313_STORAGE_1", "annual_cost": 1, "max_size": 80}]},
+        "policy": {"caps": {"co2": {"of": "emissions", "max": 85_000}}},
+    }
+    results = pevframe.run(given | {"solver": {"gap": 0.01}})
+    assert results.audit["passed"]
+    nuclear = results.by_technology("thermal.output")["Nuclear"]
+    assert list(nuclear > 390) == [True, True, False, False]
+    assert results.metrics["emissions_t"] == approx(85_000)
+    assert results["storage.size"].item() == approx(80)
