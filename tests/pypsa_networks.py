@@ -430,6 +430,7 @@ if __name__ == "__main__":
             print(seed, fault, flush=True)
     print(
         f"{len(differences)} networks, {faults} faults, {np.isnan(differences).sum()} infeasible "
-        f"in PyPSA and refused or warned of here. The costs differ by at most {np.nanmax(differences):.1e}."
+        "in PyPSA and refused or warned of here. The costs differ by at most "
+        f"{np.nan_to_num(differences, posinf=np.inf).max():.1e}."
     )
     sys.exit(faults > 0)
