@@ -82,8 +82,8 @@ class StageFlows:
         """The B-theta form: angles are the variables. Returns f = b (angle difference - shift)."""
         data, network = self.network.data, self.network
         free = xr.DataArray(~network.is_reference, [data.buses.index])
-        degrees = self.stage.variable("angle", data.buses.index, lower=-np.inf, where=free)
-        across = degrees.transform(network.incidence, "bus", data.lines.index)
+        angles = self.stage.variable("angle", data.buses.index, lower=-np.inf, where=free)
+        across = angles.transform(network.incidence @ network.angle_basis, "bus", data.lines.index)
         return (across - data.by_line("shift_deg")) * np.radians(data.by_line("mw_per_rad"))
 
     def _add_exports(self) -> Expression:

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
 from pevframe import InputError
@@ -25,6 +25,8 @@ from pevframe_plugins.networks.grid.data import GridData
 _NOISE = 1e-11
 """A smaller sensitivity is rounding error."""
 _BLOCK_CELLS = 2_000_000
+_STIFF_MW_PER_DEGREE = 1e4
+"""Across a stiffer line, the solver's tolerance on an angle is worth a noticeable flow."""
 
 
 def with_susceptance(data: GridData, base_mva: float) -> GridData:
@@ -85,6 +87,32 @@ class DcNetwork:
         factors = np.zeros((weights.shape[0], len(self.island)))
         factors[:, ~self.is_reference] = self._solve((weights @ self._by_angle).toarray().T).T
         return np.where(np.abs(factors) < _NOISE, 0.0, factors)
+
+    @cached_property
+    def angle_basis(self) -> sparse.csr_array:
+        """As (bus, variable): the angles in degrees, from one well-scaled variable for each bus.
+
+        A bus's variable is its angle, except in a group that stiff lines join. There, that holds
+        only for the first bus. Each other one has the MW on the line that reaches it in the group's
+        stiffest spanning tree. With plain angles HiGHS can cut off the best commitment.
+        """
+        lines, count = self.data.lines, len(self.island)
+        mw_per_degree = np.radians(lines["mw_per_rad"].abs())
+        stiff = mw_per_degree > _STIFF_MW_PER_DEGREE
+        ends = np.sort(lines.loc[stiff, ["start", "end"]].to_numpy(), axis=1).T
+        joined = sparse.csr_array((mw_per_degree[stiff], tuple(ends)), shape=(count, count))
+        joined.data = 1 / joined.data
+        tree = minimum_spanning_tree(joined)
+        degrees_per_mw = (tree + tree.T).todok()
+        groups = pd.Index(connected_components(tree, directed=False)[1])
+        terms = [{bus: 1.0} for bus in range(count)]
+        for first in np.flatnonzero(~groups.duplicated() & groups.duplicated(keep=False)):
+            order, before = breadth_first_order(tree, first, directed=False)
+            for bus in order[1:]:
+                terms[bus] = terms[before[bus]] | {bus: degrees_per_mw[before[bus], bus]}
+        cells = [(bus, *term) for bus, own in enumerate(terms) for term in own.items()]
+        buses, variables, weights = zip(*cells, strict=True)
+        return sparse.csr_array((weights, (buses, variables)), shape=(count, count))
 
     @cached_property
     def is_bridge(self) -> np.ndarray:
