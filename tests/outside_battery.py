@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import pandas as pd
 import xarray as xr
 
 from pevframe import EnergyStore, Offer, Options, Plugin, TableSource, hook
@@ -24,23 +23,18 @@ class Battery(Plugin):
 
     @hook
     def load_data(self, case):
-        bus = xr.DataArray([self.options.bus], [pd.Index(["pack"], name="battery")])
         size = self.options
+        bus = xr.DataArray([size.bus], {"battery": ["pack"]})
         sizing = case.add_sizing("size", size.sizing, nominal=bus.copy(data=[size.power_mw]))
         self.resource = case.add_resource("power", bus=bus, offers=[Offer()], sizing=sizing)
-        self.store = EnergyStore(
-            self.resource,
-            max_level=size.energy_mwh,
-            charge_mw=size.power_mw,
-            discharge_mw=size.power_mw,
-            initial=size.initial_mwh,
-            carried=case.carried,
-        )
+        mw, mwh = size.power_mw, size.energy_mwh
+        self.limits = {"max_level": mwh, "charge_mw": mw, "discharge_mw": mw}
+        start = {"initial": size.initial_mwh, "carried": case.carried}
+        self.store = EnergyStore(self.resource, **self.limits, **start)
 
     @hook
     def add_operation(self, stage):
-        limits = ("max_level", "charge_mw", "discharge_mw")
-        at_size = {x: stage.scaled(self.resource, getattr(self.store, x)) for x in limits}
+        at_size = {name: stage.scaled(self.resource, each) for name, each in self.limits.items()}
         replace(self.store, **at_size).operate(stage)
 
     @hook

@@ -246,10 +246,10 @@ def test_a_rounded_curve_an_endless_limit_and_a_zero_byte_are_read(name, cost):
     assert pevframe.run(HERE / "studies" / name).objective == approx(cost, abs=1e-3)
 
 
-def test_a_curve_that_is_concave_by_more_than_its_rounding_is_refused(saved):
+def test_a_curve_that_is_concave_by_more_than_its_rounding_is_followed(saved):
     text = (HERE / "studies/matpower-rounded-curve/c.m").read_text().replace("3219.79", "3219.99")
-    with pytest.raises(InputError, match="must be convex"):
-        pevframe.run(saved(text, "c.m")["file"])
+    halfway = (3219.99067 + 3230.59533) / 2
+    assert pevframe.run(saved(text, "c.m")["file"]).objective == approx(halfway, abs=1e-3)
 
 
 @pytest.mark.parametrize(

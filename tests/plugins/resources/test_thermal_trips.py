@@ -51,6 +51,7 @@ def test_one_scenario_can_trip_a_cluster_that_is_modelled_unit_by_unit():
     assert results.objective == pytest.approx((90 * 10 + 90 * 60) / 2 + 90)
 
 
+@pytest.mark.slow
 def test_a_derating_cuts_the_output_to_what_is_left():
     given = coal_falls_to([60])
     assert pevframe.run(given).objective == pytest.approx(80 * 10 + 20 * 50 / 2 + 20)
@@ -58,6 +59,7 @@ def test_a_derating_cuts_the_output_to_what_is_left():
     assert not missed and "rule thermal.derated" in caught
 
 
+@pytest.mark.slow
 def test_a_derating_is_no_free_way_to_make_room_for_wind():
     given = coal_falls_to([60], units=[COAL | {"offers_reserve": False}, GAS])
     given["plugins"]["renewables"] = {"series": {"wind": 0}}
