@@ -129,6 +129,7 @@ def branched(confidence):
     return study(plugins, steps=4, step="6h", gap=1e-4)
 
 
+@pytest.mark.slow
 def test_a_budget_within_a_feasible_box_is_feasible_and_no_dearer():
     box, results = pevframe.run(branched(1)), pevframe.run(branched(0.95))
     assert results.status == "optimal" and results.metrics["robust_proven"] == 1

@@ -62,6 +62,7 @@ PAIRS = {
 
 
 @pytest.mark.parametrize("words", PAIRS)
+@pytest.mark.slow
 def test_a_warning_appears_only_where_it_matters(words):
     matters, harmless = (pevframe.run(each).warnings for each in PAIRS[words])
     assert any(words in each for each in matters)

@@ -258,6 +258,7 @@ MUTANTS = [
     MUTANTS,
     ids=[f"{name}: {helper}" for name, _, helper, _, _ in MUTANTS],
 )
+@pytest.mark.slow
 def test_a_broken_helper_fails_the_audit(name, owner, helper, break_it, check, monkeypatch):
     monkeypatch.setattr(owner, helper, break_it(getattr(owner, helper)))
     checks = Job((STUDIES | LOTS)[name]).proceed().audit["checks"]

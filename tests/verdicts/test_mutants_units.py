@@ -203,6 +203,7 @@ def unlimited(data):
         (SECURE, grid.Grid, "_choose_outages", lambda outages: outages[:0], "grid.outage_limit"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_in_what_the_model_derives_fails_the_audit(
     monkeypatch, given, owner, helper, spoil, check
 ):

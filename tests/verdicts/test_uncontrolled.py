@@ -122,6 +122,7 @@ def test_the_estimate_counts_what_the_reserve_is_worth():
 
 
 @pytest.mark.parametrize("aggregation", ["auto", "profiles", "pooled"])
+@pytest.mark.slow
 def test_rolling_at_its_defaults_charges_wrapped_stays_in_full(aggregation):
     fleet = {"vehicles": 25, "aggregation": aggregation}
     results = solve(study([0] * 48, [unit("gas", 60, 50)], fleet=fleet, rolling=True))

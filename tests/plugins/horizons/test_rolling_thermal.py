@@ -56,6 +56,7 @@ def test_a_start_is_paid_once_however_many_windows_see_it():
 @given(
     load=st.lists(st.sampled_from([40, 105, 130]), min_size=6, max_size=6), count=st.integers(1, 3)
 )
+@pytest.mark.slow
 def test_windows_that_see_the_end_commit_as_cheaply_as_one_solve(load, count):
     slow = {"count": count, "min_up_h": 3, "min_down_h": 2, "startup_cost": 300}
     whole = study(load, slow | {"ramp_down_mw_per_h": 8}, look_ahead_h=4)

@@ -67,6 +67,7 @@ def test_a_feeders_load_and_reserve_enter_the_grid_at_its_bus():
         {"robust": {"sets": {"load": {"input": "load.demand_mw", "deviation": 0.2}}}},
     ],
 )
+@pytest.mark.slow
 def test_every_feature_at_once_costs_the_same_with_lazy_limits_as_with_all(uncertainty):
     everything = {
         "buses": [{"name": bus, "zone": zone} for bus, zone in zip("1234", "AABB", strict=True)],

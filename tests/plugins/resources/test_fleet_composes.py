@@ -80,6 +80,7 @@ def test_a_parked_car_carries_its_charge_into_the_next_window(aggregation):
 
 
 @pytest.mark.parametrize("charging", ["immediate", "smart"])
+@pytest.mark.slow
 def test_windows_see_the_same_drawn_vehicles_as_one_solve(charging):
     prices = 30 + 20 * np.sin(np.arange(48))
     fleet = {"vehicles": 6, "charging": charging, "reserve": True}

@@ -140,6 +140,7 @@ def test_peak_and_base_are_sized_by_their_screening_curves():
     assert results["thermal.size"].values == pytest.approx([50, 40])
 
 
+@pytest.mark.slow
 def test_a_cluster_is_built_in_whole_units_that_each_keep_their_minimum_time():
     units = [unit("c", 50, 10, count=4, p_min_mw=40, min_down_h=2), GAS]
     given = study([50, 0, 50], units, thermal={"sizing": [{"name": "c", "annual_cost": HOURLY}]})

@@ -116,6 +116,7 @@ def test_settings_that_contradict_the_study_are_refused(options, message):
         Job(study("smart", **options)).run()
 
 
+@pytest.mark.slow
 def test_rolling_windows_give_the_cost_and_the_metrics_of_one_solve():
     whole = study("smart", steps=3, deviations=NO_ERRORS, fast_charging={"vehicles": 12_000})
     single = pevframe.run(whole)

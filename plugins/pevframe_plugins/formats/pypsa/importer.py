@@ -92,7 +92,7 @@ def _translate(
     for kind, add in (("StorageUnit", Stores.add_storage_units), ("Store", Stores.add_stores)):
         if len(labels[kind]):
             add(Stores(draft, kinds[kind], capacities[kind], labels[kind], hours))
-    zones = buses.value("country").fillna("")
+    zones = buses.value("country").astype(object).fillna("")
     draft.add("grid", "buses", buses.names.to_series(), {"zone": zones})
 
     plugins = draft.plugins()
