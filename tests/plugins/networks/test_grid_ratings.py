@@ -255,3 +255,16 @@ def test_random_plans_cost_what_a_dense_lp_does(seed, lazy):
     given = planned_network(seed)
     given["plugins"]["grid"]["lazy"] = lazy
     assert pevframe.run(given).objective == approx(dense_cost(given))
+
+
+@pytest.mark.parametrize(
+    ("cells", "series", "warns"),
+    [({"limit_mw": 0}, {}, True), ({"emergency_mw": 0}, {}, True), ({}, {"limit_mw": 0}, False)],
+)
+def test_a_zero_in_the_table_warns_since_matpower_writes_it_for_no_limit(cells, series, warns):
+    lines = [{"name": "tie", "from_bus": "a", "to_bus": "b", "x_pu": 0.1} | cells]
+    grid = {"lines": lines} | {key: {"tie": value} for key, value in series.items()}
+    case = pevframe.Job(
+        {"time": {"start": "2026-01-13", "steps": 2}, "plugins": {"grid": grid}}
+    ).case
+    assert any("as in MATPOWER" in each for each in case.warnings) == warns

@@ -59,7 +59,8 @@ def add_branches(
         columns = {
             "to_bus": middle.reindex(branches.names).fillna(end),
             "x_pu": impedance.where(impedance != 0, usual) * base_mva,
-            "limit_mw": Varying(limit, capacity.stated()),
+            # `grid` doubts a rating of 0 in its table, so that goes into the series.
+            "limit_mw": Varying(limit, capacity.stated().fillna(limit.max()).replace(0, np.inf)),
             "shift_deg": branches.value("phase_shift").fillna(0.0),
             "min_angle_deg": -widest,
             "max_angle_deg": widest,

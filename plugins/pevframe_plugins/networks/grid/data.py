@@ -110,9 +110,23 @@ def _line_limits(
         every = case.read_varying(table, column, dim="line", series=series, labels=names)
         return every.sel(line=live)
 
+    _warn_of_zero_ratings(case, table, names)
     limit_mw = read("limit_mw", options.limit_mw)
     emergency_mw = _filled(read("emergency_mw", options.emergency_mw), limit_mw)
     return limit_mw, emergency_mw, read("overload_price").fillna(options.overload_price or np.inf)
+
+
+def _warn_of_zero_ratings(case: Case, table: Table, names: pd.Series) -> None:
+    """Tables that come from MATPOWER write 0 where a line has no limit."""
+    for column in ("limit_mw", "emergency_mw"):
+        is_plain = ~np.isin(np.arange(len(table)), list(table.lists.get(column, {})))
+        if len(zero := names[(table.frame[column] == 0) & table.frame["in_service"] & is_plain]):
+            more = f" (and {len(zero) - 1:,} more)" if len(zero) > 1 else ""
+            case.warn(
+                f"plugins.grid.lines: the {column} of line '{zero.iloc[0]}'{more} is 0, which lets "
+                "nothing flow. If it stands for no limit, as in MATPOWER, write inf. If it is "
+                f"meant, give it in the series plugins.grid.{column}."
+            )
 
 
 def _link_limits(
