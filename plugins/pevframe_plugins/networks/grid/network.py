@@ -99,7 +99,8 @@ class DcNetwork:
         lines, count = self.data.lines, len(self.island)
         mw_per_degree = np.radians(lines["mw_per_rad"].abs())
         stiff = mw_per_degree > _STIFF_MW_PER_DEGREE
-        ends = np.sort(lines.loc[stiff, ["start", "end"]].to_numpy(), axis=1).T
+        # The spanning tree of scipy 1.15 takes only 32-bit positions.
+        ends = np.sort(lines.loc[stiff, ["start", "end"]].to_numpy(np.int32), axis=1).T
         joined = sparse.csr_array((mw_per_degree[stiff], tuple(ends)), shape=(count, count))
         joined.data = 1 / joined.data
         tree = minimum_spanning_tree(joined)
