@@ -17,7 +17,7 @@ from pevframe.inputs.encoding import one_spelling
 _NO_VALUE = pa.array(
     [
         *("", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "<na>"),
-        *("nan", "nat", "null", "none", "nil", "\\n"),
+        *("nan", "nat", "null", "none", "nil", "\\n", "k.a.", "k. a."),
     ]
 )
 _PADDING = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"

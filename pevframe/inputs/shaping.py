@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from pevframe.foundation.errors import InputError
 from pevframe.inputs.cells import Cells, brief
-from pevframe.inputs.column import Column, matches
+from pevframe.inputs.column import Column, matches, no_value
 from pevframe.inputs.dates import holds_dates
 from pevframe.inputs.files import note, warn
 from pevframe.inputs.header import fold
@@ -100,7 +101,8 @@ def _without_units_row(cells: Cells) -> Cells:
     if any(_FIGURES.search(re.sub(r"(?i)(utc|gmt) ?[+-][\d:]+|/100", "", x)) for x in first):
         return cells
     rest = np.arange(1, min(len(cells), 50))
-    has_unit = [bool(cell) and unit_in(f"({cell})") is not None for cell in first]
+    has_unit = np.array([unit_in(f"({cell})") is not None for cell in first])
+    has_unit &= ~no_value(pa.array(first))  # "n/a" is no price for each ampere
     has_clock = [
         re.search(r"(?i)utc|gmt|yyyy|hh:mm|date|time|datum|zeit", cell) is not None
         for cell in first

@@ -119,6 +119,12 @@ def test_a_unit_may_stand_in_a_row_a_column_or_the_title(saved, text):
     assert first(saved(text), "MW") == {"north": 2}
 
 
+@pytest.mark.parametrize("gap", ["n/a", "N/A", "#N/A", "n.a.", "k.A."])
+def test_a_first_row_without_a_value_is_not_one_of_units(saved, gap):
+    vans = read_table(saved(f"name,max_kw\nold,{gap}\nnew,11"), Van).frame
+    assert vans[["name", "max_kw"]].values.tolist() == [["old", 0], ["new", 11]]
+
+
 def test_a_row_of_units_that_has_an_unknown_one_is_a_warning(saved):
     with reading() as record:
         first(saved("time,a,b\n,kW,hp\n2026-01-13 00:00,1,1"), "MW")
