@@ -134,6 +134,13 @@ def test_a_comment_in_any_code_page_is_passed_over(case):
     assert CaseFile(path).base_mva == 100
 
 
+def test_a_generators_fuel_is_its_technology(case):
+    results = pevframe.run(case("mpc.gen(1, GEN_STATUS) = 0; mpc.genfuel = {'coal'; 'ng'};"))
+    assert results.by_technology("thermal.output").to_dict("list") == {"ng": [100]}
+    notes = pevframe.Job(case("mpc.genfuel = {'coal'};")).case.notes
+    assert any("the units get no technology" in each for each in notes)
+
+
 def test_fields_that_are_not_used_are_named(case):
     notes = pevframe.run(case("mpc.reserves.req = 5; mpc.bus_name = {'a'; 'b'};")).notes
     assert "small.m: these fields are left out: reserves." in notes

@@ -94,6 +94,5 @@ WORDS = "mpc.a a = [ ] ( ) { } ; , : + - * / ^ .* ' % ... 0 1 2.5 1e9 end ones p
 @given(st.lists(st.sampled_from([*WORDS.split(), " ", "\n", "a=[1 2;3 4];", "a="]), max_size=25))
 def test_any_text_is_read_or_refused(words):
     with contextlib.suppress(InputError):
-        assert all(
-            each is None or each.ndim == 2 for each in parser.parse("".join(words), "x").values()
-        )
+        fields = parser.parse("".join(words), "x").values()
+        assert all(isinstance(each, list) or each.ndim == 2 for each in fields)

@@ -23,7 +23,8 @@ class CaseFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._fields = parse(_text(path), str(path))
+        fields = parse(_text(path), str(path))
+        self._fields = {name: each for name, each in fields.items() if not isinstance(each, list)}
         base = self._fields.get("baseMVA")
         if base is None or base.size != 1 or not 1e-9 < base.item() < 1e9:
             raise InputError(
@@ -43,6 +44,11 @@ class CaseFile:
         self.gen = self._in_service("gen", gen, "GEN_STATUS", "GEN_BUS")
         self.refuse("gen", self.gen["PMIN"] > self.gen["PMAX"], "PMIN is above PMAX")
         self.gencost = self._costs("gencost", len(gen))
+        fuels = fields.get("genfuel")
+        self.has_stray_fuels = isinstance(fuels, list) and len(fuels) != len(gen)
+        """Whether `genfuel` lacks some generators or has more, and so is not used."""
+        is_usable = isinstance(fuels, list) and not self.has_stray_fuels
+        self.genfuel = pd.Series(fuels if is_usable else "", gen.index, object)
         ends = "BR_STATUS", "F_BUS", "T_BUS"
         self.branch = self._in_service("branch", self._frame("branch", columns.BRANCH, 11), *ends)
         self.refuse("branch", self.branch["F_BUS"] == self.branch["T_BUS"], "both ends are one bus")
@@ -59,8 +65,7 @@ class CaseFile:
     @property
     def unread(self) -> list[str]:
         """The numeric fields that have no use here."""
-        numeric = {name for name, value in self._fields.items() if value is not None}
-        return sorted({name.partition(".")[0] for name in numeric} - _READ)
+        return sorted({name.partition(".")[0] for name in self._fields} - _READ)
 
     def refuse(self, matrix: str, bad: "pd.Series[Any]", problem: str) -> None:
         """Raise an InputError for the first row that is `bad`."""

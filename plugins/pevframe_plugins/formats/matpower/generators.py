@@ -51,6 +51,7 @@ def thermal(case: CaseFile, gen: pd.DataFrame, *, commit: bool, prefix: str) -> 
         {
             "name": [f"{prefix}gen{row}" for row in gen.index],
             "bus": prefix + gen["GEN_BUS"],
+            "technology": case.genfuel[gen.index],
             "p_min_mw": gen["PMIN"],
             "p_max_mw": gen["PMAX"],
             "no_load_cost_per_h": plain[0],

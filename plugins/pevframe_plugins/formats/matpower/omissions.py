@@ -27,6 +27,8 @@ def notes(case: CaseFile, network: str) -> Iterator[str]:
             f"of its rows. The lowest is {mw:,.6g} MW, in row {row} of mpc.{name}. Write a number "
             "there if the study may need more."
         )
+    if case.has_stray_fuels:
+        yield "mpc.genfuel has not one entry for each generator, so the units get no technology."
     if rounded := rounded_curves(case):
         yield (
             f"{len(rounded):,} cost curves are convex but for the rounding of their points. They "

@@ -28,8 +28,8 @@ _OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, 
 _ENDS = (";", ",", "\n", "")
 
 
-def parse(text: str, origin: str) -> dict[str, np.ndarray | None]:
-    """The fields of the case by name. One that holds text is None."""
+def parse(text: str, origin: str) -> dict[str, np.ndarray | list[str]]:
+    """The fields of the case by name: matrices, and lists for those that hold text."""
     with np.errstate(all="ignore"):
         return _Parser(Scanner(text, origin)).fields()
 
@@ -43,14 +43,14 @@ class _Parser:
 
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
-        self._values: dict[str, np.ndarray | None] = {}
+        self._values: dict[str, np.ndarray | list[str]] = {}
         self._prefix = "mpc."
         self._numbers = self._depth = 0
         self._in_matrix = False
         self._end: int | None = None
         """What `end` stands for in the index that is being read."""
 
-    def fields(self) -> dict[str, np.ndarray | None]:
+    def fields(self) -> dict[str, np.ndarray | list[str]]:
         scanner = self._scanner
         scanner.skip_blank()
         if scanner.accept("function"):
@@ -73,7 +73,8 @@ class _Parser:
             self._values |= {name: _scalar(at) for name, at in CONSTANTS.items()}
         elif not scanner.accept("end", "endfunction"):
             shown, target = scanner.shown(), scanner.take()
-            is_part = scanner.token.text == "(" and self._values.get(target.text) is not None
+            is_matrix = isinstance(self._values.get(target.text), np.ndarray)
+            is_part = scanner.token.text == "(" and is_matrix
             if target.kind != "name" or not (is_part or scanner.token.text == "="):
                 scanner.refuse(f"the statement that starts with {shown} is not read", target.start)
             self._assign_part(target.text) if is_part else self._assign(target.text)
@@ -99,9 +100,10 @@ class _Parser:
         scanner.expect("=")
         if f"{name}." == self._prefix:
             scanner.refuse(f"'{name}' is given a value as a whole, and not field by field")
-        if scanner.token.kind == "string" or scanner.token.text == "{":
-            scanner.take() if scanner.token.kind == "string" else scanner.skip_cells()
-            self._values[name] = None
+        if scanner.token.kind == "string":
+            self._values[name] = [scanner.take().text[1:-1]]
+        elif scanner.token.text == "{":
+            self._values[name] = scanner.cell_strings()
         else:
             self._values[name] = self._range()
 
@@ -214,7 +216,7 @@ class _Parser:
 
     def _variable(self, name: str) -> np.ndarray:
         value = self._values.get(name, _scalar(_NAMED[name]) if name in _NAMED else None)
-        if value is None:
+        if not isinstance(value, np.ndarray):
             self._scanner.refuse(f"'{name[:40]}' has not been given a number above")
         return value
 

@@ -90,12 +90,13 @@ class Scanner:
         self._move_to(position)
         return rows, starts
 
-    def skip_cells(self) -> None:
-        """Pass a cell array, such as the buses' names, from its opening brace."""
+    def cell_strings(self) -> list[str]:
+        """Take a cell array, such as the units' fuels, from its opening brace. Gives its text."""
         found = _CELLS.match(self._text, self.token.end)
         if found is None:
             self.refuse("this { is never closed, or holds another")
         self._move_to(found.end())
+        return [each[1:-1].replace("''", "'").strip() for each in re.findall(_STRING, found[0])]
 
     def shown(self) -> str:
         """The next token, for a message."""
