@@ -1,11 +1,36 @@
 """Small studies of the lot, of frp's fleet, and of vehicles that come from an outside plugin."""
 
 import pandas as pd
+import pytest
 import xarray as xr
 
-from pevframe import Offer, Options, Plugin, hook
+from outage_reference import solved
+from pevframe import InfeasibleError, Offer, Options, Plugin, hook
+from small_studies import unit
 
 START = pd.Timestamp("2026-01-13 00:00")
+FAILING = unit("a", 100, 10, mttf_h=1000)
+TOWN = {
+    "name": "town",
+    "park": 0.3,
+    "leave_part": 0.1,
+    "leave_full": 0.1,
+    "fill": 0.1,
+    "drain": 0.1,
+}
+"""In its steady state a quarter travel, a half are part-charged, and a quarter are full."""
+NO_ERRORS = {"demand": 0, "charging_secondary": 0, "charging_tertiary": 0}
+
+
+def only_warning(plan):
+    (warning,) = solved(plan).warnings
+    return warning
+
+
+def first_line(plan):
+    with pytest.raises(InfeasibleError) as error:
+        solved(plan)
+    return str(error.value).splitlines()[0].removeprefix("The study is infeasible. ")
 
 
 def stay(arrival_h, departure_h, energy_kwh, max_kw, battery_kwh=60, arrival_kwh=10):

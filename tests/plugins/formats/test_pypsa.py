@@ -11,7 +11,8 @@ from pytest import approx
 import pevframe
 from mutants import survivors
 from pevframe import InputError, Job
-from pypsa_networks import FEATURES, imported, optimised, random_network
+from pypsa_features import FEATURES
+from pypsa_networks import imported, optimised, random_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
