@@ -53,6 +53,7 @@ def test_a_cluster_that_is_built_in_whole_units_counts_with_one(
     assert results[table].item() == pytest.approx(largest)
 
 
+@pytest.mark.slow
 def test_heat_demand_and_a_boiler_set_no_requirement_for_electric_reserve():
     units = [SMALL | {"bus": "town"}, unit("boiler", 500, 30, bus="heat", mttf_h=100)]
     pump = {"name": "pump", "from_bus": "town", "to_bus": "heat", "max_mw": 1, "efficiency": 3}

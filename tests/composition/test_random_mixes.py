@@ -21,5 +21,6 @@ def test_ten_mixes_end_in_a_true_verdict_and_some_solve(first):
     assert verdicts.count("solved") >= 3
 
 
+@pytest.mark.slow
 def test_an_lp_on_which_the_simplex_method_gives_up_is_solved_all_the_same():
     assert pevframe.run(Path(__file__).with_name("no_interior.yaml")).audit["passed"]

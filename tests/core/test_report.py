@@ -47,6 +47,7 @@ class Page(HTMLParser):
 
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])
+@pytest.mark.slow
 def test_markup_in_a_name_stays_text_in_the_report(out, kind):
     page = Page(out / kind / "report.html")
     assert any(SCRIPT in text for text in page.texts)

@@ -222,6 +222,7 @@ def test_a_decomposed_study_proves_its_gap_against_the_true_optimum(tiny_blocks)
     assert found.status == "optimal" and found.gap <= 0.01
 
 
+@pytest.mark.slow
 def test_two_threads_decompose_to_the_same_schedule(tiny_blocks, monkeypatch):
     monkeypatch.setattr(dantzig_wolfe, "_COLUMNS_AT_ONCE", 200)
     whole = hard_study(20, 8)

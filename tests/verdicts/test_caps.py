@@ -35,6 +35,7 @@ def case33bw(data):
     return pevframe.run(study(plugins, steps=8, step="3h")), published(data, "case33bw"), shape
 
 
+@pytest.mark.slow
 def test_the_controllers_caps_are_safe_with_every_node_at_its_cap(case33bw):
     results, feeder, shape = case33bw
 
@@ -90,6 +91,7 @@ def head_mva(near_mw, far_mw):
         ({"deviation": 0.3, "budget": 1}, [(0.7, 0.91), (0.91, 0.7)]),
     ],
 )
+@pytest.mark.slow
 def test_a_cap_is_safe_at_the_one_of_two_tied_vertices_that_loses_more(load_set, vertices):
     results = pevframe.run(tied(load_set))
     right = brentq(lambda cap: max(head_mva(a + cap, b) for a, b in vertices) - 2, 0, 1)
@@ -97,6 +99,7 @@ def test_a_cap_is_safe_at_the_one_of_two_tied_vertices_that_loses_more(load_set,
     assert said(results.notes, "it is proven that no point of the uncertainty sets is unsafe under")
 
 
+@pytest.mark.slow
 def test_without_a_proof_under_ac_the_run_warns_and_does_not_say_proven(monkeypatch):
     monkeypatch.setattr(proof, "MOST_LINES", 1)
     results = pevframe.run(tied({"deviation": 0.5, "total": {"up": 0.05}}))

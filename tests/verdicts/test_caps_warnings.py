@@ -100,6 +100,7 @@ class Vans(Plugin):
         audit.equal("power", audit["power"], audit.input("draw_mw"))
 
 
+@pytest.mark.slow
 def test_another_plugins_vehicles_grow_as_vehicles_and_not_as_load():
     given = plan({"ev_growth": [1, 2], "load_growth": [1, 1.1]}, robust={}, vans={})
     given["plugins"]["feeder"] = chain([1], r=0.01, import_limit_mw=1.51)

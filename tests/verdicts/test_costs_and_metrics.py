@@ -107,6 +107,7 @@ def test_a_plugin_can_cap_emissions_and_gets_one_price_for_the_cap():
     assert results["cap.price"].item() == approx(30 / 0.6)
 
 
+@pytest.mark.slow
 def test_a_cap_on_the_schedule_does_not_hide_what_the_scenarios_emit():
     results = capped(stochastic=scenarios("renewables", calm=15, windy=65))
     assert results["thermal.emissions"].sum() == approx(4500)
@@ -125,6 +126,7 @@ def test_emissions_are_in_every_stage_even_if_nothing_emits():
             assert tonnes.item() == approx(rate * mw.item())
 
 
+@pytest.mark.slow
 def test_each_energy_metric_is_on_the_basis_of_its_cost():
     """Weighted steps, in windows that each keep other scenarios."""
     rng = np.random.default_rng(3)

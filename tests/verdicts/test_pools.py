@@ -36,6 +36,7 @@ def test_the_lots_site_limit_holds_in_every_step_of_a_call_up():
     assert solved(feeding()).objective == pytest.approx(-1000)
 
 
+@pytest.mark.slow
 def test_a_call_runs_on_into_the_next_rolling_window():
     results = pevframe.run(feeding(rolling={"window_h": 1, "look_ahead_h": 4}))
     assert results.objective == pytest.approx(-1000)

@@ -48,6 +48,7 @@ def test_a_scenario_may_idle_the_pump_to_spill_a_flood():
     assert trade([-100], PLANT, stochastic=stochastic).objective == approx(-1000 / 2)
 
 
+@pytest.mark.slow
 def test_a_worst_case_cannot_pump_in_order_to_spill():
     # When the load falls to 35 MW, the plant must take 15 MW of the 50, and has room for 10.
     def falling_by(share):

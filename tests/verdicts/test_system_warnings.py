@@ -74,6 +74,7 @@ def uncertain(load, **options):
     return small_studies.study([40] * steps, units, stochastic=stochastic)
 
 
+@pytest.mark.slow
 def test_cvar_by_window_warns_if_it_differs_from_that_of_the_whole_study():
     def rolled(**load):
         given = uncertain(load, risk={"weight": 0.5, "confidence": 0.5})
@@ -87,6 +88,7 @@ def test_cvar_by_window_warns_if_it_differs_from_that_of_the_whole_study():
     assert not warned(rolled(a=[30, 30], b=[50, 50]), "CVaR")
 
 
+@pytest.mark.slow
 def test_an_out_of_sample_cost_that_leaves_out_failed_scenarios_warns():
     fresh = {"uncertain": {"load": {"series": {"easy": [45], "hard": [55]}}}}
     assert warned(uncertain({"a": [50]}, out_of_sample=fresh), "in 1 of 2 fresh scenarios")

@@ -130,6 +130,7 @@ def test_rolling_at_its_defaults_charges_wrapped_stays_in_full(aggregation):
     assert results.metrics["fleet_charged_mwh"] == approx(0.48057, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_window_that_sees_the_whole_horizon_gives_a_wrapped_stay_no_more_than_it_needs():
     fleet = {"ends": "wrap", "sessions": [car(17, 32, 20, 4)]}
     rolling = {"window_h": 16, "look_ahead_h": 32}

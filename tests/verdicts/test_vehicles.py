@@ -30,6 +30,7 @@ def test_profiles_find_the_best_schedule_of_a_vehicle_that_sells_reserve():
 
 
 @pytest.mark.parametrize(("charging", "duration_h"), [("smart", 0.5), ("v2g", 1)])
+@pytest.mark.slow
 def test_commuters_cost_by_default_what_they_do_one_by_one(charging, duration_h):
     reserve = {"fcr": {"price": 30, "duration_h": duration_h}}
     default, single = (
@@ -82,6 +83,7 @@ def test_a_call_goes_round_the_end_of_a_horizon_that_wraps():
     assert results.objective == approx(-0.05)
 
 
+@pytest.mark.slow
 def test_a_call_is_followed_across_the_seam_between_windows():
     reserve = {"more": {"price": [100, 0], "direction": "down", "duration_h": 2}}
     rolling = {"rolling": {"window_h": 1, "look_ahead_h": 1}}

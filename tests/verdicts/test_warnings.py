@@ -68,6 +68,7 @@ def test_a_run_that_ends_at_its_limit_gives_its_warnings_too(cli):
     assert code == 4 and "ramp_mw" in text
 
 
+@pytest.mark.slow
 def test_a_sweep_has_each_runs_warnings_in_its_table(cli, tmp_path):
     content = study([50], [COAL]) | {"variants": {"typo": {"plugins.thermal.units": [MISSPELT]}}}
     arguments = "--grid", "variant=base,typo", "--workers", "1"

@@ -83,6 +83,7 @@ def test_what_a_yaml_library_writes_is_read_back(data, flow):
     assert parse(stream.getvalue()) == {"data": data}
 
 
+@pytest.mark.slow
 def test_a_mangled_study_is_read_or_refused_and_never_crashes(write):
     path = write()
     clean = path.read_text()

@@ -64,6 +64,7 @@ def test_each_kind_of_failure_has_its_row_and_stops_no_other_run(bench):
     assert len(bench.solves()) == 2  # the failures are tried again
 
 
+@pytest.mark.slow
 def test_only_runs_that_are_new_or_whose_inputs_changed_are_done_again(bench):
     first = sweep(bench, grid={FEE: [0, 1]})
     bench.solves()

@@ -28,6 +28,7 @@ def peaker_on(results):
 
 
 @pytest.mark.parametrize("window_h", [1, 2])
+@pytest.mark.slow
 def test_a_unit_started_in_a_window_s_last_hour_serves_out_its_minimum_up_time(window_h):
     results = pevframe.run(study([50, 120, 50, 50, 50, 50], {"min_up_h": 3}, window_h=window_h))
     assert peaker_on(results) == [0, 1, 1, 1, 0, 0]
@@ -40,6 +41,7 @@ def test_one_step_of_15_minutes_adds_a_quarter_of_an_hour_to_the_carried_status(
     assert job.carry_state(job.run(), 1)["thermal"].status_h[1] == 2.25
 
 
+@pytest.mark.slow
 def test_a_minimum_up_time_of_an_hour_lasts_four_windows_of_15_minutes():
     results = pevframe.run(study([120] + [50] * 5, {"min_up_h": 1}, step="15min", window_h=0.25))
     assert peaker_on(results) == [1, 1, 1, 1, 0, 0]

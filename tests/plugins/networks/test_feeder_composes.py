@@ -63,6 +63,7 @@ def test_each_scenario_has_its_own_losses_and_its_own_ac_audit(hangs):
     assert results.metrics["feeder_later_lowest_voltage_pu"] == pytest.approx(flows[1][0].min())
 
 
+@pytest.mark.slow
 def test_a_scenario_is_tightened_by_its_own_ac_flow():
     feeder = chain([0.0], r=3, x=4, capacitors=[{"name": "c", "bus": "1", "step_mvar": 1.0}])
     uncertain = {"load": {"series": {"low": {"1": 1.5}, "high": {"1": 4.0}}}}
@@ -92,6 +93,7 @@ def test_a_worst_case_holds_under_ac_although_its_model_has_no_losses():
     assert results.metrics["robust_proven"] == 1
 
 
+@pytest.mark.slow
 def test_smart_charging_waits_for_the_voltage_and_windows_change_nothing():
     feeder = chain([1.0], r=4, load_profile=[1, 0.2, 1, 0.2], price=[10, 50, 10, 50])
     stays = [

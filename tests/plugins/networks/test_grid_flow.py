@@ -127,6 +127,7 @@ def test_infeasibility_names_the_line(lazy):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_both_forms_and_any_order_of_rows_give_the_flows_of_a_dense_solve(seed):
     given = random_network(seed)
     lines = given["plugins"]["grid"]["lines"]
@@ -139,6 +140,7 @@ def test_both_forms_and_any_order_of_rows_give_the_flows_of_a_dense_solve(seed):
     assert results.metrics["congested_lines"] > 0
 
 
+@pytest.mark.slow
 def test_parallel_lines_without_names_are_numbered_whatever_their_order():
     lines = [line(1, 2, x=x, name="") for x in (0.1, 0.3)]
     for rows in (lines, lines[::-1]):

@@ -100,6 +100,7 @@ def worst_overload(given, results):
 
 
 @pytest.mark.parametrize(("seed", "lazy"), [(0, False), (1, True), (2, True)])
+@pytest.mark.slow
 def test_awards_deployed_in_full_overload_a_line_unless_deliverability_is_nodal(seed, lazy):
     given = with_plugins(random_network(seed), reserves={"products": PRODUCTS})
     off = pevframe.run(changed(given, lazy=lazy))

@@ -37,6 +37,7 @@ def test_a_better_product_earns_the_price_of_each_requirement_that_it_meets():
     assert list(paid[["thermal/cheap", "thermal/dear", "uplift"]]) == approx([30, 30, -60])
 
 
+@pytest.mark.slow
 def test_reserve_that_only_a_scenario_needs_earns_nothing_and_a_note_says_so():
     # At 120 MW the cheap unit gives 20 more, which it must hold at 3 for each MW.
     units = [unit("cheap", 1, 10, reserve_up_price=3, reserve_down_price=20)]

@@ -68,6 +68,7 @@ def test_ramps_hold_from_the_initial_flow_and_across_rolling_windows():
     assert column(pevframe.run(given), "converter.flow", "pump") == approx([3, 5, 4, 1])
 
 
+@pytest.mark.slow
 def test_a_converter_is_built_while_it_saves_more_than_it_costs():
     # A MW saves 3 * 50 - 60 = 90 in each hour in which it runs, and costs 100 for the two.
     sizing = [{"name": "pump", "annual_cost": 100 * 8760 / 2}]
@@ -77,6 +78,7 @@ def test_a_converter_is_built_while_it_saves_more_than_it_costs():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_curves_of_any_shape_give_the_optimum_of_a_search_over_the_flow(seed):
     rng, mw = np.random.default_rng(seed), np.array([0.0, 3, 6, 10])
     ratio, cost = rng.uniform(0.8, 3, 4), rng.uniform(0, 150, 4)
@@ -91,6 +93,7 @@ def test_curves_of_any_shape_give_the_optimum_of_a_search_over_the_flow(seed):
     assert pevframe.run(town(heat, [PUMP], options=options)).objective == approx(best, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_heat_pump_serves_reserve_as_far_as_the_heat_bus_can_make_up_for_a_call():
     units = [POWER | {"offers_reserve": False}, BOILER | {"p_max_mw": 12}]
     results = pevframe.run(town([24], [PUMP], units, reserves=spinning(20)))
@@ -100,12 +103,14 @@ def test_a_heat_pump_serves_reserve_as_far_as_the_heat_bus_can_make_up_for_a_cal
     assert results.objective == approx(8 * 60 + 16 * 1000)
 
 
+@pytest.mark.slow
 def test_at_a_buffered_bus_a_call_needs_no_backing():
     units, options = [POWER | {"offers_reserve": False}], {"buffered": ["heat"]}
     results = pevframe.run(town([24], [PUMP], units, options=options, reserves=spinning(20)))
     assert column(results, "converter.reserve.spin", "pump") == approx([8])
 
 
+@pytest.mark.slow
 def test_a_chp_plant_serves_reserve_in_electric_mw_if_the_boiler_can_give_way():
     chp = {"name": "chp", "to_bus": "town", "max_mw": 100, "efficiency": 0.4, "cost_per_mwh": 90}
     options = {"ports": [{"name": "steam", "converter": "chp", "bus": "heat", "efficiency": 0.5}]}
@@ -114,6 +119,7 @@ def test_a_chp_plant_serves_reserve_in_electric_mw_if_the_boiler_can_give_way():
     assert column(results, "converter.reserve.spin", "chp") == approx([20 / 0.5 * 0.4])
 
 
+@pytest.mark.slow
 def test_a_converter_between_electric_buses_serves_no_reserve_and_warns():
     given = town([24], [PUMP], options={"buses": []}, reserves=spinning(5))
     given["plugins"]["grid"]["buses"].append({"name": "heat"})

@@ -203,6 +203,7 @@ def test_unlike_vehicles_cost_what_an_lp_for_each_of_them_does(charging, count, 
     assert (np.abs(each) <= cars["max_kw"].to_numpy() + 1e-6).all()
 
 
+@pytest.mark.slow
 def test_the_order_of_rows_changes_nothing():
     cars = unlike_cars(30, seed=1)
     fleet = {"aggregation": "profiles", "price_following": {"share": 0.3, "prices": range(24)}}

@@ -33,6 +33,7 @@ def test_profiles_reach_the_exact_cost_with_commitment():
 
 
 @pytest.mark.parametrize("aggregation", ["vehicles", "profiles", "pooled"])
+@pytest.mark.slow
 def test_in_each_scenario_the_car_charges_when_the_cheap_unit_is_free(aggregation):
     series = {"early": [0.01, 0.005], "late": [0.005, 0.01]}
     fleet = {"sessions": [car(0, 2, 5, 5)], "aggregation": aggregation}

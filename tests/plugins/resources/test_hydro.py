@@ -97,6 +97,7 @@ def test_a_scenario_s_inflow_is_used_only_within_the_awards():
 
 @settings(max_examples=3)
 @given(prices=st.lists(st.integers(1, 60), min_size=4, max_size=4), inflow=st.integers(0, 9))
+@pytest.mark.slow
 def test_a_cluster_costs_the_same_as_its_units_when_they_act_alike(prices, inflow):
     """Against prices alone, with a load that never binds, units have no reason to differ."""
     unit = PUMPED | {"storage_mwh": 12, "inflow_mw": inflow, "cost_per_mwh": 2, "pump_mw": 0}
@@ -107,6 +108,7 @@ def test_a_cluster_costs_the_same_as_its_units_when_they_act_alike(prices, inflo
 
 
 @pytest.mark.parametrize("ends", [{"initial_mwh": 5, "final_mwh": 20}, {"initial_mwh": None}])
+@pytest.mark.slow
 def test_levels_carry_across_windows_and_the_last_reaches_the_final_level(ends):
     whole = study(20, [30, 5, 40, 8, 50, 20], **PUMPED | {"inflow_mw": 1} | ends)
     single = pevframe.run(whole).objective

@@ -97,6 +97,7 @@ def test_an_outage_overrides_must_run_and_the_state_before_the_study():
     assert column(results, "thermal.output", "coal") == [80, 0]
 
 
+@pytest.mark.slow
 def test_windows_prepare_for_an_outage_only_if_they_see_it():
     thermal = {"available_mw": {"coal": [100, 100, 0]}, "p_min_mw": {"coal": [10, 40, 40]}}
     given = study([20, 80, 80], [COAL | {"shutdown_mw": 50}, GAS], thermal=thermal)

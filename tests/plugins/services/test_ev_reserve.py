@@ -56,12 +56,14 @@ def test_the_outage_is_by_default_the_largest_unit_in_service():
 
 
 @pytest.mark.parametrize(("role", "cost"), [(False, 9000 + 2 * 20 * 20), (True, 9000)])
+@pytest.mark.slow
 def test_controlled_vehicles_spare_the_gas_that_ran_only_to_hold_down_reserve(role, cost):
     results = pevframe.run(study("smart", vehicle_role=role, deviations=NO_ERRORS))
     assert results.objective == pytest.approx(cost)
 
 
 @pytest.mark.parametrize(("charging", "missing_mwh"), [("smart", 2 * 70 - 100), ("v2g", 0)])
+@pytest.mark.slow
 def test_g2v_can_only_stop_its_charging_and_v2g_can_also_feed(charging, missing_mwh):
     options = {"primary_mw": 0, "largest_unit_mw": 70, "deviations": NO_ERRORS}
     results = pevframe.run(study(charging, units=[BASE], shortfall_price=1, **options))
@@ -69,6 +71,7 @@ def test_g2v_can_only_stop_its_charging_and_v2g_can_also_feed(charging, missing_
     assert results["ev_reserve.tertiary_up.shortfall"].values.tolist() == [70, 70]
 
 
+@pytest.mark.slow
 def test_a_pooled_fleet_of_no_vehicles_saves_nothing():
     none = {"plugins.fleet.scale": 0, "plugins.fleet.aggregation": "pooled"}
     results = pevframe.run(study("smart", deviations=NO_ERRORS), changes=none)

@@ -168,6 +168,7 @@ def rolled(load, cap, look_ahead_h=0, **more):
     return pevframe.run(capped(load, cap=cap, rolling=rolling, **more))
 
 
+@pytest.mark.slow
 def test_a_window_gets_its_share_of_what_is_left_and_the_run_says_what_that_may_cost():
     # The shares are 180 / 3, 140 / 2 and 70. One solve would leave none of the cap unused.
     results = rolled([40, 100, 50], co2(180))

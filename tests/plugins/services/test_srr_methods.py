@@ -45,6 +45,7 @@ def test_the_order_of_units_does_not_change_the_cost():
     assert one == pytest.approx(other, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_cooptimize_sees_a_start_up_that_the_hourly_methods_do_not():
     # The standby unit saves 75 of outage cost for 10 of running cost, and a start costs 500.
     units = pd.DataFrame(

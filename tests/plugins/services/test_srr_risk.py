@@ -68,6 +68,7 @@ def fragile():
     return results, *running(results, units, 0)
 
 
+@pytest.mark.slow
 def test_risk_is_within_the_confidence_interval_of_a_monte_carlo(fragile):
     results, output, reserve, mttf_h = fragile
     fails_by_h = np.random.default_rng(0).uniform(0, mttf_h, (2_000_000, len(mttf_h)))

@@ -57,6 +57,7 @@ def test_the_last_steps_queue_joins_the_first_step_of_a_whole_day():
     assert flat(results, "fleet.power") == pytest.approx([0.2, 0, 0, 0.3], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_smart_fleet_keeps_to_caps_that_are_safe_if_it_draws_them_in_full():
     sets = {"sets": {"other": {"input": "load", "deviation": {"up": 0.05}}}}
     settings = {"fleet": {"charging": "smart"}, "region": {"confidence": 0.9}, "robust": sets}
@@ -71,17 +72,20 @@ def test_a_delay_that_pays_is_made_by_a_lower_cap():
     assert flat(results, "fleet.power") == pytest.approx([0, 0.5, 0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_queue_is_carried_into_the_next_rolling_window():
     results = Job(study(steps=2, rolling={"window_h": 6, "look_ahead_h": 0})).run()
     assert flat(results, "fleet.power") == pytest.approx([0.3, 0.2], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_windows_see_the_queue_behind_a_sites_limit_as_the_whole_horizon_does():
     rolling = {"window_h": 6, "look_ahead_h": 0}
     results = Job(study(steps=2, limit=9, fleet={"site_limit_kw": 300}, rolling=rolling)).run()
     assert flat(results, "fleet.power") == pytest.approx([0.3, 0.2], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_rolling_windows_have_their_own_ceilings_and_join_their_budgeted_caps():
     late = {"id": "late", "arrival": "2026-01-13 12:00", "departure": "2026-01-13 18:00"}
     sessions = [BUSY | {"energy_kwh": 3000, "max_kw": 500}, late | {"energy_kwh": 60, "max_kw": 10}]
@@ -117,6 +121,7 @@ def test_more_samples_than_fit_in_memory_are_refused():
         Job(study(steps=1000, step="5min", region={"samples": 100_000})).run()
 
 
+@pytest.mark.slow
 def test_caps_are_safe_at_every_vertex_and_cost_little_more_than_a_brute_force():
     job = Job(small_study(8))
     results, reference = job.run(), BruteForce(job)

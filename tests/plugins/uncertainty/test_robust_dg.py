@@ -59,6 +59,7 @@ def test_a_dispatchable_unit_covers_the_deficit_case_with_its_true_losses():
 
 
 @pytest.mark.parametrize(("price", "credit", "size"), [(50, 0, 1.1), (15, 0, 1.6), (50, 40, 1.6)])
+@pytest.mark.slow
 def test_curtailment_builds_beyond_the_voltage_limit_while_it_pays(price, credit, size):
     # 1.125 MW fit in one half of the year, and 1.625 MW in the other. A further MW earns about
     # 0.4 x (50 + credit) less 9.2 an hour, and pays the price in each half in which it is cut.
@@ -128,6 +129,7 @@ def test_the_plan_is_the_best_of_all_plans_that_are_safe_at_every_vertex(seed):
     assert results.objective == pytest.approx(cost[best], rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_deficit_case_takes_the_worst_response_and_growth_of_charging():
     # Each car takes 10 kWh in one hour: the first if it charges at once, the second by the tariff.
     stay = {"arrival": "2026-01-13 00:00", "departure": "2026-01-13 02:00", "bus": "1"}
@@ -144,6 +146,7 @@ def test_the_deficit_case_takes_the_worst_response_and_growth_of_charging():
     assert results.metrics["dg_gas_mw"] == 0.2  # 0.7 + 0.4 MW, less the 0.95 that the line brings
 
 
+@pytest.mark.slow
 def test_later_windows_keep_the_first_windows_plan_and_the_year_is_paid_once():
     feeder = chain([1.0], r=5, x=0, load_profile=[0.1, 0.6])
     rolling = {"rolling": {"window_h": 1, "look_ahead_h": 0}}
@@ -152,6 +155,7 @@ def test_later_windows_keep_the_first_windows_plan_and_the_year_is_paid_once():
     assert results.costs["robust_dg.investment"] == pytest.approx(1.1e6 * ANNUITY)
 
 
+@pytest.mark.slow
 def test_scenarios_of_the_weather_move_the_output():
     series = {"calm": {"wind": 0.1}, "gale": {"wind": 0.9}}
     scenarios = {"stochastic": {"uncertain": {"robust_dg.availability": {"series": series}}}}
@@ -159,6 +163,7 @@ def test_scenarios_of_the_weather_move_the_output():
     assert results.metrics["dg_wind_mw"] == 1.8  # (1.025 + 0.6) / 0.9, in whole units
 
 
+@pytest.mark.slow
 def test_without_interest_the_investment_is_spread_evenly_and_the_sites_are_drawn():
     wind = WIND | {"max_mw": 0.5}
     results = plan(chain([0.6]), {"wind": wind}, interest_rate=0).run()

@@ -176,6 +176,7 @@ def test_perfect_information_is_cheapest_and_the_plan_for_the_mean_dearest(risk)
     assert results.objective < metrics["expected_value_plan_cost"] < math.inf
 
 
+@pytest.mark.slow
 def test_the_values_of_information_and_of_the_solution_are_those_found_by_hand():
     metrics = solved(newsvendor(200, value=True)).metrics
     # The day-ahead load is 100 whatever is known, so the extra 40 MW always need reserve.
@@ -186,6 +187,7 @@ def test_the_values_of_information_and_of_the_solution_are_those_found_by_hand()
     assert metrics["value_of_stochastic_solution"] == pytest.approx(for_mean - 2080)
 
 
+@pytest.mark.slow
 def test_a_plan_for_the_mean_that_fails_has_an_infinite_cost(tmp_path):
     results = pevframe.run(newsvendor(None, value=True), out=tmp_path / "out")
     assert results.metrics["value_of_stochastic_solution"] == math.inf
@@ -197,6 +199,7 @@ def test_a_plan_for_the_mean_that_fails_has_an_infinite_cost(tmp_path):
     assert any(title.startswith("Scenarios: load.demand_mw") for title in titles)
 
 
+@pytest.mark.slow
 def test_the_out_of_sample_test_keeps_the_schedule_and_counts_what_it_cannot_serve():
     held_out = {"load": {"series": {"a": 100, "b": 120, "c": 150, "d": 140}}}
     results = solved(newsvendor(None, out_of_sample={"uncertain": held_out}))
@@ -259,6 +262,7 @@ def test_a_resource_follows_the_wind_of_each_scenario_with_no_code_for_it(name, 
     assert results.metrics["curtailed_mwh"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_one_scenario_that_is_the_forecast_gives_the_deterministic_result():
     settings, (_, forecast, *_) = windy(1)
     settings["plugins"] |= {name: SHIFTERS[name] for name in ("storage", "fleet")}
