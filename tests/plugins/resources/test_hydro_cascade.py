@@ -103,6 +103,24 @@ def test_a_reservoir_below_its_minimum_keeps_all_that_it_need_not_release(rollin
     assert "'upper' starts below min_mwh" in results.warnings[0]
 
 
+def filled_from_above(prices, **plugins):
+    lower = {"p_max_mw": 100, "storage_mwh": 200, "min_mwh": 50, "initial_mwh": 0}
+    return study(prices, {"p_max_mw": 20, "inflow_mw": 20}, lower, **plugins)
+
+
+@pytest.mark.parametrize(
+    ("prices", "levels"), [([1, 2, 3, 4, 100], [20, 40, 60, 80, 50]), ([1, 100], [0, 0])]
+)
+def test_a_low_reservoir_that_is_fed_from_above_is_not_drawn_down_below_its_minimum(prices, levels):
+    assert column(pevframe.run(filled_from_above(prices)), "level", "lower") == levels
+
+
+@pytest.mark.slow
+def test_the_audit_sees_such_a_reservoir_emptied():
+    survived, caught = survivors(filled_from_above([1, 2, 3, 4, 100]), "hydro")
+    assert not survived and {"rule hydro.back_at_minimum", "rule hydro.not_drawn_down"} <= caught
+
+
 @pytest.mark.parametrize(("pump_mw", "levels"), [(0, [10, 10]), (1, [12, 10])])
 def test_an_overfull_reservoir_spills_at_once_unless_it_has_a_pump(pump_mw, levels):
     high = {"p_max_mw": 3, "storage_mwh": 10, "initial_mwh": 15, "pump_mw": pump_mw}

@@ -63,6 +63,9 @@ class _WaterAudit:
         """The level is in range, and sustains a call upward."""
         audit, awards, spilled = self.audit, self.awards, self.audit["spilled"]
         audit.at_least("reservoir", np.minimum(self.usable, self.room), 0.0)
+        if self.is_fed.any() and not audit.is_worst_case:
+            least = np.minimum(self.before, self.plants.min_mwh * self.plants.number)
+            audit.at_least("reservoir", self.level, least.where(self.is_fed, -np.inf))
         audit.at_most("water_for_reserve", awards.up, spilled.where(~self.stores, np.inf))
         audit.at_most("water_for_reserve", _call_beyond(audit, awards, "up", spilled), self.usable)
 

@@ -60,6 +60,8 @@ def operate(stage: Stage, plants: xr.Dataset, cascade: Cascade, resource: Resour
     if cascade.feeds.any():
         gain += stage.table("from_upstream", arriving - cascade.passed_down(lifted), unit="MW")
     ends = water.balance(stage, plants, reservoir, gain)
+    if cascade.feeds.any():
+        water.keep_what_has_arrived(stage, plants, cascade, ends)
     water.keep_targets(stage, plants, released, ends["end"].level)
     water.hold_water(stage, plants, ends, spilled, awards)
     if plants.pumps.any():

@@ -51,6 +51,26 @@ def balance(
     }
 
 
+def keep_what_has_arrived(
+    stage: Stage, plants: xr.Dataset, cascade: Cascade, ends: dict[str, Water]
+) -> None:
+    """Below `min_mwh`, a reservoir that a plant above feeds is not drawn down (our own rule).
+
+        e[t] >= min_mwh * b[t],    e[t] >= e[t-1] - M b[t]
+
+    Its eased limit counts on no water from above, so it may be back long before that limit is. The
+    binary b says that it is back, and M is the most that it holds.
+    """
+    start, end = ends["start"], ends["end"]
+    is_eased = cascade.is_fed & (end.least < plants.min_mwh)
+    if stage.is_worst_case or not is_eased.any():
+        return
+    index = plants.get_index("hydro")
+    is_back = stage.variable("is_back", index, upper=1, integer=True, where=is_eased)
+    stage.require("back_at_minimum", end.level >= is_back * plants.min_mwh, is_eased)
+    stage.require("not_drawn_down", end.level >= start.level - is_back * start.most, is_eased)
+
+
 def keep_targets(stage: Stage, plants: xr.Dataset, released: Expression, level: Expression) -> None:
     """The least release, and except in a worst case the fixed levels and that for the end.
 
