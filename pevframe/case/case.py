@@ -15,7 +15,7 @@ from pevframe.case.placement import place
 from pevframe.case.reading import CaseReading
 from pevframe.case.reserve import DIRECTIONS, Offer, Product
 from pevframe.case.resource import Kind, Pairing, Resource, Tie, pair
-from pevframe.case.sizing import EARLIER_SIZES, Size, Sizing, refuse_contradictions
+from pevframe.case.sizing import EARLIER_SIZES, Size, Sizing, forced_builds, refuse_contradictions
 from pevframe.foundation.errors import InputError, suggest
 from pevframe.inputs import Table
 from pevframe.plugin import Plugin
@@ -200,6 +200,8 @@ class Case(CaseReading, CaseBuses):
         )
         if len(sizing.rows):
             refuse_contradictions(sizing)
+            for text in forced_builds(sizing):
+                self.warn(text)
             self.sizings[sizing.name] = sizing
         if len(sizing.rows) and sizing.carried is None and len(self.time) < len(self.horizon):
             self.warn(

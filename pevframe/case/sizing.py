@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from pevframe.foundation.errors import suggest
+from pevframe.foundation.errors import InputError, suggest
 from pevframe.inputs import Row, Table
+from pevframe.inputs.header import fold
 
 EARLIER_SIZES = "earlier sizes"
 """The core's entry in a window's state for the sizes that the first window chose."""
@@ -40,7 +41,7 @@ class Size(Row):
     max_size: float = Field(math.inf, ge=0)
     """The greatest size."""
     module_size: float | None = Field(None, gt=0)
-    """If given, the size is a whole multiple of it."""
+    """If given, the size is a whole multiple of it, with `existing_size` included."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,13 @@ class Sizing:
 def refuse_contradictions(sizing: Sizing) -> None:
     """Raise an InputError at the first row of sizes that cannot hold."""
     table, frame = sizing.rows, sizing.rows.frame
+    for header in table.ignored:  # such as `annual_cost (EUR/kW)`, which would leave it free
+        for column in Size.model_fields:
+            if column not in table.given and fold(header).startswith(fold(column)):
+                raise InputError(
+                    f"{table.origin}: unknown column '{header}'. Did you mean '{column}'? Rename "
+                    f"it. Sizes are in {sizing.unit}, and costs for each {sizing.unit}."
+                )
     elements = sizing.nominal.get_index(sizing.dim)
     unknown = ~frame["name"].isin(elements)
     if unknown.any():
@@ -130,3 +138,17 @@ def refuse_contradictions(sizing: Sizing) -> None:
     table.refuse(least > most, "max_size", "is below min_size or existing_size. Raise it")
     fewest = np.ceil(least / frame["module_size"] - 1e-9) * frame["module_size"]
     table.refuse(fewest > most * (1 + 1e-9), "module_size", "has no multiple within the limits")
+
+
+def forced_builds(sizing: Sizing) -> list[str]:
+    """A warning for each element that cannot stay as it is, since that is no whole module."""
+    frame = sizing.rows.frame
+    existing, module = frame["existing_size"], frame["module_size"]
+    more = np.ceil(existing / module - 1e-9) * module - existing
+    is_forced = frame["min_size"].isna() & (more > 1e-9 * module)
+    return [
+        f"{sizing.rows.origin}: the existing_size of '{name}' is no multiple of its module_size, "
+        f"so at least {mw:,.6g} {sizing.unit} are built. To add whole modules to what exists, give "
+        "that an element of its own."
+        for name, mw in zip(frame["name"][is_forced], more[is_forced], strict=True)
+    ]

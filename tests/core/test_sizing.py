@@ -118,6 +118,17 @@ def test_sizes_that_cannot_hold_are_refused(size, message):
         pevframe.run(engines([1], size))
 
 
+def test_a_cost_whose_header_has_a_unit_is_refused_and_not_left_out():
+    with pytest.raises(InputError, match=r"'Annual cost .EUR/kW.'. Did you mean 'annual_cost'"):
+        pevframe.run(engines([1], {"Annual cost (EUR/kW)": 90}))
+
+
+@pytest.mark.parametrize(("existing", "warnings"), [(25, 1), (60, 0)])
+def test_what_exists_must_be_whole_modules_or_the_run_warns(existing, warnings):
+    case = pevframe.Job(engines([1], {"existing_size": existing, "module_size": 30})).case
+    assert ["at least 5 MW are built" in each for each in case.warnings] == [True] * warnings
+
+
 def test_a_series_comes_before_a_list_in_a_cell():
     assert pevframe.run(engines([9, 9], max_mw=[1, 2])).objective == pytest.approx(150)
     given = engines([9, 9], max_mw=[1, 2], options={"max_mw": {"e": [3, 4]}})
