@@ -87,6 +87,23 @@ def convert(
     return replace(plain, told=doubt, is_doubtful=True) if doubt else plain
 
 
+def as_it_stands(cells: Cells, name: str, plain: Conversion) -> Conversion:
+    """For an element's series that has no unit to convert to, such as the price of a fuel.
+
+    A header's cents, kWh or percent would then put it off by a power of ten, so they are warned of.
+    """
+    named = units.unit_in(cells.heading(name))
+    if plain.is_stated or not (named and named.in_brackets and named.is_certain):
+        return plain
+    if (power := round(math.log10(named.unit.size), 9)) == 0 or power % 1:
+        return plain
+    told = (
+        f"is read as it stands, without its unit ({named.unit.text}). Set `scale` beside `file` to "
+        "convert it, or `scale: 1` if that is right."
+    )
+    return replace(plain, told=told, is_doubtful=True)
+
+
 def _unread_size(
     cells: Cells, name: str, unit: Unit | None, expected: Unit, is_series: bool
 ) -> str:

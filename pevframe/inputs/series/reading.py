@@ -15,7 +15,14 @@ from pevframe.inputs import limits, units
 from pevframe.inputs.accounts import Account, series_account
 from pevframe.inputs.cells import Cells, brief
 from pevframe.inputs.column import Column, as_names, spell
-from pevframe.inputs.conversion import Conversion, convert, likelier_unit, tell, warn_of_size
+from pevframe.inputs.conversion import (
+    Conversion,
+    as_it_stands,
+    convert,
+    likelier_unit,
+    tell,
+    warn_of_size,
+)
 from pevframe.inputs.dates import CLOCK
 from pevframe.inputs.files import account, keep, once, read_for, warn
 from pevframe.inputs.header import fold
@@ -204,11 +211,12 @@ def _conversions(
         if isinstance(factor, Mapping):
             factor = factor[label] if label else next(iter(factor.values()), 1.0)
         is_name = header.casefold() in labels
-        conversions.append(
-            convert(
-                cells, header, wanted.unit, is_series=True, scaled_by=factor, is_declared=is_name
-            )
+        conversion = convert(
+            cells, header, wanted.unit, is_series=True, scaled_by=factor, is_declared=is_name
         )
+        if wanted.unit is None and is_by_label and not is_name and factor == 1:
+            conversion = as_it_stands(cells, header, conversion)
+        conversions.append(conversion)
     tell(cells, dict(zip(rows.headers, conversions, strict=True)))
     return conversions
 

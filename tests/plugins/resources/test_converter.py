@@ -161,6 +161,12 @@ def test_the_audit_notices_the_loss_of_any_rule():
     assert not missed and rules | {"cost converter.energy"} <= caught
 
 
+def test_a_scenario_with_a_higher_limit_than_the_schedule_warns():
+    uncertain = {"converter.max_mw": {"series": {"more": {"pump": [14]}}}}
+    (warning,) = pevframe.run(town([24], [PUMP], stochastic={"uncertain": uncertain})).warnings
+    assert "up to 4 MW above the schedule's" in warning
+
+
 def points(name, *flows):
     return [{"name": name, "mw": mw, "efficiency": 2} for mw in flows]
 

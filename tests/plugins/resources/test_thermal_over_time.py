@@ -108,6 +108,48 @@ def test_windows_prepare_for_an_outage_only_if_they_see_it():
         pevframe.run(given)
 
 
+@pytest.mark.parametrize(
+    ("more", "thermal", "rolling"),
+    [
+        ({}, {}, False),
+        ({"initial_mw": 100, "min_up_h": 4}, {}, False),
+        ({"must_run": True}, {"sizing": [{"name": "coal", "annual_cost": 0.001}]}, False),
+        pytest.param({}, {}, {"window_h": 1, "look_ahead_h": 0}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_unit_without_commitment_stops_for_an_outage_whatever_its_ramps(more, thermal, rolling):
+    coal = unit("coal", 100, 10, ramp_up_mw_per_h=20, ramp_down_mw_per_h=20, **more)
+    thermal = thermal | {"available_mw": {"coal": [100, 0, 100, 0]}}
+    results = solve([100] * 4, [coal, GAS], thermal=thermal, rolling=rolling)
+    assert column(results, "thermal.output", "coal") == pytest.approx([100, 0, 100, 0])
+    assert column(results, "thermal.on", "coal") == [1, 0, 1, 0]
+
+
+def test_an_availability_of_ones_and_zeros_warns_that_it_is_in_mw():
+    given = study([80] * 2, [COAL, GAS], thermal={"available_mw": {"gas": [1, 0]}})
+    (warning,) = pevframe.Job(given).case.warnings
+    assert "gives 'gas' at most 1 of its 100 MW" in warning
+
+
+@pytest.mark.parametrize(
+    ("unit_text", "options", "warns"),
+    [
+        ("ct/kWh", {}, True),
+        ("p/therm", {}, True),
+        ("EUR/kWh", {}, True),
+        ("ct/kWh", {"scale": 10}, False),
+        ("EUR/MWh", {}, False),
+        ("$/MMBtu", {}, False),
+        ("EUR/GJ", {}, False),
+    ],
+)
+def test_a_fuel_price_in_cents_or_for_each_kwh_is_warned_of(tmp_path, unit_text, options, warns):
+    (path := tmp_path / "gas.csv").write_text(f"time,gas ({unit_text})\n2026-01-13 00:00,3")
+    thermal = {"fuels": [{"name": "gas"}], "fuel_prices": {"file": path, **options}}
+    given = study([80], [GAS | {"fuel": "gas", "heat_rate": 2}], thermal=thermal)
+    assert ["without its unit" in x for x in pevframe.Job(given).case.warnings] == [True] * warns
+
+
 def test_series_that_change_nothing_add_nothing_to_the_model():
     units = [COAL | {"min_up_h": 3, "ramp_up_mw_per_h": 20, "startup_mw": 50}, GAS]
     same = {"available_mw": {"coal": 100}, "p_min_mw": {"coal": 40}, "status": -1}

@@ -90,6 +90,16 @@ def test_scenarios_vary_each_price(name, usual, event, thermal):
     assert pevframe.run(given).objective == pytest.approx(80 * (10 + 20 / 2))
 
 
+@pytest.mark.parametrize(
+    ("name", "usual", "event"), [("available_mw", 50, 90), ("p_min_mw", 40, 0)]
+)
+def test_a_scenario_with_a_wider_range_than_the_schedule_warns(name, usual, event):
+    usual, event = {"coal": usual}, {"coal": event}
+    given = in_half_of_the_scenarios(name, usual, event, [80], thermal={name: usual})
+    (warning,) = pevframe.run(given).warnings
+    assert f"thermal.{name} of 'coal'" in warning and "up to 40 MW" in warning
+
+
 def test_a_higher_minimum_in_a_scenario_needs_awards():
     dear = unit("coal", 100, 90, p_min_mw=40, must_run=True, **PRICED)
     given = in_half_of_the_scenarios("p_min_mw", {"coal": 40}, {"coal": 50}, [80], [dear, GAS])

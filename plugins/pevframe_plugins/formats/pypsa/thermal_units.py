@@ -42,7 +42,9 @@ def add_steady_units(draft: Draft, flows: Dispatch, place: Placement) -> None:
     up, down = flows.ramp_up[names] * abs(sign) / hours, flows.ramp_down[names] * abs(sign) / hours
     rises = np.broadcast_to(sign > 0, up.shape)
     initial = flows.initial[names] * sign
-    columns = _columns(flows, place, np.minimum(*ends), np.maximum(*ends)) | {
+    high = np.maximum(*ends)
+    high = high.mask((high == 0) & (high.max() > 0), _STAYS_ON_MW)
+    columns = _columns(flows, place, np.minimum(*ends), high) | {
         "must_run": True,
         "ramp_up_mw_per_h": Varying(up.where(rises, down)),
         "ramp_down_mw_per_h": Varying(down.where(rises, up)),

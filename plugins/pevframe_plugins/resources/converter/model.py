@@ -73,6 +73,11 @@ def add_flow(stage: Stage, converters: Converters, gain: xr.DataArray, held: Awa
     units, sizing = converters.units, converters.sizing
     least, most = units.min_mw, stage.input("max_mw")
     is_data = isinstance(most, xr.DataArray)
+    if is_data and not stage.is_worst_case and (more_mw := float((most - units.max_mw).max())) > 0:
+        stage.case.warn(
+            f"A scenario has converter.max_mw up to {more_mw:,.6g} MW above the schedule's. Awards "
+            "keep to the schedule's, so that is never used. Give the study the highest value."
+        )
     # A bound is cheaper than a row, and serves wherever the limit is a plain number.
     is_bound = ~sizing.is_sized
     flow = stage.variable(

@@ -37,6 +37,22 @@ def tripped(units: xr.Dataset, available: xr.DataArray, minimum: xr.DataArray) -
     return ((available < minimum - SLACK_MW) | has_none) & ~units.is_out
 
 
+def warn_of_wider_range(
+    stage: Stage, units: xr.Dataset, available: xr.DataArray, minimum: xr.DataArray
+) -> None:
+    """A scenario moves a unit within its awards, and those fit the schedule's own range."""
+    for name, wider_mw, way, widest in (
+        ("available_mw", available - units.available_mw, "above", "highest"),
+        ("p_min_mw", units.min_mw - minimum, "below", "lowest"),
+    ):
+        if (is_wider := wider_mw > SLACK_MW).any():
+            stage.case.warn(
+                f"A scenario has thermal.{name} of '{_first(is_wider)}' {way} the schedule's, by "
+                f"up to {float(wider_mw.max()):,.6g} MW among all units. Commitment and awards "
+                f"keep to the schedule's, so that is never used. Give the study the {widest} value."
+            )
+
+
 @dataclass(eq=False)
 class Derating:
     """The MW that a scenario's deratings cut off the output that each unit is told to give.

@@ -49,7 +49,7 @@ class RuleCheck:
         self.units = SimpleNamespace(**{name: each[..., row] for name, each in columns.items()})
         self.units.count = np.where(split[row], 1, self.units.count)
         self._is_out = self._has_too_little(self.units.available_mw, self.units.p_min_mw)
-        self._is_out &= ~costs.always_on[row]
+        self.units.must_run = self.units.must_run | costs.always_on[row]
         self.on, self.starts, self.stops, self.output = (
             self._by_member(name) for name in ("on", "starts", "stops", "output")
         )
@@ -97,7 +97,7 @@ class RuleCheck:
         status_h = self.past.status_h[self._first_member]
         self.check_dispatch(held)
         if audit.is_schedule:
-            self.check_commitment(costs.always_on[self._row])
+            self.check_commitment((costs.always_on & ~costs.has_outage)[self._row])
             self.check_reserve_rate(held)
             costs.compare_prices(audit, resource)
             self.check_quick_start(resource)
@@ -112,19 +112,19 @@ class RuleCheck:
         on, starts = (each * self.scale * ~self._trips for each in (self.on, self.starts))
         costs.of_running(audit, self._row, status_h, on, starts, output)
 
-    def check_commitment(self, always_on: np.ndarray) -> None:
+    def check_commitment(self, never_stops: np.ndarray) -> None:
         """Status, starts and stops agree, and keep to the minimum times."""
         audit, units, on, starts, stops = self.audit, self.units, self.on, self.starts, self.stops
         for each in (on, starts, stops):
             audit.equal("whole_units", self._labelled(each), each.round().clip(0, units.count))
         self.at_most("outage", on * self._is_out, 0.0)
-        must_run = (units.must_run | always_on) & ~self._is_out
+        must_run = units.must_run & ~self._is_out
         if self._status is not None:
             is_free = self._status == FREE
             audit.equal("fixed_status", audit["on"], self._status.where(~is_free, audit["on"]))
             must_run = must_run & is_free.values[:, self._row]
         self.at_most("must_run", units.count * must_run - on, 0.0)
-        was_on = np.where(np.isnan(self.past.was_on) | always_on, on[0], self.past.was_on)
+        was_on = np.where(np.isnan(self.past.was_on) | never_stops, on[0], self.past.was_on)
         audit.equal("starts_and_stops", self._labelled(starts - stops), on - _shifted(on, was_on))
         running = _recent(starts, units.min_up_h, audit.hours) + self._padded(self.past.held_on)
         # A must-run unit stops only for an outage, and comes back as soon as that ends.

@@ -18,7 +18,10 @@ class CostCheck:
     """Recomputes the costs of any stage. Its arrays are by row of the table of units."""
 
     always_on: np.ndarray
-    """Whether being on at no output costs nothing and forbids nothing, so that it never stops."""
+    """Whether being on at no output costs nothing and forbids nothing, so that it need not stop."""
+
+    has_outage: np.ndarray
+    """Whether it has nothing available in some step of the whole horizon."""
 
     lowest_mw: np.ndarray
     """The least of a unit's minimum outputs."""
@@ -31,6 +34,8 @@ class CostCheck:
         units = tables.units.frame
         self.lowest_mw = np.vstack([units["p_min_mw"], whole.get("p_min_mw", units["p_min_mw"])])
         self.lowest_mw = self.lowest_mw.min(axis=0)
+        least_mw = np.vstack([units["p_max_mw"], whole.get("available_mw", units["p_max_mw"])])
+        self.has_outage = (least_mw.min(axis=0) <= 0) & (least_mw[0] > 0)
         self._units = units
         self._starts = _by_unit(tables.startup_costs, units, ["off_h", "cost", "fuel"])
         points = _by_unit(tables.cost_curves, units, ["mw", "cost_per_h", "fuel_per_h"])

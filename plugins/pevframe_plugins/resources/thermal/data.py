@@ -17,6 +17,7 @@ from pevframe_plugins.resources.thermal.options import (
 FREE = -1
 """In the series `status`: the solver decides."""
 _SLACK_MW = 1e-6
+_LARGE_MW = 5
 
 
 class Tables:
@@ -43,6 +44,8 @@ class Tables:
         self.series = _read_series(case, options, self.units)
         if self.series:
             _refuse_contradictions(case, self.units.to_xarray("unit"), self.series)
+        if "available_mw" in self.series and not case.is_window:
+            _warn_of_shares(case, self.units, self.series["available_mw"])
         self.carbon_price = case.read_profile(
             options.carbon_price, "carbon_price", minimum=0, unit=""
         )
@@ -104,6 +107,18 @@ def _refuse_contradictions(case: Case, units: xr.Dataset, series: dict[str, xr.D
         refuse(~is_count, "status", "must be a whole number of its units, or -1 for free")
         is_out = (available < minimum - _SLACK_MW) | ((available == 0) & (units.p_max_mw > 0))
         refuse((status > 0) & is_out, "status", "is on, but available_mw has it out. Change one")
+
+
+def _warn_of_shares(case: Case, units: Table, available: xr.DataArray) -> None:
+    """A large unit whose availability peaks at exactly 1 MW was most likely given as a share."""
+    rows = units.frame
+    suspects = rows[(available.max("time").values == 1) & (rows["p_max_mw"] >= _LARGE_MW)]
+    if len(suspects):
+        name, mw = suspects.iloc[0][["name", "p_max_mw"]]
+        case.warn(
+            f"plugins.thermal.available_mw is in MW, and gives '{name}' at most 1 of its {mw:,.6g} "
+            "MW. If these are shares, or 1 for available, multiply them by p_max_mw."
+        )
 
 
 def _read_fuel_prices(

@@ -70,6 +70,7 @@ class Operation:
         self, available: xr.DataArray, minimum: xr.DataArray
     ) -> Expression | None:
         units, plan = self._units, self._plan
+        availability.warn_of_wider_range(self._stage, units, available, minimum)
         trips = availability.tripped(units, available, minimum)
         is_derated = (available < units.available_mw) & ~trips & ~units.is_out
         lost = None

@@ -29,7 +29,13 @@ from pevframe_plugins.resources.thermal.members import Members, reserve_rate, to
 from pevframe_plugins.resources.thermal.operation import Operation, emit, plan_output
 from pevframe_plugins.resources.thermal.options import ThermalOptions
 from pevframe_plugins.resources.thermal.quadratic import correct_bound, overstated_cost
-from pevframe_plugins.resources.thermal.units import in_steps, read_units, widened, with_series
+from pevframe_plugins.resources.thermal.units import (
+    in_steps,
+    read_units,
+    stopping_for_outages,
+    widened,
+    with_series,
+)
 
 
 class Thermal(Plugin):
@@ -55,7 +61,7 @@ class Thermal(Plugin):
         committable[starts.unit[starts.cost + starts.fuel > 0]] = True
         cold_fuel = rows.startup_fuel + costs.coldest(rows, starts, "fuel")
         rows = rows.assign(committable=("unit", committable), startup_fuel=cold_fuel)
-        rows = with_series(rows, tables.series, case, options.cost_scale)
+        rows = with_series(stopping_for_outages(rows), tables.series, case, options.cost_scale)
         self._sizing = sizing = case.add_sizing(
             "size", options.sizing, nominal=rows.p_max_mw, bus=rows.bus, technology=rows.technology
         )

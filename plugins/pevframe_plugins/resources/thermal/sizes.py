@@ -27,7 +27,7 @@ def with_scales(rows: xr.Dataset, sizing: Sizing) -> xr.Dataset:
 
 def refuse_unsuited(rows: xr.Dataset, sizing: Sizing, has_falling_slope: np.ndarray) -> None:
     """Refuse the sizes that the rules here cannot model exactly."""
-    switches = rows.committable & (~rows.must_run | rows.is_interrupted)
+    switches = rows.committable & ~rows.must_run
     needs_most = rows.grows & (switches | (rows.cost_per_mw2h > 0) | has_falling_slope)
     sizing.refuse(
         needs_most & np.isinf(rows.most_scale),

@@ -84,6 +84,18 @@ def in_steps(units: xr.Dataset, case: Case) -> xr.Dataset:
     return units.assign({name: ("unit", values) for name, values in limits.items()})
 
 
+def stopping_for_outages(units: xr.Dataset) -> xr.Dataset:
+    """A unit that needs no commitment is must-run if it has an outage, so that it stops for that.
+
+    Its status is then a constant, and its ramp rates hold only between two steps on.
+    """
+    stops = ~units.committable.values & units.is_interrupted.values
+    if not stops.any():
+        return units
+    columns = {"committable": True, "must_run": True, "min_up_h": 0.0, "min_up_steps": 1}
+    return units.assign({name: units[name].where(~stops, x) for name, x in columns.items()})
+
+
 def with_series(
     units: xr.Dataset, series: dict[str, xr.DataArray], case: Case, cost_scale: float
 ) -> xr.Dataset:
@@ -131,7 +143,7 @@ def _is_out(units: xr.Dataset, series: dict[str, xr.DataArray]) -> xr.DataArray:
     available = series.get("available_mw", units.p_max_mw)
     minimum = series.get("p_min_mw", units.p_min_mw)
     has_none = (available == 0) & (units.p_max_mw > 0) & (minimum >= 0)
-    return ((available < minimum - SLACK_MW) | has_none) & units.committable
+    return (available < minimum - SLACK_MW) | has_none
 
 
 def _refuse_contradictions(table: Table) -> None:
