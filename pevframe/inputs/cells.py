@@ -67,6 +67,8 @@ class Cells:
     """The header of the column that names each row in messages."""
     labels: Collection[str] = ()
     """The headers of columns that hold names, and so say nothing of decimal marks or dates."""
+    is_verbatim: bool = False
+    """Whether a format has written it, so that no header or row is taken for a unit."""
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:

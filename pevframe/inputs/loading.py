@@ -22,7 +22,7 @@ from pevframe.inputs.html_table import is_html, table_as_text
 from pevframe.inputs.json_records import read_records
 from pevframe.inputs.options import Layout
 from pevframe.inputs.shaping import shaped, tidied
-from pevframe.inputs.sources import DataFile, as_source, without_cells
+from pevframe.inputs.sources import DataFile, as_source, is_verbatim, without_cells
 from pevframe.inputs.units import parse_unit
 from pevframe.inputs.workbook import read_workbook
 
@@ -91,7 +91,7 @@ def _from_file(file: DataFile, expect: Collection[str]) -> Cells:
     if file.header or file.footer:
         raise InputError(f"{origin} is not CSV or a workbook. Remove `header` and `footer`.")
     if is_parquet:
-        return _from_frame(_read_parquet(content, origin), origin)
+        return cells_of_frame(_read_parquet(content, origin), origin)
     records, title = read_records(text, origin)
     return replace(_from_memory(records, origin), title=title)
 
@@ -125,7 +125,8 @@ def _text_bytes(content: bytes, file: Any) -> int:
     )
 
 
-def _from_frame(frame: pd.DataFrame, origin: str) -> Cells:
+def cells_of_frame(frame: pd.DataFrame, origin: str) -> Cells:
+    """A DataFrame's cells as they stand. An index that is more than a count is a column."""
     limits.check_shape(origin, *frame.shape)
     if frame.columns.nlevels > 1:
         raise InputError(f"{origin} has several levels of column names. Keep one.")
@@ -137,12 +138,13 @@ def _from_frame(frame: pd.DataFrame, origin: str) -> Cells:
         elif index.name is not None and index.name not in frame.columns:
             named.insert(0, (spell(index.name), index))
     columns = [Column.of(values) for _, values in named]
-    return Cells(origin, [name for name, _ in named], 1 + np.arange(len(frame)), columns)
+    names, rows = [name for name, _ in named], 1 + np.arange(len(frame))
+    return Cells(origin, names, rows, columns, is_verbatim=is_verbatim(frame))
 
 
 def _from_memory(data: Any, what: str) -> Cells:
     if isinstance(data, pd.DataFrame):
-        return _from_frame(data, what)
+        return cells_of_frame(data, what)
     if not isinstance(data, Mapping):
         keys = dict.fromkeys(key for row in data for key in row)
         limits.check_shape(what, len(data), len(keys))

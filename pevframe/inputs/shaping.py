@@ -93,7 +93,7 @@ def _without_units_row(cells: Cells) -> Cells:
 
     One of dashes alone says that no column has a unit.
     """
-    if len(cells) < 2:
+    if len(cells) < 2 or cells.is_verbatim:
         return cells
     first = [column.cell(0) for column in cells.columns]
     if len(first) > 1 and set(first) <= {"", "-", "[-]", "(-)"}:

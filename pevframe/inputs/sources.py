@@ -38,6 +38,7 @@ from pevframe.inputs.options import FOR_SERIES, ContentOptions, Layout
 _NUMBER = r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*"
 """A number in quotes, which any option that takes a number accepts."""
 _INLINE_CELLS = 2000  # larger in-memory data is summarised by a hash
+_VERBATIM = "pevframe.verbatim"
 
 
 def _locate(value: Any, context: Any) -> Path:
@@ -139,6 +140,24 @@ class ChangedTable:
 
     rows: Any
     cells: dict[str, dict[str, Any]]
+
+
+def verbatim(options: Any) -> Any:
+    """Options that a format has written, with each DataFrame marked as needing no interpretation.
+
+    Its headers and cells are then names, even if they look like units or times.
+    """
+    if isinstance(options, dict):
+        return {key: verbatim(each) for key, each in options.items()}
+    if isinstance(options, pd.DataFrame):
+        options = options.copy(deep=False)
+        options.attrs = options.attrs | {_VERBATIM: True}
+    return options
+
+
+def is_verbatim(source: Any) -> bool:
+    """Whether `verbatim` has marked a source."""
+    return isinstance(source, pd.DataFrame) and _VERBATIM in source.attrs
 
 
 def without_cells(source: Any) -> tuple[Any, dict[str, dict[str, Any]]]:

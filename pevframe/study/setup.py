@@ -11,6 +11,7 @@ from typing import Any
 from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError, PevframeError, PluginError, suggest
 from pevframe.foundation.options import Options
+from pevframe.inputs.sources import verbatim
 from pevframe.plugin import Plugin
 from pevframe.plugin.hooks import call_alone
 from pevframe.plugin.registry import Registry, hook_order, installed, options_class
@@ -173,7 +174,8 @@ class Setup:
                 given=entries[name],
                 time=opened(supplied.get("time")),
                 plugins={
-                    each: switch(value) for each, value in supplied.get("plugins", {}).items()
+                    each: verbatim(switch(value))
+                    for each, value in supplied.get("plugins", {}).items()
                 },
                 notes=list(supplied.get("notes", [])),
                 warnings=list(supplied.get("warnings", [])),

@@ -33,7 +33,7 @@ from pevframe.inputs.series.rows import Rows, Spans
 from pevframe.inputs.series.time_parts import TIME_NAMES
 from pevframe.inputs.series.timed_rows import timed_rows
 from pevframe.inputs.series.value_columns import Wanted, numbers_of, refuse_several
-from pevframe.inputs.sources import DataFile, as_source
+from pevframe.inputs.sources import DataFile, as_source, is_verbatim
 from pevframe.inputs.units import expected_unit, without_unit
 
 _LEAST_PRICE = 1.0  # for each MWh. Half the rows below it suggest prices for each kWh.
@@ -153,6 +153,8 @@ def _has_times(data: Any) -> bool:
     if isinstance(data, pd.DataFrame):
         if data.index.dtype.kind not in "iu" or any(each.kind == "M" for each in data.dtypes):
             return True
+        if is_verbatim(data) and all(each.kind == "f" for each in data.dtypes):
+            return False
     elif not isinstance(data, Mapping):
         data = data[0] if isinstance(data, list) and data and isinstance(data[0], Mapping) else ()
     return any(fold(spell(name)) in (*TIME_NAMES, "settlementdate") for name in data)
@@ -182,6 +184,7 @@ def _one_row_a_step(data: Any, time: TimeAxis, what: str) -> Rows:
         columns.append(Column.of(cells))
     names = [spell(name).strip() for name, _ in named]
     table = Cells(what, names, 1 + np.arange(len(time)), columns, "step")
+    table = replace(table, is_verbatim=is_verbatim(data))
     steps = np.arange(len(time)), time.index.asi8
     return Rows(table, names, names, numbers_of(table, names), *steps, length=time.step.value)
 
@@ -191,6 +194,8 @@ def _conversions(
 ) -> list[Conversion]:
     """For each header. A column that is for none of the option's labels needs no unit."""
     cells, conversions = rows.cells, []
+    if cells.is_verbatim:
+        return [Conversion()] * len(rows.headers)
     if cells.options.spread and wanted.unit:  # then each element's rows may name their own unit
         first = rows.order[:1]
         cells = replace(

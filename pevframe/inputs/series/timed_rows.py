@@ -18,7 +18,7 @@ from pevframe.inputs.dates import CLOCK, WrittenTimes
 from pevframe.inputs.files import note
 from pevframe.inputs.header import says_end, says_start
 from pevframe.inputs.layouts import built_in
-from pevframe.inputs.loading import load_cells
+from pevframe.inputs.loading import cells_of_frame, load_cells
 from pevframe.inputs.local_time import in_own_zones, on_clock, to_utc
 from pevframe.inputs.long_table import groups_of, refuse_shared_times
 from pevframe.inputs.series.numbered import numbered_times
@@ -30,7 +30,7 @@ from pevframe.inputs.series.stated_ends import with_stated_ends
 from pevframe.inputs.series.stray_columns import check_columns
 from pevframe.inputs.series.time_parts import EXPECTED, TimeParts, find_time_parts
 from pevframe.inputs.series.value_columns import Wanted, numbers_of, value_columns
-from pevframe.inputs.sources import DataFile
+from pevframe.inputs.sources import DataFile, is_verbatim
 from pevframe.inputs.time_column import clock_in_words
 
 _ENDS_IN_TITLE = re.compile(
@@ -52,6 +52,10 @@ class _Clock:
 
 def timed_rows(source: Any, home: str, wanted: Wanted) -> list[Rows]:
     """The rows of a source that has times: one set of them, or one for each value of `spread`."""
+    if is_verbatim(source) and _is_values_by_time(source):
+        cells = cells_of_frame(source.rename_axis(None), wanted.what)
+        parts = find_time_parts(replace(cells, names=[""], columns=cells.columns[:1]), home)
+        return _dated_rows(cells, parts, cells.names[1:], None, [], home, wanted)
     cells = _cells_of(source, wanted)
     parts = find_time_parts(cells, home)
     headers = value_columns(cells, parts.all, wanted)
@@ -70,6 +74,11 @@ def timed_rows(source: Any, home: str, wanted: Wanted) -> list[Rows]:
     if cells.layout is not None:
         note(_what_layout_did(cells, cells.layout.name, headers, sets[0].clock))
     return sets
+
+
+def _is_values_by_time(frame: pd.DataFrame) -> bool:
+    is_numeric = all(each.kind in "iuf" for each in frame.dtypes)
+    return isinstance(frame.index, pd.DatetimeIndex) and is_numeric and not frame.empty
 
 
 def _cells_of(source: Any, wanted: Wanted) -> Cells:

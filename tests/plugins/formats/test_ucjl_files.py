@@ -70,6 +70,7 @@ def unit_with(terms):
         (small("Contingencies", "c", "Affected lines", value=["l3"]), "Contingencies.c: 'l3'"),
         (small("Reserves", "r", value={"Type": "fast", "Amount (MW)": 1}), "Reserves.r.Type"),
         (small("Buses", "c (kW)", "Load (MW)", value=1), "Rename it"),
+        (small("Buses", "c (EUR/kWh)", "Load (MW)", value=1), "Rename it"),
         (small("Generators", "value", value=generator([1], [1])), "Rename it"),
         (unit_with({"Type": "Hydro"}), "Thermal or Profiled"),
         (unit_with({"Reserve eligibility": ["r"]}), "'r' is not among the Reserves"),

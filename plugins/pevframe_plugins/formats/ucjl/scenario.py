@@ -24,7 +24,10 @@ from pevframe_plugins.formats.ucjl.values import Steps
 _ADVICE = "See the format guide of UnitCommitment.jl."
 _OLD_PRODUCT = "r1"
 """What UnitCommitment.jl calls the one reserve of a file from before version 0.3."""
-_NO_NAME = re.compile(r"^(value|time|date|)$|^\s|\s$|[(\[]\s*[kKMG]?W[^)\]]?[)\]]")
+_NO_NAME = re.compile(
+    r"(?i)^(value|time|date|datetime|timestamp|snapshot|)$|^\s|\s$"
+    r"|[(\[][^)\]]{0,12}(\b[kmg]?w[hpe]?\b|%)[^)\]]{0,12}[)\]]"
+)
 """Names that a series would take for all elements, for its times, or for a unit to convert from."""
 _MOST_VALUES = 200_000_000
 
