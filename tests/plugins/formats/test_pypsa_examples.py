@@ -143,6 +143,59 @@ def test_a_small_network_gives_pypsas_cost_without_a_warning(tmp_path, build, co
     assert not results.warnings
 
 
+@pytest.mark.parametrize("name", ["PV (kW)", "import (EUR/kWh)", "hour", "time", "A"])
+def test_a_name_is_never_taken_for_a_unit_or_a_time(tmp_path, name):
+    network = pypsa.Network()
+    network.set_snapshots(range(2))
+    network.add("Bus", [name, "1", "2"])
+    network.add("Load", "l", bus=name, p_set=[10.0, 20])
+    network.add("Load", "m", bus="1", p_set=1)
+    network.add("Generator", name, bus=name, p_nom=30, p_max_pu=[1, 0.5], marginal_cost=[2.0, 3])
+    network.add("Generator", "wind", bus="1", p_nom=9, p_max_pu=[1, 0.5], marginal_cost=1)
+    network.add("Generator", "peak", bus=name, p_nom=30, marginal_cost=100)
+    results = imported(network, tmp_path / "n.nc")
+    assert results.objective == approx(10 * 2 + 15 * 3 + 5 * 100 + 2) and not results.warnings
+
+
+def test_the_series_of_a_component_called_value_is_its_own(tmp_path):
+    network = town((10, 10), peak=False)
+    network.add("Generator", "value", bus="a", p_nom=10, marginal_cost=[1.0, 9])
+    network.add("Generator", "other", bus="a", p_nom=10, marginal_cost=5)
+    assert imported(network, tmp_path / "n.nc").objective == approx(10 + 50)
+
+
+def test_a_size_that_reaches_the_limit_that_commitment_needs_is_warned_of(tmp_path):
+    network = town((1,), peak=False)
+    built = {"p_nom_extendable": True, "committable": True, "capital_cost": 1, "p_min_pu": 0.2}
+    network.add("Generator", "g", bus="a", marginal_cost=5, **built)
+    assert not imported(network, tmp_path / "n.nc").warnings
+    network.add("Generator", "export", bus="a", p_nom=1e4, sign=-1, marginal_cost=-50)
+    (warning,) = imported(network, tmp_path / "n.nc").warnings
+    assert "'g' is built to 10 MW" in warning
+
+
+def test_a_component_that_was_added_after_the_solve_is_warned_of(tmp_path):
+    network = town()
+    optimised(network)
+    network.add("Generator", "new", bus="a", p_nom_min=20, p_nom_extendable=True)
+    (warning,) = imported(network, tmp_path / "n.nc").warnings
+    assert "Generator 'new' is outside its limits" in warning
+
+
+def test_rounding_errors_in_limits_are_no_reason_to_refuse(tmp_path):
+    network = town((50, 50))
+    limits = {"p_nom_extendable": True, "p_nom_min": 20 + 1e-10, "p_nom_max": 20}
+    network.add("Generator", "pv", bus="a", p_max_pu=[-1e-9, 1], **limits)
+    assert imported(network, tmp_path / "n.nc").objective == approx(80 * 100)
+
+
+def test_a_transformer_without_a_rating_is_refused_in_pypsas_terms(tmp_path):
+    network = town(other="b")
+    network.add("Transformer", "t", bus0="a", bus1="b", x=0.1, s_nom_extendable=True)
+    with pytest.raises(pevframe.InputError, match=r"Transformer 't' is infinite.*s_nom is 0"):
+        imported(network, tmp_path / "n.nc")
+
+
 def test_a_solved_network_keeps_its_sizes_even_of_zero_unless_it_is_resized(tmp_path):
     network = town()
     old = {"p_nom": 100, "p_nom_extendable": True, "capital_cost": 10_000, "marginal_cost": 10}

@@ -15,6 +15,7 @@ NOMINAL = {
 }
 """By kind, the attribute that has the size."""
 _HOURS_A_YEAR = 8760
+_SLACK = 1e-4
 
 
 class Capacity:
@@ -29,9 +30,18 @@ class Capacity:
             components.value(f"{attribute}_{each}") for each in ("min", "max", "set", "mod")
         )
         self.least, self.most = np.fmax(least, chosen), np.fmin(most, chosen)
+        # Rounding may leave the least size a hair above the greatest.
+        self.least = self.least.mask(np.isclose(self.least, self.most, 1e-9, 1e-9), self.most)
+        self.is_open = self.is_sized & np.isinf(self.most)
+        """Whether it is sized without an upper limit."""
         self.module = module.where(module > 0)
         self.cost = components.periodized_cost()
         optimised = components.static[f"{attribute}_opt"].clip(lower=0).set_axis(components.names)
+        is_outside = (optimised < self.least * (1 - _SLACK) - _SLACK) | (
+            optimised > self.most * (1 + _SLACK) + _SLACK
+        )
+        self.is_stale = self.is_extendable & keeps_optimised & is_outside
+        """Whether a size that is kept breaks its limits, and so is not from the network's solve."""
         size = optimised.where(self.is_extendable & keeps_optimised, self.existing)
         self.nominal = size.mask(self.is_sized & ~size.between(0, np.inf, "neither"), 1.0)
         """The size, or for a sized component the one at which its row describes it."""

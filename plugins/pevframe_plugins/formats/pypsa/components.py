@@ -27,6 +27,7 @@ _HARMLESS = {
 """By kind, or for all: these do not bear on PyPSA's optimisation of one period, or only through
 what is derived from them."""
 _NAMES_SHOWN = 5
+_ROUNDING = 1e-8
 
 Curves = dict[str, tuple[np.ndarray, np.ndarray]]
 """By component, the x and the y of its breakpoints."""
@@ -47,7 +48,10 @@ class Components:
         """An attribute in every step, which marks it as read. NaN if this PyPSA lacks it."""
         names = self.names if names is None else names
         self._read[attribute].update(names)
-        return self.peek(attribute)[names]
+        values = self.peek(attribute)[names]
+        if attribute == "p_max_pu":  # averaging or clustering leaves rounding errors below 0
+            values = values.mask(values.gt(-_ROUNDING) & values.lt(0), 0.0)
+        return values
 
     def peek(self, attribute: str) -> pd.DataFrame:
         """An attribute in every step, without marking it as read."""

@@ -10,6 +10,9 @@ import pandas as pd
 from pevframe import TimeAxis
 from pevframe_plugins.formats.pypsa.components import varies
 
+_ALL = "value"
+"""A series whose one column has this name serves all elements, so no element may have it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Varying:
@@ -32,6 +35,8 @@ class Draft:
         """The buses that the import has added, between the two halves of a component."""
         self.burners: list[str] = []
         """The generators whose primary energy is their unit's fuel."""
+        self.assumed_max_size: list[str] = []
+        """The thermal units that have a greatest size only because commitment needs one."""
         self.outputs: dict[str, list[pd.DataFrame]] = defaultdict(list)
         """By kind, and indexed by component: the `plugin` and `element` that stand for it, and
         the `scale` of their MW to its own unit."""
@@ -39,7 +44,7 @@ class Draft:
         """The same for the sizes that are decided, with the `table` that has them."""
         self._tables: dict[tuple[str, str], list[pd.DataFrame]] = defaultdict(list)
         self._series: dict[tuple[str, str], list[pd.DataFrame]] = defaultdict(list)
-        self._taken: dict[str, set[str]] = defaultdict(set, bus=set(buses))
+        self._taken: dict[str, set[str]] = defaultdict(lambda: {_ALL}, bus=set(buses))
 
     def claim(self, group: str, kind: str, names: Iterable[str]) -> "pd.Series[str]":
         """Names that are unique in `group`. One that is taken is told apart by its kind."""
@@ -110,4 +115,6 @@ class Draft:
             plugins[plugin][option] = pd.concat(tables, ignore_index=True)
         for (plugin, option), series in self._series.items():
             plugins[plugin][option] = pd.concat(series, axis=1)
+        if self.assumed_max_size:
+            plugins["pypsa"]["assumed_max_size"] = self.assumed_max_size
         return dict(plugins)

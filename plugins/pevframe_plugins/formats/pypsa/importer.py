@@ -34,6 +34,7 @@ def import_network(path: Path, own_time: TimeAxis | None, *, resize: bool) -> di
     present = [each.name for each in network.components.values()]
     kinds = {kind: Components(network, kind, time.index) for kind in _READ if kind in present}
     _refuse_unknown_buses(kinds, path)
+    _refuse_endless_impedances(kinds, path)
     keeps_optimised = not resize and _is_solved(network, kinds)
     capacities = {
         kind: Capacity(kinds[kind], keeps_optimised=keeps_optimised)
@@ -50,6 +51,13 @@ def import_network(path: Path, own_time: TimeAxis | None, *, resize: bool) -> di
     ]
     warnings = [
         f"Left out of {path.name}: {each}. The answer may differ from PyPSA's." for each in left_out
+    ]
+    warnings += [
+        f"{path.name} is solved, but the optimised size of "
+        f"{listed(kind, each.is_stale.index[each.is_stale])} is outside its limits, as if added or "
+        "changed since. It is kept all the same. To size afresh, set plugins.pypsa.resize to true."
+        for kind, each in capacities.items()
+        if each.is_stale.any()
     ]
     warnings += filter(None, [later_version(path)])
     if own_time is not None:
@@ -125,7 +133,8 @@ def _fit_to_time(
             f"over all snapshots are kept in full: {listed('cap', pd.Index(list(caps)))}. Scale "
             "them in plugins.policy.caps."
         )
-    if own.step != time.step and ("pypsa" in plugins or "level_mwh" in plugins.get("storage", {})):
+    has_own_rules = plugins.get("pypsa", {}).keys() - {"assumed_max_size"}
+    if own.step != time.step and (has_own_rules or "level_mwh" in plugins.get("storage", {})):
         warnings.append(
             f"The study's step is not that of {path.name}, so its set points and the ramps of its "
             "committable units may not hold as in PyPSA. Resample the network in PyPSA."
@@ -163,6 +172,15 @@ def _refuse_unknown_buses(kinds: Mapping[str, Components], path: Path) -> None:
                     f"{path}: the {column} of {listed(each.kind, each.names[unknown])} is no bus "
                     f"of the network ('{buses[unknown].iloc[0]}'). Correct it in PyPSA."
                 )
+
+
+def _refuse_endless_impedances(kinds: Mapping[str, Components], path: Path) -> None:
+    for kind, attribute in (("Line", "num_parallel"), ("Transformer", "s_nom")):
+        if (is_endless := np.isinf(kinds[kind].static["x_pu_eff"].astype(float))).any():
+            raise InputError(
+                f"{path}: the reactance of {listed(kind, kinds[kind].names[is_endless])} is "
+                f"infinite, as where its {attribute} is 0. Give it one, or make it inactive."
+            )
 
 
 def _is_solved(network: Any, kinds: Mapping[str, Components]) -> bool:

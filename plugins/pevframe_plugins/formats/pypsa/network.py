@@ -78,9 +78,10 @@ def time_axis(network: Any, path: Path) -> tuple[TimeAxis, list[str]]:
     gaps = (snapshots[1:] - snapshots[:-1]).unique() if is_dated else []
     is_even = len(gaps) == 1 and gaps[0] > pd.Timedelta(0)
     step, notes = gaps[0] if is_even else _HOUR, []
-    if not (weightings[["objective", "stores"]] > 0).all(axis=None):
+    has_stores = any(len(network.components[kind].static) for kind in ("StorageUnit", "Store"))
+    if not (weightings[["objective", *["stores"] * has_stores]] > 0).all(axis=None):
         raise InputError(f"{path}: a snapshot's weighting is not above 0. Remove that snapshot.")
-    if any(len(network.components[kind].static) for kind in ("StorageUnit", "Store")):
+    if has_stores:
         if weightings["stores"].nunique() == 1:
             step = max((_HOUR * weightings["stores"].iloc[0]).round("s"), pd.Timedelta(seconds=1))
         else:

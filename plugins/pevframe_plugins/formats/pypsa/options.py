@@ -65,3 +65,5 @@ class PypsaOptions(Options):
     """The most by which their output rises into each step, in MW."""
     ramp_down_mw: SeriesSource | None = None
     """The most by which it falls, in MW."""
+    assumed_max_size: tuple[str, ...] = ()
+    """The thermal units whose `max_size` the import has assumed, since commitment needs one."""

@@ -33,7 +33,7 @@ class Pypsa(Plugin):
 
     @hook
     def load_data(self, case: Case) -> None:
-        self._rules = read_rules(case, self.options)
+        self._case, self._rules = case, read_rules(case, self.options)
 
     @hook
     def close_ledgers(self, stage: Stage) -> None:
@@ -43,6 +43,19 @@ class Pypsa(Plugin):
             rules.add_curve_costs(stage, self._rules)
         if self._rules.ramped is not None:
             rules.limit_ramps(stage, self._rules.ramped)
+
+    @hook
+    def add_results(self, results: Results) -> None:
+        sizing = self._case.sizings.get("thermal.size")
+        if sizing is None or sizing.carried is not None:
+            return
+        size = results[sizing.name]
+        for name in size.get_index("unit").intersection(list(self.options.assumed_max_size)):
+            if size.sel(unit=name) >= (most := sizing.max_size.sel(unit=name).item()) * (1 - 1e-6):
+                results.warn(
+                    f"'{name}' is built to {most:,.6g} MW, a limit that the import assumed because "
+                    "commitment needs one. A larger size may cost less. Give it a p_nom_max."
+                )
 
     @hook
     def check(self, audit: Audit) -> None:

@@ -76,6 +76,7 @@ def _add_single_units(draft: Draft, flows: Dispatch, place: Placement, peak_mw: 
     draft.add("thermal", "units", labels, columns)
     most = _greatest_size(draft, flows, names, peak_mw)
     capacity.add_sizing(draft, "thermal.size", labels, _size_scale(flows, columns), max_size=most)
+    draft.assumed_max_size += list(labels[capacity.is_open[names]])
     _finish(draft, flows, labels, sign)
 
 
@@ -114,11 +115,11 @@ def _greatest_size(
     capacity = flows.capacity
     sizes = pd.concat([capacity.existing, capacity.most, pd.Series([peak_mw])])
     largest = _BIG_M * sizes[sizes < (_NO_LIMIT * peak_mw or np.inf)].max() or 1e6
-    is_open = capacity.is_sized[names] & np.isinf(capacity.most[names])
+    is_open = capacity.is_open[names]
     if is_open.any():
         draft.notes.append(
             f"Commitment needs a p_nom_max, so {largest:,.6g} is taken for "
-            f"{listed(flows.components.kind, names[is_open])}. If a size reaches it, give one."
+            f"{listed(flows.components.kind, names[is_open])}. The run warns if a size reaches it."
         )
     return capacity.most[names].mask(is_open, capacity.least[names].clip(lower=largest))
 
@@ -246,6 +247,7 @@ def _add_clusters(draft: Draft, flows: Dispatch, place: Placement, peak_mw: floa
     others = {"min_size": least - module, "max_size": (count - 1) * module}
     capacity.add_sizing(draft, "thermal.size", rest, scale, existing_size=0.0 * module, **others)
     draft.locate(components.kind, "thermal", rest, place.sign)
+    draft.assumed_max_size += list(rest.reindex(names).fillna(labels)[capacity.is_open[names]])
 
 
 def _finish(

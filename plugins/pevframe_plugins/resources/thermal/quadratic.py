@@ -50,7 +50,8 @@ def correct_bound(results: Results, units: xr.Dataset, curves: Curves, gap: floa
         results.warn(
             f"Quadratic costs are taken in straight pieces, which may hide a schedule that is up "
             f"to {most:,.6g} ({most / scale:.3%}) cheaper. That is more than solver.gap, and the "
-            "bound allows for it. Lower plugins.thermal.quadratic_tolerance."
+            "bound allows for it. Lower plugins.thermal.quadratic_tolerance. A unit gets at most "
+            "64 pieces, so lower a p_max_mw that is far above its output too."
         )
     if most > allowed or objective - results.bound + most <= allowed:
         results.bound -= most
