@@ -142,21 +142,25 @@ class ChangedTable:
     cells: dict[str, dict[str, Any]]
 
 
-def verbatim(options: Any) -> Any:
-    """Options that a format has written, with each DataFrame marked as needing no interpretation.
+def mark_verbatim(supplied: Any, given: Any) -> None:
+    """Mark the DataFrames that a format has written, so that their headers and cells stay names.
 
-    Its headers and cells are then names, even if they look like units or times.
+    One that the user has `given` to the format, and that it only passes on, is read as usual.
     """
-    if isinstance(options, dict):
-        return {key: verbatim(each) for key, each in options.items()}
-    if isinstance(options, pd.DataFrame):
-        options = options.copy(deep=False)
-        options.attrs = options.attrs | {_VERBATIM: True}
-    return options
+    passed_on = {id(frame) for frame in _frames_in(given)}
+    for frame in _frames_in(supplied):
+        if id(frame) not in passed_on:
+            frame.attrs[_VERBATIM] = True
+
+
+def _frames_in(options: Any) -> list[pd.DataFrame]:
+    if isinstance(options, dict | Options):
+        return [frame for each in dict(options).values() for frame in _frames_in(each)]
+    return [options] if isinstance(options, pd.DataFrame) else []
 
 
 def is_verbatim(source: Any) -> bool:
-    """Whether `verbatim` has marked a source."""
+    """Whether `mark_verbatim` has marked a source."""
     return isinstance(source, pd.DataFrame) and _VERBATIM in source.attrs
 
 

@@ -30,7 +30,7 @@ class Specs:
         """Turn a foreign file into study settings, before any other plugin is loaded.
 
         Return any of `time`, `plugins`, `notes` and `warnings`. What the study itself sets takes
-        precedence. `time` is the study's own axis, if it has one. In a DataFrame that it returns,
+        precedence. `time` is the study's own axis, if it has one. In a DataFrame that it makes,
         no header or row is taken for a unit, so the file's names can stay as they are.
         """
 

@@ -11,7 +11,7 @@ from typing import Any
 from pevframe.axes.time import TimeAxis
 from pevframe.foundation.errors import InputError, PevframeError, PluginError, suggest
 from pevframe.foundation.options import Options
-from pevframe.inputs.sources import verbatim
+from pevframe.inputs.sources import mark_verbatim
 from pevframe.plugin import Plugin
 from pevframe.plugin.hooks import call_alone
 from pevframe.plugin.registry import Registry, hook_order, installed, options_class
@@ -161,7 +161,8 @@ class Setup:
                 continue
             if name in self._formats and _same(self._formats[name].given, entries[name]):
                 continue
-            plugin = self._create(name, self._validate(name, entries[name]))
+            options = self._validate(name, entries[name])
+            plugin = self._create(name, options)
             supplied = call_alone(plugin, "read_format", time=self._own_time())
             supplied = {} if supplied is None else supplied
             allowed = {"time", "plugins", "notes", "warnings"}
@@ -174,12 +175,12 @@ class Setup:
                 given=entries[name],
                 time=opened(supplied.get("time")),
                 plugins={
-                    each: verbatim(switch(value))
-                    for each, value in supplied.get("plugins", {}).items()
+                    each: switch(value) for each, value in supplied.get("plugins", {}).items()
                 },
                 notes=list(supplied.get("notes", [])),
                 warnings=list(supplied.get("warnings", [])),
             )
+            mark_verbatim(self._formats[name].plugins, options)
         self._refuse_rival_formats()
 
     def _refuse_rival_formats(self) -> None:

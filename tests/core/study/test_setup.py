@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 import pandas as pd
 import pytest
 
-from pevframe import InputError, Options, Plugin, PluginError, Study, hook
+from pevframe import InputError, Options, Plugin, PluginError, SeriesSource, Study, hook, run
 
 TIME = {"start": "2026-01-13", "step": "1h", "steps": 4}
 UNITS = pd.DataFrame({"name": ["a"]})
@@ -98,6 +98,29 @@ def test_two_formats_may_not_fill_in_one_option():
         archive(**{"plugins.rival.price": 6})
     settled = archive(**{"plugins.rival.price": 6, "plugins.plant.price": 1})
     assert settled.options["plant"].price == 1
+
+
+def test_a_formats_header_is_a_name_but_that_of_a_table_that_it_passes_on_has_a_unit():
+    class RelayOptions(Options):
+        load: SeriesSource | None = None
+
+    class Relay(Plugin):
+        name = "relay"
+        options: RelayOptions
+
+        @hook
+        def read_format(self, time):
+            own = pd.DataFrame({"town (kW)": [2000.0] * 4})
+            load = own if self.options.load is None else self.options.load
+            return {"plugins": {"load": {"series": load}}}
+
+    def load_mwh(**options):
+        units = [{"name": "g", "p_max_mw": 5000, "cost_per_mwh": 1}]
+        plugins = {"relay": options, "thermal": {"units": units}}
+        return run(Study({"time": TIME, "local_plugins": [Relay], "plugins": plugins})).objective
+
+    assert load_mwh() == pytest.approx(8000)
+    assert load_mwh(load=pd.DataFrame({"town (kW)": [2000.0] * 4})) == pytest.approx(8)
 
 
 def test_options_made_in_python_can_be_changed():
