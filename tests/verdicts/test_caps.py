@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 import pevframe
 from feeder_reference import chain, newton_flow, published, study
 from pevframe import InfeasibleError
-from pevframe_plugins.networks.feeder import proof
+from pevframe_plugins.networks.feeder.balanced import proof
 from vertex_reference import STAY, dispatch_study, planning_study, region_study
 
 TOLERANCE = 2e-4

@@ -7,7 +7,8 @@ import pytest
 from feeder_reference import chain, study
 from mutants import survivors
 from pevframe import Job
-from pevframe_plugins.networks.feeder import network, placement
+from pevframe_plugins.networks.feeder import placement
+from pevframe_plugins.networks.feeder.balanced import inputs, network
 from pevframe_plugins.uncertainty import chargeable_region
 from pevframe_plugins.uncertainty.robust import sets
 from pevframe_plugins.uncertainty.robust_dg import plugin as robust_dg
@@ -92,7 +93,7 @@ def scaling_sets(field, factor):
     return lambda found: {name: scaling(field, factor)(each) for name, each in found.items()}
 
 
-NETWORK, DEMAND = (placement, "build_network"), (chargeable_region, "demand_by_node")
+NETWORK, DEMAND = (inputs, "build_network"), (chargeable_region, "demand_by_node")
 SITES = robust_dg, "list_sites"
 MUTANTS = [
     ("feeder: low", *NETWORK, scaling_column("lines", "r", 0.8), "feeder.ac_lowest_voltage"),
@@ -113,7 +114,7 @@ MUTANTS = [
         lambda buses: buses.assign(v_min_pu=0.9),
         "feeder.ac_lowest_voltage",
     ),
-    ("feeder: low", placement.FeederData, "mvar_per_mw", lambda x: x * 2, "feeder.injection"),
+    ("feeder: low", placement.Placement, "mvar_per_mw", lambda x: x * 2, "feeder.injection"),
     ("robust", sets, "study_set", scaling("upper", 0.95), "robust.load"),
     ("robust", sets, "_around", lambda ends: (ends[0], ends[1] * 0.95), "robust.load"),
     ("chargeable_region", *DEMAND, scaling("samples", 0.9), "chargeable_region.queue"),

@@ -1,29 +1,15 @@
-"""A radial distribution feeder: a linear DistFlow model, corrected by a true AC power flow.
+"""A distribution feeder, in one of two linear models that are refined against AC power flow.
 
-A line from bus i to bus j, away from the substation, obeys the DistFlow equations of Baran and Wu.
-We take them from J. Zhao's thesis (Hong Kong Polytechnic University, 2017, eq. 2.9 to 2.11):
-
-    P = (P of the lines that leave j) - p[j] + r l
-    Q = (Q of the lines that leave j) - q[j] + x l
-    v[j] = v[i] - 2 (r P + x Q) + (r² + x²) l
-    l = (P² + Q²) / v[i]
-
-P and Q are the flows at i, p and q net injections, v the squared voltage, l the squared current,
-and r and x the line's impedance, all per unit on 1 MVA. The whole package uses these symbols, and
-"Zhao" is that thesis. Only the last equation is not linear. With l = 0 the model is LinDistFlow,
-whose flows and voltages we call lossless.
-
-    inputs          options and data read the tables, tree and network turn them into a per-unit
-                    tree, and placement connects that to the study
-    linear model    distflow writes one stage's rows, losses and piecewise approximate l, and
-                    limits lists the limits on voltages, ratings and the import
-    refinement      model compares each solution with the AC power flow of ac. Where AC breaks a
-                    limit, margins tightens it, or as a last resort cuts adds a tangent
-    for `robust`    envelope bounds the AC power flow over a set of loads, and proof hands that out
-    afterwards      results, report, and the audit in check and check_circuit
+options, data, circuit    the inputs: tables, or a three-phase circuit from a format
+placement                 connects the feeder to the rest of the study
+balanced                  one phase stands for all three, on a radial `tree`
+unbalanced                every phase by itself
+flow                      what both give to other plugins
+violations, report        what both tell the user
 """
 
-from pevframe_plugins.networks.feeder.ac import AcFlow
+from pevframe_plugins.networks.feeder.circuit import Circuit
+from pevframe_plugins.networks.feeder.flow import AcFlow
 from pevframe_plugins.networks.feeder.plugin import Feeder
 
-__all__ = ["AcFlow", "Feeder"]
+__all__ = ["AcFlow", "Circuit", "Feeder"]

@@ -1,11 +1,13 @@
 """The feeder's tables as the study gives them, read and validated."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+import numpy as np
 import pandas as pd
 
-from pevframe import Case, InputError, Row, Table
+from pevframe import Case, InputError, Row, Table, suggest
 from pevframe_plugins.networks.feeder.options import (
     Capacitor,
     FeederBus,
@@ -37,6 +39,12 @@ def read_tables(case: Case, options: FeederOptions) -> FeederTables:
     """Read the four tables, and refuse what does not fit together."""
     table = case.read_table(options.lines, FeederLine, "lines")
     lines = _lines_in_service(table)
+    factor = upgrade_factors(options, lines["name"])
+    lines = lines.assign(
+        r_ohm=lines["r_ohm"] / factor,
+        x_ohm=lines["x_ohm"] / factor,
+        rating_mva=lines["rating_mva"] * factor * options.rating_scale,
+    )
     listed = _read_optional(case, options, "buses", FeederBus)
     ends = pd.concat([table.frame["from_bus"], table.frame["to_bus"]])
     root = _substation(options, lines, table.origin)
@@ -46,6 +54,14 @@ def read_tables(case: Case, options: FeederOptions) -> FeederTables:
     # The far end of an open switch is no bus of the feeder, unless the user lists it.
     names = list(dict.fromkeys([root, *listed.frame["name"], *lines["from_bus"], *lines["to_bus"]]))
     buses = _buses(listed, names, options)
+    capacitors, support = read_reactive_sources(case, options, names)
+    return FeederTables(options, lines, table.origin, buses, root, capacitors, support)
+
+
+def read_reactive_sources(
+    case: Case, options: FeederOptions, names: Sequence[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The switched capacitors and the continuous sources, which must be at buses of these names."""
     capacitors = _read_optional(case, options, "capacitors", Capacitor)
     support = _read_optional(case, options, "reactive_support", ReactiveSupport)
     for each in (capacitors, support):
@@ -53,7 +69,17 @@ def read_tables(case: Case, options: FeederOptions) -> FeederTables:
     sources = support.frame.fillna({"min_mvar": -support.frame["max_mvar"]})
     is_crossed = sources["min_mvar"] > sources["max_mvar"]
     support.refuse(is_crossed, "max_mvar", "is below min_mvar. Raise it")
-    return FeederTables(options, lines, table.origin, buses, root, capacitors.frame, sources)
+    return capacitors.frame, sources
+
+
+def upgrade_factors(options: FeederOptions, names: Iterable[str]) -> np.ndarray:
+    """What `upgraded` gives each of these lines, or else 1."""
+    names = list(names)
+    for name in sorted(options.upgraded.keys() - set(names)):
+        raise InputError(
+            f"plugins.feeder.upgraded: the feeder has no line '{name}'. {suggest(name, names)}"
+        )
+    return np.array([options.upgraded.get(name, 1.0) for name in names])
 
 
 def _read_optional(case: Case, options: FeederOptions, key: str, row: type[Row]) -> Table:

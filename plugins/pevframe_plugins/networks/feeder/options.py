@@ -1,11 +1,13 @@
 """The feeder's options and tables."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from pevframe import Options, Row, SeriesSource, TableSource
+from pevframe_plugins.networks.feeder.circuit import Circuit
 
 
 class FeederLine(Row):
@@ -50,6 +52,8 @@ class FeederBus(Row):
     """The lowest voltage allowed, in p.u."""
     v_max_pu: float = Field(1.05, gt=0)
     """The highest voltage allowed, in p.u."""
+    customers: float | None = Field(None, ge=0)
+    """How many customers it serves. By default one, if it has load."""
     x: float | None = None
     """Where the report draws it, across. Unless every bus has a place, it draws a tree."""
     y: float | None = None
@@ -83,10 +87,10 @@ class ReactiveSupport(Row):
 
 
 class FeederOptions(Options):
-    """A radial feeder, as a balanced three-phase network."""
+    """A feeder: tables of a balanced radial network, or a three-phase circuit from a format."""
 
-    lines: TableSource
-    """A table of lines."""
+    lines: TableSource | None = None
+    """A table of lines. It is required unless a format gives a circuit."""
     buses: TableSource | None = None
     """A table of buses. A bus that only the lines name has no load, and the default limits."""
     kv: float | None = Field(None, gt=0)
@@ -99,8 +103,25 @@ class FeederOptions(Options):
     """The lowest voltage allowed at any bus, in p.u. It replaces the buses' own."""
     v_max_pu: float | None = Field(None, gt=0)
     """The highest voltage allowed at any bus, in p.u. It replaces the buses' own."""
-    load_profile: SeriesSource = 1.0
-    """A factor over time on active and reactive load: one column, or one for each loaded bus."""
+    violation_price: float | None = Field(None, gt=0)
+    """Makes the limits on voltages and ratings soft. It is paid for each hour and each 1% of the
+    nominal voltage or of the rating by which one is passed. In a worst case they stay firm."""
+    rating_scale: float = Field(1.0, gt=0)
+    """A factor on every rating, as for emergency ratings or a margin."""
+    upgraded: dict[str, Annotated[float, Field(ge=1, le=100)]] = {}  # noqa: RUF012
+    """By line or transformer, a factor that multiplies its rating and divides its impedance."""
+    circuit: SkipJsonSchema[InstanceOf[Circuit] | None] = Field(None, exclude=True)
+    """A three-phase circuit. Only a format, such as `opendss`, can give it."""
+    phases: Literal[1, 3] | None = None
+    """3 models each phase of a circuit, and is the default for one. 1 is a balanced equivalent."""
+    regulators: Literal["controlled", "decided", "fixed"] = "controlled"
+    """On three phases, whether the regulators' taps follow their own controls, are decided by the
+    study for each step, or stay where the circuit has them."""
+    shapes: bool = True
+    """On three phases, whether loads, generators and storage follow the circuit's shapes."""
+    load_profile: SeriesSource | None = None
+    """A factor over time on active and reactive load: one column, or one for each loaded bus. It
+    replaces a circuit's load shapes."""
     load_scale: float = Field(1.0, ge=0)
     """A further factor on the buses' load."""
     capacitors: TableSource | None = None
@@ -131,4 +152,14 @@ class FeederOptions(Options):
         for plugin, factor in self.power_factors.items():
             if abs(factor) < 0.1:
                 raise ValueError(f"the power factor of '{plugin}' must be at least 0.1 in size")
+        return self
+
+    @model_validator(mode="after")
+    def _has_a_network(self) -> Self:
+        if self.lines is None and self.circuit is None:
+            raise ValueError("`lines` is required: give a table of the feeder's lines")
+        if self.phases == 3 and self.circuit is None:
+            raise ValueError(
+                "`phases: 3` needs a three-phase circuit. Read one with the plugin 'opendss'"
+            )
         return self

@@ -1,6 +1,7 @@
 """The feeder's figures: its map, and its voltages."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,26 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Report
-from pevframe_plugins.networks.feeder.network import RadialNetwork
-from pevframe_plugins.networks.feeder.results import later_voltages
+from pevframe_plugins.networks.feeder.tree import Tree
 
 _SYMBOLS = ("triangle-up", "square", "diamond", "star", "hexagon")
 _COLOURS = ("#2f6fb0", "#e8912d", "#c9484d", "#3d9970", "#8566b5")
 
 
-def add_figures(report: Report, network: RadialNetwork) -> None:
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a map needs: `buses` with their limits and places, in the order of a `tree`."""
+
+    buses: xr.Dataset
+    tree: Tree
+
+    @property
+    def bus_index(self) -> pd.Index:
+        """The buses' names, the substation first."""
+        return self.buses.get_index("bus")
+
+
+def add_figures(report: Report, network: Layout) -> None:
     """The map by voltage, the range of voltages, the worst profile, and the losses."""
     results, buses = report.results, network.buses.isel(bus=slice(1, None))
     voltage = results["feeder.ac_voltage"]
@@ -31,7 +44,7 @@ def add_figures(report: Report, network: RadialNetwork) -> None:
         lines={"lower limit": low, "upper limit": high},
         caption="By AC power flow.",
     )
-    if later := later_voltages(results):
+    if later := [results[name] for name in results if name.startswith("feeder.ac_voltage@")]:
         _worst_profile(report, network, voltage, later)
     losses = {"model": results["feeder.losses"], "AC": results["feeder.ac_losses"]}
     report.lines("Feeder losses", losses, unit="MW")
@@ -40,7 +53,7 @@ def add_figures(report: Report, network: RadialNetwork) -> None:
 
 
 def _worst_profile(
-    report: Report, network: RadialNetwork, schedule: xr.DataArray, later: list[xr.DataArray]
+    report: Report, network: Layout, schedule: xr.DataArray, later: list[xr.DataArray]
 ) -> None:
     size = len(network.bus_index)  # the last dimension of each of these tables
     values = np.concatenate([each.values.reshape(-1, size) for each in later])
@@ -69,7 +82,7 @@ def _worst_profile(
 
 def draw(
     report: Report,
-    network: RadialNetwork,
+    network: Layout,
     title: str,
     values: xr.DataArray | None,
     *,
@@ -114,7 +127,7 @@ def draw(
     report.figure(title, {"data": traces, "layout": layout}, caption=caption)
 
 
-def _coordinates(network: RadialNetwork) -> tuple[np.ndarray, np.ndarray]:
+def _coordinates(network: Layout) -> tuple[np.ndarray, np.ndarray]:
     """The buses' own x and y, or else a tree: depth across, and each branch on a row of its own."""
     x, y, tree = network.buses.x.values, network.buses.y.values, network.tree
     if not np.isnan(x + y).any():

@@ -17,8 +17,8 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Expression, Rows, Stage
-from pevframe_plugins.networks.feeder.ac import AcFlow
-from pevframe_plugins.networks.feeder.network import RadialNetwork
+from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
+from pevframe_plugins.networks.feeder.flow import AcFlow
 from pevframe_plugins.networks.feeder.options import FeederBus, FeederOptions
 
 _TOLERANCE = 2e-4

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Solution, Stage
-from pevframe_plugins.networks.feeder.envelope import STATE, StepLimits
-from pevframe_plugins.networks.feeder.placement import FeederData
+from pevframe_plugins.networks.feeder.balanced.envelope import STATE, StepLimits
+from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
 
 CONVEX_LIMITS = ("lowest_voltage", "highest_import", "rating")
 """Those that losses work against. Losses are convex, so their tangents cut off no safe point."""

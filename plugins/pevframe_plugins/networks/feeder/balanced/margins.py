@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Expression, Model, Solution
-from pevframe_plugins.networks.feeder.ac import AcFlow
-from pevframe_plugins.networks.feeder.limits import OperatingLimit
+from pevframe_plugins.networks.feeder.balanced.limits import OperatingLimit
+from pevframe_plugins.networks.feeder.flow import AcFlow
 
 _NEAR = 0.06
 """A margin is set where AC is within this share of its bound. Elsewhere the error says little."""

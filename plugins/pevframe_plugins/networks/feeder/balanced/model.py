@@ -1,6 +1,5 @@
 """The feeder in all stages of a model, and its refinement against the AC power flow."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -8,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Model, Solution, Stage
-from pevframe_plugins.networks.feeder.ac import AcFlow, ac_flow
-from pevframe_plugins.networks.feeder.cuts import CONVEX_LIMITS, add_cuts
-from pevframe_plugins.networks.feeder.distflow import DistFlow
-from pevframe_plugins.networks.feeder.envelope import MOST_LINES
-from pevframe_plugins.networks.feeder.margins import Margins
-from pevframe_plugins.networks.feeder.placement import FeederData
+from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
+from pevframe_plugins.networks.feeder.balanced.cuts import CONVEX_LIMITS, add_cuts
+from pevframe_plugins.networks.feeder.balanced.distflow import DistFlow
+from pevframe_plugins.networks.feeder.balanced.envelope import MOST_LINES
+from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
+from pevframe_plugins.networks.feeder.balanced.margins import Margins
+from pevframe_plugins.networks.feeder.flow import AcFlow
 
 
 @dataclass(eq=False)
@@ -50,15 +50,9 @@ class FeederModel:
 
     def add_operation(self, stage: Stage) -> None:
         """Inject the load, and the substation's import."""
-        data, substation = self.data, self.data.network.substation
-        stage.inject(data.load, stage.input("load_mw"))
         # `DistFlow` puts a worst case's import limits on another variable.
-        least, most = (-math.inf, math.inf) if stage.is_worst_case else data.import_limits
-        exchange = stage.variable("import", substation, lower=least, upper=most, unit="MW")
-        if data.supply is not None:
-            stage.inject(data.supply, exchange)
-            if not stage.is_worst_case:
-                stage.cost("energy", exchange * stage.input("price") * stage.hours)
+        limits = () if stage.is_worst_case else self.data.import_limits
+        self.data.placement.add_operation(stage, *limits)
 
     def add_power_flow(self, stage: Stage) -> None:
         """Carry every injection over the lines, within the limits and their margins."""

@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Expression, Stage
-from pevframe_plugins.networks.feeder.losses import Losses
-from pevframe_plugins.networks.feeder.placement import FeederData
+from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
+from pevframe_plugins.networks.feeder.balanced.losses import Losses
 
 _POLYGON_SIDES = 16
 
@@ -65,21 +65,8 @@ class DistFlow:
     def _reactive_injection(self) -> Expression:
         """q = `support` - `load_mvar` + each resource's p * tan(acos(its power factor))."""
         stage, sources, buses = self.stage, self._network.support, self._network.bus_index
-        support = stage.variable(
-            "support",
-            sources.get_index("compensator"),
-            lower=sources.min_mvar,
-            upper=sources.max_mvar,
-            unit="MVAr" if sources.bus.size else None,
-        )
         load = stage.expression(stage.input("load_mvar")).reindex(bus=buses)
-        total = support.sum_by(sources.bus, buses) - load
-        for name, power in stage.injections.items():
-            resource = stage.case.resources[name]
-            if ratio := self._data.mvar_per_mw(resource):
-                at_buses = power.sum_by(resource.bus, stage.case.buses)
-                total = total + at_buses.reindex(bus=buses) * ratio
-        return total
+        return self._data.placement.reactive_injection(stage, sources, buses) - load
 
     def _add_lossless_flows(self) -> BranchFlows:
         """LinDistFlow. Its voltage is never below the true one, so it carries the upper limit.
@@ -155,7 +142,7 @@ class DistFlow:
         and receives the import. That is a resource if the feeder stands alone, and else an outflow
         of the upstream bus.
         """
-        stage, network, upstream = self.stage, self._network, self._data.upstream
+        stage, network, upstream = self.stage, self._network, self._data.placement.upstream
         shunts = self._flows.voltage_squared * network.buses.shunt_mw
         outflow = self._leaving(self._lossless.mw) + shunts + stage["losses"] * network.is_root
         exchange = stage["import"].sum("substation")

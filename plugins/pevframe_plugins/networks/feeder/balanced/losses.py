@@ -17,9 +17,10 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Expression, Solution, Stage
-from pevframe_plugins.networks.feeder.ac import AcFlow, ac_flow
-from pevframe_plugins.networks.feeder.network import RadialNetwork, along
-from pevframe_plugins.networks.feeder.piecewise import PiecewiseSquare
+from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
+from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork, along
+from pevframe_plugins.networks.feeder.balanced.piecewise import PiecewiseSquare
+from pevframe_plugins.networks.feeder.flow import AcFlow
 
 _LOSS_ERROR = 0.1
 """The share by which a step's losses may differ from AC's before they are corrected."""

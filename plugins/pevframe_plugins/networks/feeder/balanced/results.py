@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from pevframe import Case, Results
-from pevframe_plugins.networks.feeder.ac import ac_flow
-from pevframe_plugins.networks.feeder.network import RadialNetwork
-from pevframe_plugins.networks.feeder.placement import FeederData
+from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
+from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
+from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
 
 _COST_SHARE = 0.005
 """An error in the losses is warned of once it is worth this share of the cost terms' sizes."""
@@ -67,11 +67,11 @@ def add_metrics(results: Results) -> None:
 def warn_of_losses(data: FeederData, case: Case, results: Results) -> None:
     """Say where the model's losses are not the true ones, if a cost or the grid above feels it."""
     losses = results["feeder.losses"]
-    price = data.options.loss_price
-    if data.upstream is None:
+    price, upstream = data.options.loss_price, data.placement.upstream
+    if upstream is None:
         price = price + results.tables.get("feeder.price.decided", case.inputs["feeder.price"])
     elif "balance.price" in results:
-        price = price + results["balance.price"].sel(bus=data.upstream, drop=True)
+        price = price + results["balance.price"].sel(bus=upstream, drop=True)
     hours = results.time.weight * results.time.hours
     error = float(((results["feeder.ac_losses"] - losses) * price * hours).sum())
     size = sum(abs(each) for each in results.costs.values())
@@ -83,13 +83,13 @@ def warn_of_losses(data: FeederData, case: Case, results: Results) -> None:
         )
     # Unlike a set of scenarios, a worst case has one weight.
     worst_cases = [s for s in _suffixes(results) if s and not results[f"costs.weight{s}"].ndim]
-    if data.upstream is None or not worst_cases or _supplied_freely(case, data.upstream):
+    if upstream is None or not worst_cases or _supplied_freely(case, upstream):
         return
     unseen = max(float((results[f"feeder.ac_losses{s}"] - losses).max()) for s in worst_cases)
     if unseen > _UNSEEN_MW:
         results.warn(
             f"In a worst case the feeder loses up to {unseen:.3g} MW more than in the schedule. "
-            f"Its own limits allow for that, but the supply at bus '{data.upstream}' is not shown "
+            f"Its own limits allow for that, but the supply at bus '{upstream}' is not shown "
             "to cover it. Hold that much more reserve there."
         )
 

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Expression, Solution, Stage
-from pevframe_plugins.networks.feeder.network import RadialNetwork
+from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
 
 _FICTITIOUS_MVA = 1e-5
 _ZERO_DUAL = 1e-7

@@ -19,8 +19,8 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pevframe_plugins.networks.feeder.network import RadialNetwork
-from pevframe_plugins.networks.feeder.placement import FeederData
+from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
+from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
 
 STATE = tuple(
     f"feeder.{name}"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pevframe import Solution
-from pevframe_plugins.networks.feeder.envelope import MOST_LINES, STATE, StepLimits
-from pevframe_plugins.networks.feeder.model import FeederModel
+from pevframe_plugins.networks.feeder.balanced.envelope import MOST_LINES, STATE, StepLimits
+from pevframe_plugins.networks.feeder.balanced.model import FeederModel
 
 
 class AcLimits:

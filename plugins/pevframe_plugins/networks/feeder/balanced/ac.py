@@ -1,36 +1,16 @@
 """The true AC power flow of a radial feeder, by the backward/forward sweep method."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pevframe_plugins.networks.feeder.network import RadialNetwork, along
+from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork, along
+from pevframe_plugins.networks.feeder.flow import AcFlow
 
 _SWEEPS = 200
 _SETTLED_PU = 1e-10
 _CELLS_AT_ONCE = 200_000
-
-
-@dataclass(frozen=True, eq=False)
-class AcFlow:
-    """The power flow at each operating point. A point at which the voltage collapses is NaN."""
-
-    voltage_pu: xr.DataArray
-    """By bus."""
-    flow_mw: xr.DataArray
-    """By line, away from the substation, at the end nearer to it."""
-    flow_mvar: xr.DataArray
-    """The same for reactive power."""
-    apparent_mva: xr.DataArray
-    """By line, at the end where it is greater."""
-    loading: xr.DataArray
-    """`apparent_mva` as a share of the line's rating."""
-    losses_mw: xr.DataArray
-    """In all lines."""
-    import_mw: xr.DataArray
-    """What the substation takes in."""
 
 
 def ac_flow(

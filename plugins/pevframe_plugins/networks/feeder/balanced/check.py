@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Audit
-from pevframe_plugins.networks.feeder.check_circuit import AuditCircuit
+from pevframe_plugins.networks.feeder.balanced.check_circuit import AuditCircuit
 
 _TOLERANCE = 2e-4
 """How far AC may pass a limit: in p.u. of voltage, or as a share of a limit on power."""
