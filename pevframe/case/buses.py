@@ -1,6 +1,6 @@
 """The buses and zones that a case's networks declare."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 import xarray as xr
@@ -18,12 +18,17 @@ class CaseBuses:
 
     resources: dict[str, Resource]
     parents: dict[str, str]
+    customers: pd.DataFrame
+    """By the bus or the part of a bus that serves any: that `bus`, the number of `customers`, and
+    their `share` of its load. A network sets it in `load_data`."""
 
     def __init__(self) -> None:
         self.parents = {}
         self._zones: dict[str, str] = {}
         self._owners: dict[tuple[str, str], str] = {}
         self._default_buses: list[tuple[int, str]] = []
+        self._unused_parts: dict[str, str] = {}
+        self.customers = pd.DataFrame(columns=["bus", "customers", "share"])
 
     def add_buses(
         self,
@@ -47,6 +52,27 @@ class CaseBuses:
             self.parents |= dict.fromkeys(names, parent)
         if default is not None:
             self._default_buses.append((priority, default))
+
+    def add_bus_parts(self, parts: Mapping[str, str]) -> None:
+        """Declare names for parts of buses, such as single phases, each with the bus that it is of.
+
+        A part becomes a bus, in the same zone, once an element names it or `use_buses` does.
+        """
+        self._unused_parts |= parts
+
+    def use_buses(self, names: Iterable[str]) -> None:
+        """Turn those of `names` that are parts of buses into buses. For `load_data` or `prepare`.
+
+        Call it before looking for a user's name among `buses`. Resources need no such call.
+        """
+        for name in sorted(self._unused_parts.keys() & set(names)):
+            bus = self._unused_parts.pop(name)
+            self._zones[name], self._owners["bus", name] = (
+                self._zones[bus],
+                self._owners["bus", bus],
+            )
+            if bus in self.parents:
+                self.parents[name] = self.parents[bus]
 
     @property
     def buses(self) -> pd.Index:

@@ -363,6 +363,7 @@ class Case(CaseReading, CaseBuses):
             hooks.call(name, case=self)
             default = max(self._default_buses, default=(0, ""))[1]
             for resource in self.resources.values() if self._zones else ():
+                self.use_buses(resource.bus.values)
                 if warning := place(resource, self._zones, default):
                     self.warn(warning)
             for sizing in self.sizings.values():

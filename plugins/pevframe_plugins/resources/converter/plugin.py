@@ -90,6 +90,7 @@ class Converter(Plugin):
         )
         table = self.converters.table
         for column in ("from_bus", "to_bus"):
+            case.use_buses(table.frame[column])
             table.refuse(~table.frame[column].isin([*case.buses, ""]), column, problem)
 
     @hook(trylast=True)  # after the services have declared their products

@@ -28,7 +28,8 @@ from pevframe_plugins.resources.fleet.check import FleetCheck, Witnesses
 from pevframe_plugins.resources.fleet.data.options import FleetOptions
 from pevframe_plugins.resources.fleet.data.sessions import Sessions
 from pevframe_plugins.resources.fleet.data.sites import Carried, FleetSites
-from pevframe_plugins.resources.fleet.data.sources import Calendar, Source, shares_of_demand
+from pevframe_plugins.resources.fleet.data.sources import Calendar, Source
+from pevframe_plugins.resources.fleet.data.spread import shares_of_customers, shares_of_demand
 from pevframe_plugins.resources.fleet.data.tracked import (
     SAME_IN_EVERY_DRAW,
     open_source,
@@ -146,7 +147,7 @@ class Fleet(Plugin):
             return
         if case.is_replay:
             caveats.check_replay(case, {each.name: each.spec for each in self._kept})
-        sources = [self._spread_by_load(case, each) for each in self._kept]
+        sources = [self._spread(case, each) for each in self._kept]
         sites = FleetSites(sources, case, self._carried)
         sites.refuse_unknown_buses()
         with_stores = self.options.stores_support is not False
@@ -192,11 +193,12 @@ class Fleet(Plugin):
         self._readout = Readout(case, self.options, self.uncontrolled, self.resource)
 
     @staticmethod
-    def _spread_by_load(case: Case, source: Source) -> Source:
+    def _spread(case: Case, source: Source) -> Source:
         """This must wait for `prepare`, by when all plugins have declared their demand."""
-        if not source.spec.spread_by_load:
+        if not (source.spec.spread_by_load or source.spec.spread_by_customers):
             return source
-        spec = source.spec.model_copy(update={"bus": shares_of_demand(case, source.key)})
+        shares = shares_of_demand if source.spec.spread_by_load else shares_of_customers
+        spec = source.spec.model_copy(update={"bus": shares(case, source.key)})
         return open_source(source.name, spec, case, Calendar(case.horizon))
 
     def _inputs(self, draw: int) -> dict[str, xr.DataArray]:

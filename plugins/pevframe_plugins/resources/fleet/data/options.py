@@ -129,7 +129,10 @@ class Vehicles(Options):
     bus: str | list[str] | dict[str, NonNegativeFloat] | None = None
     """The bus of the sessions that name none, or several with equal or given shares."""
     spread_by_load: bool = False
-    """In place of `bus`: share those sessions among the network's buses as the demand is shared."""
+    """In place of `bus`: share those sessions among the network's buses as the demand is shared.
+    Where a bus has customers on different phases, they are shared among those too."""
+    spread_by_customers: bool = False
+    """The same, in proportion to a feeder's customers."""
 
     charging: Literal[
         "immediate", "smart", "v2g", "flatten", "earliest_deadline", "least_laxity"
@@ -215,8 +218,11 @@ class Vehicles(Options):
     def _has_one_source(self) -> Self:
         if getattr(self, "fleets", None):
             return self
-        if self.spread_by_load and self.bus is not None:
-            raise ValueError("`spread_by_load` chooses the buses. Remove it, or `bus`")
+        if self.spread_by_load and self.spread_by_customers:
+            raise ValueError("choose one of `spread_by_load` and `spread_by_customers`")
+        for key in ("spread_by_load", "spread_by_customers"):
+            if getattr(self, key) and self.bus is not None:
+                raise ValueError(f"`{key}` chooses the buses. Remove it, or `bus`")
         if self.min_soc > self.max_soc:
             raise ValueError("`min_soc` is above `max_soc`. Lower it")
         if self.min_kw > (self.max_kw or math.inf):

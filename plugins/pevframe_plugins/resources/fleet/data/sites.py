@@ -327,6 +327,7 @@ class FleetSites:
 
     def refuse_unknown_buses(self) -> None:
         """Name the session that stands at a bus which the network lacks."""
+        self._case.use_buses(self.bus.values)
         known = self._case.buses
         for source in self.sources if list(known) != ["system"] else ():
             if source.table is not None:

@@ -352,25 +352,6 @@ class SessionSource(Source):
             )
 
 
-def shares_of_demand(case: Case, key: str) -> dict[str, float]:
-    """The forecast demand over the whole horizon at each bus of the network that has any."""
-    if case.is_window:
-        return shares_of_demand(case.during(case.horizon), key)
-    shares: dict[str, float] = {}
-    for each in case.resources.values():
-        if each.forecast and each.sign < 0 and each.kind != "vehicles":
-            mw = (case.inputs[each.forecast].mean("time") * each.electric_at()).values
-            for bus, own in zip(case.balanced_at(each).values, mw.tolist(), strict=True):
-                shares[bus] = shares.get(bus, 0.0) + own
-    shares = {bus: mw for bus, mw in shares.items() if mw > 0}
-    if not shares or len(case.buses) < 2:
-        raise InputError(
-            f"plugins.fleet.{key}spread_by_load needs a network with demand at its buses. Add "
-            "those, or remove it."
-        )
-    return shares
-
-
 def _side_by_side(draws: list[Sessions]) -> Sessions:
     """Some draws' stays together, with a site for each bus and draw."""
     stays = Sessions.join(draws)
