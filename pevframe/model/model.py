@@ -110,17 +110,19 @@ class Stage(Scope):
         *,
         side: Side = "upper",
         convert: Conversion = 1.0,
+        remark: Callable[[float, float], str] | None = None,
     ) -> None:
         """Name the plugin's option behind a limit, for the message of an infeasible study.
 
         `limit` is rows, a variable's bound on one `side`, or a resource whose demand the option
         sets. `option` and its `value` in `unit` may differ by element. `convert` turns the amount
         by which the model misses the limit into `unit`: a factor, or a function of that amount
-        and the value. Another plugin's option is written in full, from `plugins.`.
+        and the value. Another plugin's option is written in full, from `plugins.`. `remark` ends
+        the sentence, after a colon. It is given the amount in `unit`, and the value.
         """
         if isinstance(value, LINEAR):
             return  # a decision, or a worst case's input: there is no one value to quote
-        citation = Citation(acting(), self.name, limit, option, value, unit, side, convert)
+        citation = Citation(acting(), self.name, limit, option, value, unit, side, convert, remark)
         self.model.declared.citations.append(citation)
 
 

@@ -44,8 +44,10 @@ class CitedMatrix:
         where = " ".join(filter(None, [where, block.stage and f"in {block.stage}"]))
         where = f" ({where})" if where else ""
         if block.name in self._citations:
-            key, value, amount = self._citations[block.name].words(place, missed)
-            return f"{key} is {value}{where}, and is missed by {amount}."
+            citation = self._citations[block.name]
+            key, value, amount = citation.words(place, missed)
+            ending = citation.ending(place, missed)
+            return f"{key} is {value}{where}, and is missed by {amount}{ending}"
         stage = self._model.stages.get(block.stage, self._model.schedule)
         if block.name != stage.balance.name:
             return ""
