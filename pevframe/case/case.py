@@ -237,7 +237,8 @@ class Case(CaseReading, CaseBuses):
             for text in forced_builds(sizing):
                 self.warn(text)
             self.sizings[sizing.name] = sizing
-        if len(sizing.rows) and sizing.carried is None and len(self.time) < len(self.horizon):
+        is_in_window = len(sizing.rows) and len(self.time) < len(self.horizon)
+        if is_in_window and (sizing.min_size < sizing.max_size).any():
             self.warn(
                 f"Sizes are chosen for the first {len(self.time):,} of {len(self.horizon):,} "
                 "steps, and later windows keep them. Others may cost less. Size in one solve, on "

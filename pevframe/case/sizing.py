@@ -16,6 +16,7 @@ from pevframe.inputs.header import fold
 
 EARLIER_SIZES = "earlier sizes"
 """The core's entry in a window's state for the sizes that the first window chose."""
+HOURS_A_YEAR = 8760
 
 
 class Size(Row):
@@ -92,6 +93,18 @@ class Sizing:
     def max_size(self) -> xr.DataArray:
         """The greatest size that each element can have in this model. It may be infinite."""
         return self._limit(self.rows.frame["max_size"])
+
+    @cached_property
+    def cost_per_h(self) -> xr.DataArray:
+        """What one unit of size costs for each hour, along the sized elements.
+
+        It is (annual_cost + investment * i / (1 - (1 + i)^-L)) / 8760, where i is `interest_rate`
+        and L is `lifetime_years`.
+        """
+        rows = self.rows.to_xarray(self.dim)
+        rate, years = rows.interest_rate.where(rows.interest_rate > 0), rows.lifetime_years
+        recovery_factor = (rate / -np.expm1(-years * np.log1p(rate))).fillna(1 / years)
+        return (rows.annual_cost + (rows.investment * recovery_factor).fillna(0.0)) / HOURS_A_YEAR
 
     def largest(self, limit: Any) -> Any:
         """A limit of the elements, as it is at `max_size`. It is `limit` if nothing is sized."""

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import linopy
 import pandas as pd
@@ -40,6 +40,10 @@ class _Built(BaseException):
     """Unwinds the drivers once the solver holds the model."""
 
 
+class _Replaced(BaseException):
+    """Unwinds the drivers, so that they start again on a sub-study's data."""
+
+
 class Job:
     """A study being worked on. `case` and `model` are made when first used.
 
@@ -56,6 +60,7 @@ class Job:
     baseline_name: str = ""
     """The name under which `baseline` made this job, if it did."""
     _parent: "Job | None" = None
+    _is_proceeding = False
 
     def __init__(
         self,
@@ -82,6 +87,7 @@ class Job:
     ) -> None:
         open_session(setup.solver)  # so that a bad solver or option is refused at once
         self.setup, self.time = setup, time
+        self._as_written = setup
         self._carried, self._deadline = carried, deadline
         self._plugins = [*setup.instantiate(), *extra]
         self._hooks = Hooks(self._plugins, Specs)
@@ -98,6 +104,11 @@ class Job:
     def solver_options(self) -> SolverOptions:
         """The study's `solver` section, such as its `gap` and `time_limit`."""
         return self.setup.solver
+
+    @property
+    def seconds_left(self) -> float:
+        """What remains of the time limit, for a driver that solves many sub-studies."""
+        return self._deadline.left
 
     @property
     def is_substudy(self) -> bool:
@@ -224,6 +235,37 @@ class Job:
 
     def proceed(self) -> Results:
         """For a driver: run the drivers that are left, then solve and audit. Draws no figures."""
+        if self._is_proceeding:
+            return self._run_drivers()
+        self._is_proceeding = True
+        try:
+            while True:
+                try:
+                    return self._run_drivers()
+                except _Replaced as replaced:
+                    self._take_over(replaced.args[0])
+        finally:
+            self._is_proceeding = False
+
+    def restart_as(self, substudy: "Job") -> NoReturn:
+        """For a driver that has chosen other options: make an unsolved sub-study this job's own.
+
+        Every driver starts again, also those that ran before the caller, with the sub-study's
+        plugins. The solve, the audit, the report and later sub-studies all see its data.
+        """
+        raise _Replaced(substudy)
+
+    def _take_over(self, other: "Job") -> None:
+        case = other.case
+        if "model" in vars(self):
+            case.warn(str(self._additions.warning(model_unused=True, substudy_solved=True)))
+        for name in ("model", "_solver", "fingerprint"):
+            vars(self).pop(name, None)
+        self.setup, self.time, self.case = other.setup, other.time, case
+        self._plugins, self._hooks, self._deadline = other._plugins, other._hooks, other._deadline
+        self._drivers, self._additions, self._reuse = list(other._drivers), Additions(), Reuse()
+
+    def _run_drivers(self) -> Results:
         self._proceeded = None
         if not self._drivers:
             results = self.results(self.solve())
@@ -453,7 +495,7 @@ class Job:
         results.seconds = {name: round(spent, 4) for name, spent in self._clock.seconds.items()}
         results.provenance = {
             "study": {"name": study.name, "variant": study.variant_name},
-            "options": self.setup.resolved(),
+            "options": self._as_written.resolved(),
             "seeds": dict(self.case.seeds),
             "inputs": dict(self.input_hashes),
             "versions": self.setup.versions(),

@@ -12,16 +12,14 @@ from pevframe.case import Resource, Sizing
 from pevframe.model.expression import LINEAR, Expression
 from pevframe.model.scope import Scope
 
-HOURS_A_YEAR = 8760
-
 
 def add_sizes(schedule: Scope, sizing: Sizing) -> Expression:
     """Each sized element's size S is within its limits, and each step pays its share of a year.
 
         min_size <= S <= max_size,    S = module_size * n,  for a whole n
-        cost[t] = (annual_cost + investment * i / (1 - (1 + i)^-L)) * (S - existing_size) * h / 8760
+        cost[t] = cost_per_h * (S - existing_size) * h
 
-    i is `interest_rate`, L is `lifetime_years` and h is the step's length. Returns the cost.
+    h is the step's length. Returns the cost.
     """
     name, rows = sizing.name.partition(".")[2], sizing.rows.to_xarray(sizing.dim)
     index = rows.get_index(sizing.dim)
@@ -41,15 +39,8 @@ def add_sizes(schedule: Scope, sizing: Sizing) -> Expression:
         )
         size = size + modules * module
     schedule.table(name, size, unit=sizing.unit)
-    yearly = rows.annual_cost + (rows.investment * _recovery_factor(rows)).fillna(0.0)
-    share_of_year = xr.full_like(schedule.time.weight, schedule.hours / HOURS_A_YEAR)
-    return (size - rows.existing_size) * (yearly * share_of_year)
-
-
-def _recovery_factor(rows: xr.Dataset) -> xr.DataArray:
-    """The share of an investment that is paid in each year."""
-    rate, years = rows.interest_rate.where(rows.interest_rate > 0), rows.lifetime_years
-    return (rate / -np.expm1(-years * np.log1p(rate))).fillna(1 / years)
+    hours = xr.full_like(schedule.time.weight, schedule.hours)
+    return (size - rows.existing_size) * (sizing.cost_per_h * hours)
 
 
 def scaled(

@@ -38,7 +38,8 @@ class ResultRecord:
     audit: dict[str, Any] = field(default_factory=dict)
     """Checks: `{"passed", "checks": {name: {"violation", "tolerance", "passed", "where"}}}`."""
     refine: dict[str, Any] = field(default_factory=dict)
-    """The refine loop: `{"rounds": int, "converged": bool, "bound_holds_for": str}`."""
+    """The refine loop: `{"rounds": int, "converged": bool, "bound_holds_for": str}`. If the
+    model is stricter than the study, `restrictions_may_add` is an estimate of what that costs."""
     size: dict[str, int] = field(default_factory=dict)
     """The model's numbers of rows, columns, integers and non-zeros."""
     seconds: dict[str, float] = field(default_factory=dict)

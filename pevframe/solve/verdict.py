@@ -79,7 +79,10 @@ def with_verdict(best: Incumbent, model: Model, rounds: int) -> Solution:
         bound=min(bound, cost) if math.isfinite(bound) else None,
         refine={"rounds": rounds, "converged": best.accepted, "bound_holds_for": scope},
     )
-    solution.warnings = list(_warnings_of(in_force, solution, model.gap))
+    costs = {each.note: each.cost(solution) for each in in_force if each.cost is not None}
+    if (may_add := float(sum(costs.values()))) > 0:
+        solution.refine["restrictions_may_add"] = may_add
+    solution.warnings = list(_warnings_of(in_force, costs, solution, model.gap))
     if inner and not proven and math.isfinite(bound):
         solution.warnings.append(
             f"The schedule is that of the model with {inner}. Against a bound that holds "
@@ -89,11 +92,10 @@ def with_verdict(best: Incumbent, model: Model, rounds: int) -> Solution:
 
 
 def _warnings_of(
-    restrictions: Sequence[Restriction], solution: Solution, gap: float
+    restrictions: Sequence[Restriction], costs: dict[str, float], solution: Solution, gap: float
 ) -> Iterator[str]:
     """One for each restriction that may keep a solution from being within `gap` of the optimum."""
     scale = max(abs(solution.objective), 1.0)
-    costs = {each.note: each.cost(solution) for each in restrictions if each.cost is not None}
     used = 0.0 if solution.bound is None else solution.objective - solution.bound
     fits = sum(costs.values()) <= max(gap * scale - used, _NOISE * scale)
     for each in restrictions:
