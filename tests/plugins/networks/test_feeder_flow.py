@@ -105,11 +105,12 @@ def test_the_model_tightens_when_ac_breaks_a_limit_and_solves_again():
 
 
 def test_invented_losses_cannot_hide_an_over_voltage():
-    # Without losses v = 1 + 2 r P, so 1.05 p.u. allows (1.05^2 - 1) / (2 x 0.05) MW.
-    wind = {"series": {"1": 3.0}, "spillage_cost": 1000}
-    results = solved({"feeder": chain([0.0], r=5, x=5), "renewables": wind})
-    assert float(results["renewables.output"].sum()) == pytest.approx(1.025)
-    assert results.metrics["feeder_highest_voltage_pu"] < 1.05
+    # Without losses v = 1 + 2 r P, so 1.05 p.u. would allow only 1.025 MW.
+    feeder, wind = chain([0.0], r=5, x=5), {"series": {"1": 3.0}, "spillage_cost": 1000}
+    results = solved({"feeder": feeder, "renewables": wind})
+    output = float(results["renewables.output"].sum())
+    assert newton_flow(feeder, {"1": output})[0]["1"] == pytest.approx(1.05, abs=2e-4)
+    assert output > 1.07
 
 
 def test_a_negative_price_buys_no_invented_losses():

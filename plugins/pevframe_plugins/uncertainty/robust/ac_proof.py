@@ -69,6 +69,8 @@ class AcProof:
         self._subproblem, self._limits, self._deadline = subproblem, limits, deadline
         self._proven: dict[int, np.ndarray] = {}
         self.clearances: dict[int, np.ndarray] = {}
+        self.excess_at_cuts: dict[int, np.ndarray] = {}
+        """By step, what AC had at the last cuts, if the step has had no proof since."""
 
     def run(self) -> dict[int, np.ndarray]:
         """Leave in the subproblem the steps that have no proof under AC, and any unsafe vertices.
@@ -90,6 +92,7 @@ class AcProof:
                 break
             subproblem.add_rows({step: (each.slopes, each.limit) for step, each in cuts.items()})
             subproblem.prove(self._deadline, _MOST_VERTICES)
+            self.excess_at_cuts = {x: cuts[x].excess for x in subproblem.unproven_steps & {*cuts}}
             # Where neither a new rule nor an unsafe vertex is found, make room for the old rule.
             for step in () if subproblem.unsafe else subproblem.unproven_steps & cuts.keys():
                 self.clearances[step] = np.maximum(self.clearances.get(step, 0), cuts[step].excess)
@@ -122,7 +125,7 @@ class AcProof:
         controls = np.tile(base, (len(vertices), 1))
         controls[:, part.controls] = [solver.controls(each) for each in vertices]
         moves = (vertices - part.polytope.centre) @ on_cells[:, part.cells].T
-        return _by_vertices(limits, constant + controls @ response.T + moves)
+        return self._by_vertices(step, limits, constant + controls @ response.T + moves)
 
     def _by_bounds(self, step: int, limits: Any, state: np.ndarray) -> _Cuts | bool:
         """Branch and bound over one step's set. `state` has values at its centre, then slopes."""
@@ -149,7 +152,7 @@ class AcProof:
                 parts = [node.polytope] if node.has_shrunk else node.polytope.halves(influence)
                 nodes[-1:] = [_bounded(limits, state, each, node) for each in parts]
         if (vertices := polytope.vertices(_MOST_VERTICES)) is not None:
-            return _by_vertices(limits, state[:, 0] + vertices @ slopes.T)
+            return self._by_vertices(step, limits, state[:, 0] + vertices @ slopes.T)
         # The bounds will not close, so the schedule must leave room for their error.
         bound = np.max([each.bound for each in nodes], axis=0)
         if bound.max() == np.inf:
@@ -159,17 +162,21 @@ class AcProof:
         worst = bound.argmax()
         return _tangents(limits, where[worst], reached + clearance, np.arange(len(bound)) == worst)
 
-
-def _by_vertices(limits: Any, states: np.ndarray) -> _Cuts | bool:
-    """Try the state at every vertex. Losses are convex, so no point between is worse."""
-    if np.isnan(states).any():
+    def _by_vertices(self, step: int, limits: Any, states: np.ndarray) -> _Cuts | bool:
+        """Try the state at every vertex, and bound the limits between them."""
+        if np.isnan(states).any():
+            return False
+        excesses = [limits.excess(each) for each in states]
+        if any(each is None for each in excesses):
+            return False
+        worst = int(np.max(excesses, axis=1).argmax())
+        if (unsafe := excesses[worst] > _UNSAFE).any():
+            return _tangents(limits, states[worst], excesses[worst], unsafe)
+        if ((bound := limits.bound_between(states)) <= 1).all():
+            return True
+        needed = np.where(bound > 1, bound, 0.0)
+        self.clearances[step] = np.maximum(self.clearances.get(step, 0), needed)
         return False
-    excesses = [limits.excess(each) for each in states]
-    if any(each is None for each in excesses):
-        return False
-    worst = int(np.max(excesses, axis=1).argmax())
-    unsafe = excesses[worst] > _UNSAFE
-    return _tangents(limits, states[worst], excesses[worst], unsafe) if unsafe.any() else True
 
 
 def _bounded(limits: Any, state: np.ndarray, polytope: Polytope, parent: _Node | None) -> _Node:

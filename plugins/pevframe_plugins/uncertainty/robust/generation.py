@@ -111,11 +111,15 @@ class ColumnConstraintGeneration:
     def _prove(self, subproblem: Subproblem, solution: Solution, limits: Any) -> dict[int, Any]:
         """Returns the room that the proof under AC asks of the feeder's limits, by step."""
         deadline, clearances = self._deadline(self._proof_seconds), {}
-        if limits is None:
+        proof = None if limits is None else AcProof(subproblem, limits, deadline)
+        if proof is None:
             subproblem.prove(deadline)
         else:
-            clearances = AcProof(subproblem, limits, deadline).run()
+            clearances = proof.run()
         subproblem.drop_met(self._points(solution))
+        if proof is not None and not subproblem.unsafe:
+            # No further vertex would help, as where AC is worst between those that stages hold.
+            clearances = proof.excess_at_cuts | clearances
         self._proofs = [*self._proofs[-1:], (solution.x, subproblem)]
         return clearances
 

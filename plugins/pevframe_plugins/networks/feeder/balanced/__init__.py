@@ -17,9 +17,9 @@ whose flows and voltages we call lossless.
     inputs          network turns the tables into a per-unit tree, and inputs connects that to
                     the study
     linear model    distflow writes one stage's rows, losses and piecewise approximate l, and
-                    limits lists the limits on voltages, ratings and the import
-    refinement      model compares each solution with the AC power flow of ac. Where AC breaks a
-                    limit, margins tightens it, or as a last resort cuts adds a tangent
+                    limits lists the limits on voltages, ratings and the import, which soft prices
+    refinement      model compares each solution with the AC power flow of ac. margins moves each
+                    limit until AC just keeps it, or as a last resort cuts adds a tangent
     for `robust`    envelope bounds the AC power flow over a set of loads, and proof hands that out
     afterwards      results, and the audit in check and check_circuit
 """

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Audit
-from pevframe_plugins.networks.feeder.balanced.check_circuit import AuditCircuit
+from pevframe_plugins.networks.feeder.balanced.check_circuit import AuditCircuit, CircuitFlow
 
 _TOLERANCE = 2e-4
 """How far AC may pass a limit: in p.u. of voltage, or as a share of a limit on power."""
@@ -125,8 +125,11 @@ def _check_ac(
     options, buses = circuit.options, circuit.buses
     ac = circuit.flow(_along(mw, buses) + 1j * _along(mvar, buses), _along(capacitors, buses))
     voltage, lowest = _table(audit, ac.voltage_pu, buses), circuit.voltage_limit("v_min_pu")
+    highest = circuit.voltage_limit("v_max_pu")
+    lowest = lowest - _paid_for(audit, circuit, "priced_undervoltage", buses)
     audit.at_least("ac_lowest_voltage", voltage, lowest, _TOLERANCE)
-    audit.at_most("ac_highest_voltage", voltage, circuit.voltage_limit("v_max_pu"), _TOLERANCE)
+    over = _paid_for(audit, circuit, "priced_overvoltage", buses)
+    audit.at_most("ac_highest_voltage", voltage, highest + over, _TOLERANCE)
     audit.equal("ac_tables", voltage, _along(audit["ac_voltage"], buses), 1e-6)
     audit.equal("ac_tables", audit["ac_losses"], ac.losses_mw)
     rating = circuit.tables.lines["rating_mva"].to_numpy(float)
@@ -134,16 +137,48 @@ def _check_ac(
         # As shares of a base, so that one tolerance serves lines of every size.
         base = np.maximum(rating[rated], _LEAST_BASE_MVA)
         loading = _table(audit, ac.apparent_mva[:, rated] / base, circuit.lines[rated])
-        audit.at_most("ac_rating", loading, rating[rated] / base, _TOLERANCE)
+        share = 1 + _paid_for(audit, circuit, "priced_overload", circuit.lines[rated])
+        audit.at_most("ac_rating", loading, share * rating[rated] / base, _TOLERANCE)
+    if _is_soft(audit, circuit):
+        _check_violations(audit, circuit, ac)
     taken = xr.DataArray(ac.import_mw, [audit.time.index])
     for power, limit in ((taken, options.import_limit_mw), (-taken, options.export_limit_mw)):
         if limit is not None:
             audit.at_most("ac_import", power, limit, _TOLERANCE * max(limit, _LEAST_BASE_MVA))
     if not audit.is_worst_case:
         # The model takes a line's voltage from the forecast, which may be the lowest allowed.
-        squared = (lowest / circuit.no_load)[circuit.near] ** 2
-        most = ac.apparent_mva**2 @ (circuit.referred.real / squared)
+        squared = (lowest / circuit.no_load)[:, circuit.near] ** 2
+        most = (ac.apparent_mva**2 / squared) @ circuit.referred.real
         slack = 0.01 * abs(_along(mw, buses)).sum(axis=1)
         audit.at_most("no_invented_losses", audit["losses"], 1.25 * most + slack, 1e-3)
         least = ac.losses_mw - 0.5 * ac.losses_mw.max()
         audit.at_least("no_hidden_losses", audit["losses"], least, 1e-3)
+
+
+def _is_soft(audit: Audit, circuit: AuditCircuit) -> bool:
+    return circuit.options.violation_price is not None and not audit.is_worst_case
+
+
+def _paid_for(audit: Audit, circuit: AuditCircuit, table: str, index: pd.Index) -> np.ndarray:
+    """Enter the cost of one kind of violation. Returns it by step and element, or 0 if firm."""
+    if not _is_soft(audit, circuit):
+        return np.zeros((len(audit.time), len(index)))
+    priced = audit[table]
+    audit.at_least("violations", priced, 0.0, 1e-6)
+    audit.cost("violations", priced * 100 * circuit.options.violation_price * audit.hours)
+    return _along(priced.reindex({index.name: index}, fill_value=0.0), index)
+
+
+def _check_violations(audit: Audit, circuit: AuditCircuit, ac: CircuitFlow) -> None:
+    """The tables of violations are those of the AC flow, in which less than the tolerance is 0."""
+    lowest, highest = (circuit.voltage_limit(key) for key in ("v_min_pu", "v_max_pu"))
+    true = {
+        "voltage_violation": (ac.voltage_pu - ac.voltage_pu.clip(lowest, highest), circuit.buses)
+    }
+    rating = circuit.tables.lines["rating_mva"].to_numpy(float)
+    if (rated := np.isfinite(rating)).any():
+        overload = (ac.apparent_mva[:, rated] / rating[rated] - 1).clip(min=0)
+        true["overload"] = overload, circuit.lines[rated]
+    for name, (values, index) in true.items():
+        shown = _table(audit, _along(audit[name], index), index)
+        audit.equal("violation_tables", shown, values, _TOLERANCE + 1e-6)

@@ -15,6 +15,7 @@ import xarray as xr
 from pevframe import Expression, Stage
 from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
 from pevframe_plugins.networks.feeder.balanced.losses import Losses
+from pevframe_plugins.networks.feeder.balanced.soft import add_priced_violations
 
 _POLYGON_SIDES = 16
 
@@ -33,6 +34,10 @@ class DistFlow:
     def __init__(self, stage: Stage, data: FeederData, capacitor_steps: Expression) -> None:
         network, banks, options = data.network, data.network.capacitors, data.options
         self.stage, self._data, self._network = stage, data, network
+        self.violations = add_priced_violations(stage, data)
+        """By the name of a soft limit, how far it is passed."""
+        self.bounded: dict[str, Expression] = {}
+        """By the name of a limit, the variable that has it as a bound."""
         self.mvar = self._reactive_injection()
         """q by bus, without capacitors and shunts."""
         by_capacitors = (capacitor_steps * banks.step_mvar).sum_by(banks.bus, network.bus_index)
@@ -41,7 +46,7 @@ class DistFlow:
         self.losses = None
         if not stage.is_worst_case:
             p = stage.injection_by_bus().reindex(bus=network.bus_index)
-            self.losses = Losses(stage, network, lossless[:2], (p, q), options.loss_segments)
+            self.losses = Losses(stage, network, lossless[:2], (p, q), options)
             self._flows = self._add_flows_with_losses(self.losses.current_squared)
             if options.loss_price:
                 stage.cost("losses", stage["losses"] * (options.loss_price * stage.hours))
@@ -52,11 +57,8 @@ class DistFlow:
         stage.table("flow", self._flows.mw, unit="MW")
         stage.table("reactive_flow", self._flows.mvar, unit="MVAr")
         stage.table("voltage_squared", self._flows.voltage_squared, unit="p.u.")
-        self.bounded = {
-            "lowest_voltage": self._flows.voltage_squared.reindex(bus=network.bus_index[1:]),
-            "highest_voltage": lossless.voltage_squared.reindex(bus=network.bus_index[1:]),
-        } | dict.fromkeys(("lowest_import", "highest_import"), self._limited_import())
-        """By the name of a limit, the variable that has it as a bound."""
+        self.bounded.setdefault("lowest_voltage", self.bounded["highest_voltage"])
+        self.bounded |= dict.fromkeys(("lowest_import", "highest_import"), self._limited_import())
         self.limited = dict(self.bounded)
         """What each limit is on: that variable, or for a rating the polygon's sides below it."""
         if len(network.rated):
@@ -104,10 +106,21 @@ class DistFlow:
         return flows
 
     def _add_voltages(self, name: str, *, lower: Any, upper: Any = math.inf) -> Expression:
-        """Squared voltages, of which the substation's is a constant (Zhao, eq. 2.15)."""
+        """Squared voltages, of which the substation's is a constant (Zhao, eq. 2.15).
+
+        The variable is the part within the limit `name`, to which any violation is added.
+        """
         buses, at_root = self._network.bus_index, self._network.is_root
         free = self.stage.variable(name, buses, lower=lower, upper=upper, where=~at_root)
+        self.bounded[name] = free.reindex(bus=buses[1:])
+        if name in self.violations:
+            free = free + self._beyond(name).reindex(bus=buses)
         return free + at_root * self._network.substation_pu**2
+
+    def _beyond(self, name: str) -> Expression:
+        """What a soft limit's violation adds to the quantity that it limits."""
+        limit = self._data.limits[name]
+        return self.violations[name] * (limit.slope * limit.sign)
 
     def _require_voltage_drop(self, name: str, flows: BranchFlows, current_squared: Any) -> None:
         """Voltage falls along a line with its flow (Zhao, eq. 2.11, with our taps).
@@ -183,6 +196,8 @@ class DistFlow:
             share = share / math.cos(math.pi / _POLYGON_SIDES)
             projection = projection + outward.reindex(line=rated) * share.clip(min=0)
             projection = projection + back.reindex(line=rated) * share.clip(max=0)
+        if "rating" in self.violations:
+            projection = projection - self._beyond("rating")
         apparent = self.stage.variable("apparent_power", rated, upper=rating)
         self.stage.require("rating", projection <= apparent)
         return apparent, projection

@@ -122,6 +122,32 @@ class StepLimits:
         bounds[:, 0] -= self._limit
         return bounds / self.tolerance[:, None]
 
+    def bound_between(self, states: np.ndarray) -> np.ndarray:
+        """A bound on each limit's `excess` between some states, at none of which voltage collapses.
+
+        Where losses work against a limit its excess is convex, and greatest at one of the states.
+        Where they relieve it, as at an upper voltage, the greatest may lie between. There l is
+        replaced by zero or by a tangent, which makes the excess no smaller, and convex.
+        """
+        lossless = self._by_state @ states.T + self._constant[:, None]
+        solved = [y for y in map(self._solve, states) if y is not None]
+        true = np.column_stack([self._current(y) for y in solved])
+
+        def excess_above(below: np.ndarray) -> np.ndarray:
+            upper = lossless + _upper_bound(self._by_current, below, true)
+            lower = lossless - _upper_bound(-self._by_current, below, true)
+            squares = np.maximum(upper, -lower) ** 2
+            values = [upper[self._linear], squares[self._rated_p] + squares[self._rated_q]]
+            return (np.vstack(values) - self._limit[:, None]) / self.tolerance[:, None]
+
+        bound, worst = excess_above(0 * true).max(axis=1), excess_above(true).argmax(axis=1)
+        for anchor in np.unique(worst[bound > 1]):
+            tangent = self._tangent(solved[anchor])
+            feedback = np.eye(len(true)) - tangent @ self._by_current
+            below = np.linalg.solve(feedback, tangent @ lossless)
+            bound = np.minimum(bound, excess_above(below).max(axis=1))
+        return bound
+
     def _solve(self, state: np.ndarray) -> np.ndarray | None:
         """y at one state, by fixed-point iteration. None if the voltage collapses."""
         y = lossless = self._by_state @ state + self._constant

@@ -10,6 +10,7 @@ from pevframe_plugins.networks.feeder.balanced.model import FeederModel
 from pevframe_plugins.networks.feeder.balanced.proof import AcLimits
 from pevframe_plugins.networks.feeder.balanced.results import (
     add_ac_tables,
+    add_ac_violations,
     add_metrics,
     warn_of_losses,
 )
@@ -44,4 +45,6 @@ class BalancedFeeder:
     def add_results(self, results: Results) -> None:
         add_ac_tables(self.data.network, results)
         add_metrics(results)
+        if self.data.options.violation_price is not None:
+            add_ac_violations(self.data.network, results)
         warn_of_losses(self.data, self._case, results)

@@ -20,7 +20,10 @@ from pevframe import Expression, Rows, Stage
 from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
 from pevframe_plugins.networks.feeder.flow import AcFlow
 from pevframe_plugins.networks.feeder.options import FeederBus, FeederOptions
+from pevframe_plugins.networks.feeder.violations import reached
 
+COLLAPSE_PU = 0.6
+"""Even a soft limit keeps the voltage above this, near which a power flow has no solution."""
 _TOLERANCE = 2e-4
 """How far the audit lets AC pass a limit: in p.u. of voltage, or as a share of a limit on power."""
 
@@ -40,6 +43,11 @@ class OperatingLimit:
     """The option that sets the limit, its value and its unit."""
     convert: Any = 1.0
     """Turns an amount by which `bound` is missed into the option's unit."""
+    quantity: str = ""
+    """What a limit that can be soft is on, in a message's words."""
+    slope: Any = 0.0
+    curvature: float = 0.0
+    """A violation of d passes `bound` by `slope` * d + `curvature` * d²."""
 
     @property
     def side(self) -> Literal["lower", "upper"]:
@@ -51,9 +59,32 @@ class OperatingLimit:
         """The buses, the lines or the substation."""
         return self.bound.get_index(self.bound.dims[0])
 
-    def cite(self, stage: Stage, holder: Expression | Rows) -> None:
+    def passed_by(self, violation: np.ndarray) -> np.ndarray:
+        """How far beyond `bound` a violation lies, in the unit of `bound`."""
+        return np.asarray(self.slope) * violation + self.curvature * violation**2
+
+    def cite(self, stage: Stage, holder: Expression | Rows, *, is_soft: bool = False) -> None:
         """Have an infeasible study name the option, if this variable or these rows are at fault."""
-        stage.cite(holder, *self.citation, side=self.side, convert=self.convert)
+        convert, remark = self.convert, None
+        if is_soft:
+            if self.sign > 0:
+                return  # it may be passed by any amount
+            convert, remark = _miss_at_collapse, _collapse_remark
+        elif self.quantity:
+            unit = self.citation[2]
+            remark = reached(self.sign, self.quantity, unit, is_soft=not stage.is_worst_case)
+        stage.cite(holder, *self.citation, side=self.side, convert=convert, remark=remark)
+
+
+def _miss_at_collapse(_: float, limit: float) -> float:
+    return max(limit - COLLAPSE_PU, 0.0)
+
+
+def _collapse_remark(*_: float) -> str:
+    return (
+        f"the voltage falls below {COLLAPSE_PU} p.u. or collapses, which violation_price does not "
+        "allow. Check the loads, the impedances and kv."
+    )
 
 
 def operating_limits(network: RadialNetwork, options: FeederOptions) -> dict[str, OperatingLimit]:
@@ -70,6 +101,8 @@ def operating_limits(network: RadialNetwork, options: FeederOptions) -> dict[str
             tolerance=_power_tolerance(rating.values),
             under_ac=lambda ac: ac.apparent_mva.isel(line=network.rated),
             citation=("lines.rating_mva", rating, "MVA"),
+            quantity="flow",
+            slope=rating,
         ),
     }
 
@@ -86,6 +119,9 @@ def _voltage_limit(
         under_ac=lambda ac: ac.voltage_pu[..., 1:] ** 2,
         citation=(xr.where(is_from_table, f"buses.{key}", key), pu, "p.u."),
         convert=lambda missed, limit: abs(math.sqrt(max(limit**2 + sign * missed, 0)) - limit),
+        quantity="voltage",
+        slope=2 * pu,
+        curvature=sign,
     )
 
 

@@ -21,6 +21,7 @@ from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
 from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork, along
 from pevframe_plugins.networks.feeder.balanced.piecewise import PiecewiseSquare
 from pevframe_plugins.networks.feeder.flow import AcFlow
+from pevframe_plugins.networks.feeder.options import FeederOptions
 
 _LOSS_ERROR = 0.1
 """The share by which a step's losses may differ from AC's before they are corrected."""
@@ -36,12 +37,13 @@ class Losses:
         network: RadialNetwork,
         lossless: Sequence[Expression],
         injections: Sequence[Expression],
-        segments: int,
+        options: FeederOptions,
     ) -> None:
+        segments, is_soft = options.loss_segments, options.violation_price is not None
         self._network, self._corrections = network, 0
         self._squares: list[PiecewiseSquare] = []
         spans = [[side.transpose(..., "bus") for side in each.span()] for each in injections]
-        forecasts, voltage_squared = _forecast(network, spans)
+        forecasts, voltage_squared = _forecast(network, spans, is_soft)
         typical = float(np.hypot(*(each.lossless for each in forecasts)).max())
         apparent_squared, lines = stage.expression(0.0), network.line_index
         for name, flow, (low, _, high), forecast in zip(
@@ -53,7 +55,9 @@ class Losses:
             if flexible.any():
                 # More injection beyond a line turns its flow back, and less draws it outward.
                 rooms = high - forecast.injection, forecast.injection - low
-                ranges = [_flow_range(network, room, forecast.lossless, typical) for room in rooms]
+                ranges = [
+                    _flow_range(network, x, forecast.lossless, typical, is_soft) for x in rooms
+                ]
                 square = PiecewiseSquare(stage, network, name, change, flexible, ranges, segments)
                 self._squares.append(square)
                 apparent_squared = apparent_squared + square.by_line
@@ -95,7 +99,9 @@ class _ForecastFlow(NamedTuple):
     ac: xr.DataArray
 
 
-def _forecast(network: RadialNetwork, spans: Any) -> tuple[list[_ForecastFlow], xr.DataArray]:
+def _forecast(
+    network: RadialNetwork, spans: Any, is_soft: bool
+) -> tuple[list[_ForecastFlow], xr.DataArray]:
     """Active and reactive power at the forecast, and vf, from the `span` of p and of q."""
     buses, tree, lines = network.buses, network.tree, network.line_index
 
@@ -110,29 +116,31 @@ def _forecast(network: RadialNetwork, spans: Any) -> tuple[list[_ForecastFlow], 
         # Far outside the limits the forecast says little of any answer: take the least injections.
         injections = [rest.where(usable, (0 * rest).clip(low, high)) for low, rest, high in spans]
         ac, usable = flow_at(injections)
+        if is_soft:  # the answer may well lie that far outside
+            usable = ac.voltage_pu.notnull().all("bus")
     voltage = ac.voltage_pu.where(usable, network.substation_pu * buses.ratio)
     shunts = -(voltage**2) * buses.shunt_mw, voltage**2 * buses.shunt_mvar
     forecasts = []
     for injection, shunt, true in zip(injections, shunts, (ac.flow_mw, ac.flow_mvar), strict=True):
         lossless = along(-tree.downstream((injection + shunt).values[..., 1:]), injection, lines)
         forecasts.append(_ForecastFlow(injection, lossless, true.where(usable, lossless)))
-    referred = voltage.clip(buses.v_min_pu, buses.v_max_pu) / buses.ratio
+    referred = (voltage if is_soft else voltage.clip(buses.v_min_pu, buses.v_max_pu)) / buses.ratio
     return forecasts, along(referred.values[..., tree.parent] ** 2, voltage, lines)
 
 
 def _flow_range(
-    network: RadialNetwork, room: xr.DataArray, flow: xr.DataArray, typical: float
+    network: RadialNetwork, room: xr.DataArray, flow: xr.DataArray, typical: float, is_soft: bool
 ) -> xr.DataArray:
     """How far each line's flow is likely to move one way, which scales its pieces.
 
     That is the `room` of the injections beyond it, of which an unbounded one counts as a `typical`
-    flow. The line's rating and the band of voltages cap it.
+    flow. The band of voltages caps it, and so does the line's rating unless that is soft.
     """
     buses, lines, tree = network.buses, network.lines, network.tree
     band = float(buses.v_max_pu.max() ** 2 - buses.v_min_pu.min() ** 2)
     path_impedance = tree.upstream(np.hypot(lines.r.values, lines.x.values))
-    most = np.minimum(band / (2 * np.maximum(path_impedance, 1e-5)), lines.rating_mva.values)
-    most = most + abs(flow.values)
+    most = band / (2 * np.maximum(path_impedance, 1e-5))
+    most = (most if is_soft else np.minimum(most, lines.rating_mva.values)) + abs(flow.values)
     own = room.values[..., 1:]
     own = np.minimum(np.where(np.isinf(own), typical or np.inf, own), most)
     return along(np.minimum(tree.downstream(own), most), room, network.line_index)

@@ -2,8 +2,9 @@
 
     linear value <= bound - margin        margin = AC value - linear value, at the last solution
 
-That is for an upper limit, and the rule is our own. Margins rise wherever AC breaks a limit. If
-they then leave no solution, they are set to the exact error at the point that is nearest to one.
+That is for an upper limit, and the rule is our own. Margins rise wherever AC breaks a limit, and
+fall, below zero too, where a limit has a price while AC has room. If they leave no solution, they
+are set to the exact error at the point that is nearest to one.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +20,9 @@ _NEAR = 0.06
 """A margin is set where AC is within this share of its bound. Elsewhere the error says little."""
 _AFTER_COLLAPSE = 0.03
 """Added to the margin on squared voltage in a step in which AC has no solution."""
-_MAX_FALLS = 3
+_MAX_FALLS = 20
+_MAX_REVERSALS = 3
+"""How often a step's margins may rise again after a fall. They then fall no more."""
 _MAX_LOOSENINGS = 25
 _SHARED_LOOSENINGS = 4
 """After this many, no one margin suits all stages, and each gets its own."""
@@ -31,7 +34,7 @@ class _Excess:
     """By how much a solution passes a limit, as arrays by stage, any scenario, time and element."""
 
     ac: np.ndarray
-    """Under AC, with the clearance counted as part of the excess."""
+    """Under AC, with the clearance counted as part of the excess, and less what is paid for."""
     linear: np.ndarray
     margin: np.ndarray
     is_shared: bool
@@ -57,19 +60,26 @@ class Margins:
         self.limit, self._of_worst_cases = limit, of_worst_cases
         self._bounded: list[Expression] = []
         self._limited: list[Expression] = []
+        self._violation: Expression | None = None
+        """Of a soft limit, which has only one stage."""
         self._margins: list[np.ndarray] = []
-        """One for each stage. Negative where the model is stricter than AC, and had no solution."""
+        """One for each stage. Negative where the model is stricter than AC."""
         self._clearance = np.zeros(1)
         """How far AC must stay inside the bound, so that a proof of safety succeeds."""
         self._takes_clearance = True
         # Under the audit's tolerance, and more so where a proof needs the rest.
         self._tolerance = (0.5 if of_worst_cases else 0.75) * limit.tolerance
         self._falls = self._loosenings = 0
+        self._has_fallen, self._reversals = np.zeros(1, dtype=bool), np.zeros(1, dtype=int)
+        """By step: whether its last move was a fall, and how often a rise has followed one."""
         self.has_cuts = False
         """Whether cuts keep AC within the bound, so that no margin is above zero."""
 
-    def add_stage(self, model: Model, bounded: Expression, limited: Expression) -> None:
+    def add_stage(
+        self, model: Model, bounded: Expression, limited: Expression, violation: Expression | None
+    ) -> None:
         """Take in what a `DistFlow` has under these names. It starts with the first's margins."""
+        self._violation = violation
         self._bounded.append(bounded)
         self._limited.append(limited)
         shape = [len(index) for index in bounded.axes.values()]
@@ -80,25 +90,35 @@ class Margins:
     def keep_clear(self, clearance: np.ndarray) -> None:
         """From the next `adjust` on, keep AC this far inside the bound, by step and element."""
         if self._takes_clearance:
-            self._clearance = np.maximum(self._clearance, clearance)
+            # Under a negative margin the worst point may lie between the worst cases, and what
+            # the proof finds there is what the clearance so far has left.
+            more = np.maximum(self._clearance, clearance)
+            self._clearance = np.where(self._margins[0] < 0, self._clearance + clearance, more)
 
     def adjust(self, solution: Solution, ac: AcFlow) -> bool:
-        """Raise the margins that AC needs, or else lower needless ones. True if any has changed."""
+        """Raise the margins that AC needs, and lower needless ones. True if any has changed."""
         if self.has_cuts:
             return False
         excess = self._excess(solution, ac)
         binds = excess.worst(excess.linear + excess.margin) > -_BINDS
         wanted, rises = self._least(excess, binds) if self._loosenings else self._ample(excess)
+        step_rises = _in_step(rises)
         # Once integers are chosen margins only rise, so that the search's bound stays true.
         is_continuous = solution.relaxed or not solution.matrix.integer.any()
-        is_needless = binds & (wanted < excess.margin - self._tolerance)
-        if rises.any():
-            wanted = np.where(rises, np.maximum(wanted, excess.margin), excess.margin)
-        elif is_needless.any() and is_continuous and self._falls < _MAX_FALLS:
-            self._falls += 1
-        else:
+        may_fall = ~step_rises & (self._reversals < _MAX_REVERSALS)
+        may_fall &= is_continuous and self._falls < _MAX_FALLS
+        is_needless = may_fall & (wanted < excess.margin - self._tolerance)
+        # A step that is not at its limit yet falls with those that are, as it may be the next.
+        falls = _in_step(is_needless) & self._costs_something(solution, ac, is_needless & binds)
+        if not (rises.any() or falls.any()):
             return False
-        self._set(solution.model, wanted)
+        self._falls += bool(falls.any())
+        # If the relaxation undid what integers have needed, the search would find those again.
+        reversals = self._has_fallen if is_continuous else _MAX_REVERSALS
+        self._reversals = self._reversals + step_rises * reversals
+        self._has_fallen = falls | (self._has_fallen & ~step_rises)
+        raised = np.where(rises, np.maximum(wanted, excess.margin), excess.margin)
+        self._set(solution.model, np.where(falls, wanted, raised))
         return True
 
     def loosen(self, nearest: Solution, ac: AcFlow) -> bool:
@@ -146,12 +166,19 @@ class Margins:
         values = [solution.value(each).transpose(*dims, ...) for each in self._limited[: len(true)]]
         # A rating has one more dimension, the sides of its polygon, of which the highest counts.
         linear = np.reshape(values, (*true.shape, -1)).max(axis=-1)
+        paid_for = limit.passed_by(self._priced(solution))
         return _Excess(
-            ac=(true - bound) * limit.sign + self._clearance,
+            ac=(true - bound) * limit.sign + self._clearance - paid_for,
             linear=(linear - bound) * limit.sign,
             margin=np.stack(self._margins[: len(true)]),
             is_shared=self._loosenings <= _SHARED_LOOSENINGS,
         )
+
+    def _priced(self, solution: Solution) -> np.ndarray:
+        """The violation that a solution pays for."""
+        if self._violation is None:
+            return np.zeros(1)
+        return solution.value(self._violation).transpose(*self._bounded[0].axes).values
 
     def _shadow_prices(self, solution: Solution, ac: AcFlow) -> np.ndarray:
         """What each unit of room at the bound is worth, from the variables' reduced costs."""
@@ -159,14 +186,26 @@ class Margins:
         reduced = replace(solution, x=matrix.cost - solution.row_duals @ matrix.coefficients)
         return (np.stack([reduced.value(each) for each in solved]) * -self.limit.sign).clip(min=0)
 
+    def _costs_something(self, solution: Solution, ac: AcFlow, where: np.ndarray) -> bool:
+        """Whether the limit has a price at any of these places, or a violation is paid for."""
+        if not where.any() or solution.row_duals is None:
+            return False
+        worth = np.maximum(self._shadow_prices(solution, ac), self._priced(solution))
+        return bool((where & (worth > _BINDS)).any())
+
     def _ample(self, excess: _Excess) -> tuple[np.ndarray, np.ndarray]:
         """The largest error of any stage that is near the bound, and where to rise to it.
 
+        Where the model is stricter than AC it is the exact margin instead, which is negative.
         All of a step's elements rise together, which saves rounds. Worst cases get their margins
         even before AC breaks the bound, because the search for further ones relies on them.
         """
         is_near = excess.ac > -_NEAR * abs(self.limit.bound.values) - self._tolerance
+        is_near |= (excess.linear + excess.margin > -_BINDS) & ~np.isnan(excess.ac)
         wanted = excess.worst(np.where(is_near, (excess.ac - excess.linear).clip(min=0), 0.0))
+        if self._of_worst_cases or self.limit.quantity:  # else it is the import, which is billed
+            is_stricter = excess.worst(is_near) & (excess.exact_margin < 0)
+            wanted = np.where(is_stricter, excess.exact_margin, wanted)
         wanted = np.where(self._collapses(excess), excess.margin + _AFTER_COLLAPSE, wanted)
         rises = wanted > excess.margin + self._tolerance
         if not self._of_worst_cases:
@@ -195,3 +234,8 @@ class Margins:
         bound = self.limit.bound.values - margin * self.limit.sign
         labelled = xr.DataArray(bound, list(variable.axes.values()))
         model.set_bounds(variable, **{self.limit.side: labelled})
+
+
+def _in_step(chosen: np.ndarray) -> np.ndarray:
+    """Whether any stage or element is chosen, by any scenario and step."""
+    return np.asarray(chosen.any(axis=(0, -1), keepdims=True))

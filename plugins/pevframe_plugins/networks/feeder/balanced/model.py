@@ -58,14 +58,19 @@ class FeederModel:
         """Carry every injection over the lines, within the limits and their margins."""
         flow = DistFlow(stage, self.data, self.capacitor_steps)
         group = self._worst_cases if stage.is_worst_case else _StageGroup()
+        if stage.weights is not None and flow.violations:
+            # Scenarios pay in the schedule's place, which could then pass its limits for nothing.
+            scheduled = self._groups[0].stages[0].violations.values()
+            stage.model.break_ties(sum(each.sum() for each in scheduled))
         if not group.stages:
             self._groups.append(group)
         group.stages.append(flow)
         for name, limit in self.data.limits.items():
             if np.isfinite(limit.bound).any():
                 group.margins.setdefault(name, Margins(limit, of_worst_cases=stage.is_worst_case))
-                group.margins[name].add_stage(stage.model, flow.bounded[name], flow.limited[name])
-                limit.cite(stage, flow.bounded[name])
+                bounded, violation = flow.bounded[name], flow.violations.get(name)
+                group.margins[name].add_stage(stage.model, bounded, flow.limited[name], violation)
+                limit.cite(stage, bounded, is_soft=violation is not None)
 
     def refine(self, solution: Solution) -> None:
         """Mend the losses of a solution, and once those are right its margins and cuts."""

@@ -7,6 +7,7 @@ from pevframe import Case, Results
 from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
 from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
 from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
+from pevframe_plugins.networks.feeder.violations import add_violations
 
 _COST_SHARE = 0.005
 """An error in the losses is warned of once it is worth this share of the cost terms' sizes."""
@@ -41,6 +42,16 @@ def add_ac_tables(network: RadialNetwork, results: Results) -> None:
         for name, (table, unit) in tables.items():
             table = table.round(9).drop_attrs().assign_attrs(unit=unit)
             results.tables[f"feeder.{name}{suffix}"] = table
+
+
+def add_ac_violations(network: RadialNetwork, results: Results) -> None:
+    """Where AC passes a soft limit: in the schedule and in scenarios, as worst cases have none."""
+    limits = network.buses.v_min_pu, network.buses.v_max_pu
+    for suffix in _suffixes(results):
+        voltage = results[f"feeder.ac_voltage{suffix}"]
+        if not suffix or "scenario" in voltage.dims:
+            loading = results.tables.get(f"feeder.ac_loading{suffix}")
+            add_violations(results, voltage, *limits, loading, suffix)
 
 
 def add_metrics(results: Results) -> None:
