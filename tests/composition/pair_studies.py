@@ -64,6 +64,7 @@ OPTIONS = {
         "lines": [{"from_bus": "head", "to_bus": "end", "r_ohm": 4, "x_ohm": 2}],
         "buses": [{"name": "end", "load_mw": 0.4, "load_mvar": 0.1}],
     },
+    "hosting": {"direction": "both"},
     "reserves": {"products": {"spinning": {"requirement_mw": 0.4, "duration_h": 0.25}}},
     "srr": {"voll": 3000},
     "frp": {"uncertainty_mw": 0.2, "shortfall_price": 250},
