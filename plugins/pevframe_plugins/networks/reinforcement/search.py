@@ -5,7 +5,8 @@ operating cost, then for each plan q that was tried and covers p
 
     total cost of p >= investment of p + lower bound on the operating cost of q
 
-A plan is open while that leaves room for it to beat the best one by more than the gap.
+A plan is open while that leaves room for it to beat the best one by more than the gap. Once the
+trials contradict the assumption, every plan must be tried.
 """
 
 import math
@@ -72,7 +73,9 @@ class PlanSearch:
     @property
     def bound(self) -> float:
         """No plan costs less."""
-        return float(self._lower_bounds().min())
+        if self._trusts_assumption():
+            return float(self._lower_bounds().min())
+        return min(self.trials.get(plan, Trial("stopped")).bound for plan in self.plans)
 
     @property
     def slack(self) -> float:
@@ -84,41 +87,43 @@ class PlanSearch:
         """The open plan that covers the most open plans, or None if the search is done.
 
         The second is always the plan that builds nothing. It is what a planner compares with, and
-        it tests the assumption behind the bound.
+        it tests the assumption. Without that, the closed plans follow, the most promising first.
         """
         if self.trials and () not in self.trials:
             return ()
         cost = math.inf if self.best is None else self.trials[self.best].cost
-        is_open = self._exhaustive | (self._lower_bounds() < cost - self.slack)
-        is_open[[self._position[plan] for plan in self.trials]] = False
-        covered = self._covers[np.ix_(is_open, is_open)].sum(axis=1)
-        rank = dict(zip((self.plans[at] for at in np.flatnonzero(is_open)), covered, strict=True))
-        return max(rank, key=lambda plan: (rank[plan], -self.investment[plan]), default=None)
+        bounds, is_new = self._lower_bounds(), np.array([x not in self.trials for x in self.plans])
+        investment = np.array(list(self.investment.values()))
+        if (is_open := is_new & (bounds < cost - self.slack)).any():
+            rank = -(self._covers[:, is_open].sum(axis=1) * is_open)
+        elif is_new.any() and not self._trusts_assumption():
+            rank = np.where(is_new, np.nan_to_num(bounds), math.inf)
+        else:
+            return None
+        return self.plans[np.lexsort([investment, rank])[0]]
 
     def contradiction(self) -> Contradiction | None:
         """The largest proven rise in the operating cost from one plan to another that covers it."""
-        found = (
-            Contradiction(
-                larger,
-                smaller,
-                (above.bound - self.investment[larger]) - (below.cost - self.investment[smaller]),
-            )
-            for (larger, above), (smaller, below) in product(self.trials.items(), repeat=2)
-            if self._covers[self._position[larger], self._position[smaller]]
-            and math.isfinite(below.cost)
-        )
-        worst = max(found, key=lambda each: each.rise, default=None)
-        return worst if worst is not None and worst.rise > self.slack else None
+        tried = list(self.trials)
+        at = [self._position[plan] for plan in tried]
+        least = np.array([self.trials[plan].bound - self.investment[plan] for plan in tried])
+        most = np.array([self.trials[plan].cost - self.investment[plan] for plan in tried])
+        larger, smaller = np.nonzero(self._covers[np.ix_(at, at)] & np.isfinite(most))
+        rises = least[larger] - most[smaller]
+        if not (rises > self.slack).any():
+            return None
+        worst = rises.argmax()
+        return Contradiction(tried[larger[worst]], tried[smaller[worst]], float(rises[worst]))
+
+    def _trusts_assumption(self) -> bool:
+        return not self._exhaustive and self.contradiction() is None
 
     def _lower_bounds(self) -> np.ndarray:
-        """By plan. Where the trials contradict the assumption, it is eased by the largest rise."""
-        rise = found.rise if (found := self.contradiction()) else 0.0
+        """By plan, if no upgrade raises the operating cost."""
         operating = np.full(len(self.plans), -math.inf)
-        if math.isfinite(rise) and not self._exhaustive:
-            for plan, trial in self.trials.items():
-                covered = self._covers[self._position[plan]]
-                least = trial.bound - self.investment[plan] - rise
-                operating[covered] = np.maximum(operating[covered], least)
+        for plan, trial in self.trials.items():
+            covered = self._covers[self._position[plan]]
+            operating[covered] = np.maximum(operating[covered], trial.bound - self.investment[plan])
         bounds = operating + list(self.investment.values())
         for plan, trial in self.trials.items():
             if trial.status != "stopped":

@@ -1,5 +1,6 @@
 """Solves the plans that the search asks for, each as a sub-study of the upgraded feeder."""
 
+import copy
 import gc
 import math
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from pevframe_plugins.networks.reinforcement.data import Plan
 from pevframe_plugins.networks.reinforcement.search import PlanSearch, Trial
 
 _COLLECT_AT_NONZEROS = 100_000
+_INFEASIBLE, _STOPPED = Trial("infeasible", bound=math.inf), Trial("stopped")
 
 
 def label(plan: Plan) -> str:
@@ -41,14 +43,8 @@ def try_plans(
             with job.part(f"plan {len(search.trials) + 1} ({label(plan)})"):
                 results = _audited(study_of(plan))
         except (InfeasibleError, LimitError) as error:
-            is_proven = isinstance(error, InfeasibleError)
-            search.trials[plan] = (
-                Trial("infeasible", bound=math.inf) if is_proven else Trial("stopped")
-            )
-            failures[plan] = type(error)(
-                *error.args
-            )  # without the traceback, which holds the model
-            failures[plan].warnings = error.warnings
+            search.trials[plan] = _INFEASIBLE if isinstance(error, InfeasibleError) else _STOPPED
+            failures[plan] = copy.copy(error)  # without its traceback, which holds the model
             continue
         search.trials[plan] = trial_of(results)
         if search.best == plan:
@@ -69,11 +65,12 @@ def _audited(study: Job) -> Results:
 
 def _no_plan(job: Job, search: PlanSearch, failures: dict[Plan, PevframeError]) -> PevframeError:
     """The largest plan's error if all are infeasible, or else that of the limit reached."""
-    if search.bound == math.inf:
+    if search.bound == math.inf and search.next_plan() is None:
         plan, error = next(iter(failures.items()))
         error.args = (
-            f"{error}\nThat is with '{label(plan)}' built, and no other plan of upgrades is found "
-            "feasible. Give plugins.reinforcement.candidates more lines or larger factors.",
+            f"{error}\nThat is with '{label(plan)}' built. No plan of upgrades that was tried is "
+            "feasible, and any other upgrades less. Give plugins.reinforcement.candidates more "
+            "lines or larger factors.",
         )
         return error
     for plan, error in failures.items():

@@ -13,7 +13,6 @@ from pevframe_plugins.networks.reinforcement.trials import label
 
 PLANS = "reinforcement.plans"
 _ASSUMPTION = "no upgrade raises the operating cost"
-_WAY_OUT = "Set plugins.reinforcement.exhaustive to solve every plan."
 
 
 def add_verdict(results: Results, search: PlanSearch, chosen: Plan) -> None:
@@ -25,12 +24,12 @@ def add_verdict(results: Results, search: PlanSearch, chosen: Plan) -> None:
     if results.bound is not None:
         results.bound = min(bound, cost) if math.isfinite(bound) else None
     text = f"Reinforcement: {len(search.trials):,} of {len(search.plans):,} plans were tried."
-    if len(search.trials) < len(search.plans):
+    if len(search.trials) < len(search.plans) and math.isfinite(bound):
         text += f" The bound on the others assumes that {_ASSUMPTION}."
         scope = results.refine.get("bound_holds_for", "the whole model")
         results.refine["bound_holds_for"] = f"{scope}, if {_ASSUMPTION}"
-        _warn_of_contradiction(results, search)
     results.notes.append(f"{text} Any baseline or further analysis has the chosen upgrades.")
+    _tell_of_contradiction(results, search)
     _warn_of_margins(results, search, chosen)
     results.tables[PLANS] = _table(search)
     results.metrics["reinforcement_plans_tried"] = len(search.trials)
@@ -52,17 +51,19 @@ def _unfinished(search: PlanSearch) -> str:
     )
 
 
-def _warn_of_contradiction(results: Results, search: PlanSearch) -> None:
+def _tell_of_contradiction(results: Results, search: PlanSearch) -> None:
+    """It needs no warning once every plan has been tried."""
     if (found := search.contradiction()) is None:
         return
     larger, smaller = label(found.larger), label(found.smaller)
     fact = f"'{larger}' is infeasible, and '{smaller}' is not"
     if math.isfinite(found.rise):
-        fact = (
-            f"'{larger}' costs {found.rise:,.6g} more to operate than '{smaller}'. The search "
-            "allowed for a rise of that size, and a larger one could hide a cheaper plan"
-        )
-    results.warn(f"Reinforcement: the bound assumes that {_ASSUMPTION}, but {fact}. {_WAY_OUT}")
+        fact = f"'{larger}' costs {found.rise:,.6g} more to operate than '{smaller}'"
+    text = f"Reinforcement: an upgrade can do harm here, so no plan is ruled out untried: {fact}."
+    if len(search.trials) < len(search.plans):
+        results.warn(text)
+    else:
+        results.notes.append(text)
 
 
 def _warn_of_margins(results: Results, search: PlanSearch, chosen: Plan) -> None:
