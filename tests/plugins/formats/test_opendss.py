@@ -7,7 +7,7 @@ import pytest
 
 import pevframe
 from pevframe import InputError, Job
-from pevframe_plugins.formats.opendss import process, script
+from pevframe_plugins.formats.opendss import description, process, script
 
 HEAD = """Clear
 New Circuit.test basekv=10 bus1=s pu=1.02 r1=0 x1=1e-5 r0=0 x0=1e-5
@@ -15,15 +15,14 @@ New Linecode.c nphases=3 r1=0.2 x1=0.4 r0=0.6 x0=1.2 c1=0 c0=0 units=km
 New Line.a s m linecode=c length=2000 units=m
 New Load.l bus1=m kv=10 kw=600 kvar=200
 """
-
-
+REGULATOR = "New Transformer.t buses=[m r] kvs=[10 10]\nNew RegControl.r transformer=t winding=2"
 READ_IN_SUBPROCESS = process.read_in_subprocess
 
 
 @pytest.fixture(autouse=True)
 def here(monkeypatch):
     """Most tests save the start of another process."""
-    monkeypatch.setattr(process, "read_in_subprocess", process.read_directly)
+    monkeypatch.setattr(process, "read_in_subprocess", description.describe)
 
 
 @pytest.fixture
@@ -31,12 +30,18 @@ def apart(here, monkeypatch):
     monkeypatch.setattr(process, "read_in_subprocess", READ_IN_SUBPROCESS)
 
 
-def read(tmp_path, text, **options):
+def balanced(master):
+    firm = {"phases": 1, "violation_price": None}
+    return {"plugins": {"opendss": {"file": master}, "feeder": firm}}
+
+
+def read(tmp_path, text):
     (tmp_path / "master.dss").write_text(text)
-    setup = Job({"plugins": {"opendss": {"file": tmp_path / "master.dss", **options}}}).setup
+    setup = Job(balanced(tmp_path / "master.dss")).setup
     feeder = setup.options["feeder"]
     lines, buses = pd.DataFrame(feeder.lines), pd.DataFrame(feeder.buses)
-    return lines.set_index("to_bus"), buses.set_index("name"), feeder, " ".join(setup.notes)
+    notes = " ".join([*setup.notes, *feeder.circuit.equivalent["notes"]])
+    return lines.set_index("to_bus"), buses.set_index("name"), feeder, notes
 
 
 def opendss_solution(master, *commands):
@@ -89,7 +94,7 @@ Set loadmult=0.9 voltagebases=[10 0.4]
 Calcv
 """
     (master := tmp_path / "master.dss").write_text(HEAD + more)
-    results = pevframe.run(master)
+    results = pevframe.run(balanced(master))
     voltages, losses = opendss_solution(master)
     assert (results["feeder.ac_voltage"][0].to_series() - voltages).abs().max(skipna=False) < 1e-5
     assert results.metrics["feeder_ac_losses_mwh"] == pytest.approx(losses, rel=1e-3)
@@ -99,13 +104,15 @@ Calcv
 @pytest.mark.parametrize("name", ["IEEE123Master.dss", "IEEE123Switches.dss"])
 def test_ieee_123_is_near_the_mean_of_its_phases_and_says_what_is_left_out(data, name):
     master = data / "ieee123" / "opendss" / "123Bus" / name
-    results = Job(master).proceed()
+    job = Job(balanced(master))
+    results = job.proceed()
     voltages, losses = opendss_solution(master)
     assert (results["feeder.ac_voltage"][0].to_series() - voltages).abs().max() < 0.001
     assert results.metrics["feeder_ac_losses_mwh"] == pytest.approx(losses, rel=0.06)
     assert float(results["feeder.load"].sum()) == pytest.approx(3.49)
-    assert "balanced equivalent" in results.notes[0]
-    assert "7 of class regcontrol" in results.notes[0]
+    (note,) = job.setup.options["feeder"].circuit.equivalent["notes"]
+    assert "balanced equivalent" in note
+    assert "7 of class regcontrol" in note
 
 
 def test_the_bundled_tables_are_the_published_feeder(data):
@@ -126,7 +133,7 @@ def test_abbreviations_comments_variables_and_edits_are_read_as_opendss_reads_th
 var @size=50
 NEW object=LOAD.k, B=M kV=(20 2 /)  // kw=7
 ~kW=@size kvar = 5 ! kw=8
-New Load.twin like=k bus1=m
+New Load.twin like=k bus1=m daily=default numcust=3
 Load.twin.kw=70
 New Load.off bus1=m kw=9 daily=nowhere
 Disable Load.off
@@ -134,6 +141,7 @@ BatchEdit Load.^l kw=100
 """
     _, buses, _, notes = read(tmp_path, HEAD + more)
     assert buses.loc["m", "load_mw"] == pytest.approx(0.1 + 0.05 + 0.07)
+    assert buses["customers"].to_dict() == {"s": 0, "m": 5}
     assert "shapes" in notes
 
 
@@ -152,7 +160,7 @@ New CapControl.cc element=line.a capacitor=c type=voltage
 New Transformer.t phases=1 windings=3 buses=[m.1 x.1.0 x.0.2] kvs=[5.77 0.12 0.12] kvas=[25 25 25]
 New Line.drop phases=2 bus1=x.1.2 bus2=house.1.2
 New Load.house phases=2 bus1=house.1.2 kv=0.208 kw=10 kvar=0
-New PVSystem.roof bus1=house.1.2 pmpp=5
+New PVSystem.roof phases=1 bus1=house.1.2 kv=0.24 pmpp=5
 """
     _, buses, feeder, notes = read(tmp_path, HEAD + more)
     assert buses["load_mw"].to_dict() == pytest.approx({"s": 0, "m": 0.61})
@@ -165,17 +173,45 @@ New PVSystem.roof bus1=house.1.2 pmpp=5
     ("more", "words"),
     [
         ("New Monitor.m element=line.a", None),
-        ("New Load.k phases=1 bus1=m.1 kv=5.77 kw=200", "25% of the load is on one or two phases"),
+        ("New Load.k phases=1 bus1=m.1 kv=5.77 kw=200", "master.dss is unbalanced"),
         ("New PVSystem.roof bus1=m pmpp=5", "master.dss: 1 of class pvsystem"),
         ("New Vsource.other bus1=m basekv=10", "master.dss: 1 of class vsource"),
-        ("New RegControl.r transformer=t", "regulator controls of master.dss (1) do not act"),
-        ("Load.l.daily=day", "load shapes of master.dss are not read"),
+        (REGULATOR, "regulator controls of master.dss (1) do not act"),
+        ("Load.l.daily=default", "load shapes of master.dss are not read"),
     ],
 )
 def test_what_is_left_out_is_a_warning_if_it_moves_voltages(tmp_path, more, words):
-    (tmp_path / "master.dss").write_text(HEAD + more)
-    warnings = pevframe.run(tmp_path / "master.dss").warnings
+    _, _, feeder, _ = read(tmp_path, HEAD + more)
+    warnings = feeder.circuit.equivalent["warnings"]
     assert [words in each for each in warnings] == [True] * bool(words)
+
+
+def test_the_imbalance_is_the_one_that_opendss_measures(tmp_path):
+    more = "New Load.k phases=1 bus1=m.1 kv=5.77 kw=900\nSet voltagebases=[10]\nCalcv\nSolve"
+    _, _, feeder, _ = read(tmp_path, HEAD + more)
+    engine = opendssdirect.dss.NewContext()
+    engine.Text.Commands(HEAD + more)
+    phases = np.array(engine.Circuit.AllBusMagPu()[3:])
+    (warning,) = feeder.circuit.equivalent["warnings"]
+    assert f"bus 'm' is {abs(phases - phases.mean()).max():.4f} p.u. from the mean" in warning
+    assert f"lowest phase voltage is {phases.min():.4f} p.u., at 'm'" in warning
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("New AutoTrans.t buses=[m n] kvs=[10 5]", "autotrans.t is an autotransformer"),
+        ("New Line.b m n\nNew Line.c n s", "line.b closes a loop"),
+        ("New Transformer.t windings=3 buses=[m p q]", "transformer.t links 3 buses"),
+        ("New Capacitor.c bus1=m bus2=n kvar=9000", "capacitor.c is in series"),
+    ],
+)
+def test_a_circuit_without_an_equivalent_is_read_and_says_why(tmp_path, more, words):
+    (master := tmp_path / "master.dss").write_text(HEAD + more)
+    feeder = Job(master).setup.options["feeder"]
+    assert list(feeder.circuit.equivalent) == ["error"]
+    assert words in feeder.circuit.equivalent["error"]
+    assert (feeder.lines, feeder.substation, feeder.substation_pu) == (None, "s", 1.02)
 
 
 @pytest.mark.usefixtures("apart")
@@ -212,12 +248,10 @@ Dump
         ("Redirect master.dss", "redirects to itself"),
         ("Reduce", "line 6: 'reduce' changes the circuit"),
         ("BatchEdit Load.(a+)+b kw=1", "line 6"),
-        ("New AutoTrans.t", "line 6: .* no balanced equivalent"),
+        ("New UPFC.u", "line 6: a upfc has no model"),
         ("New Load.far bus1=island kw=1", "load.far is at the bus 'island', which is cut off"),
         ("Open Line.a 2", "no closed line or transformer leaves the bus 's'"),
         ("New SwtControl.w switchedobj=line.a state=open", "no closed line"),
-        ("New Line.b m n\nNew Line.c n s", "'line.a'.* form a loop"),
-        ("New Transformer.t windings=3 buses=[m p q]", "transformer.t links 3 buses"),
         ("Buscoords xy.csv", "xy.csv, line 1: give a bus, its x and its y"),
         ("Edit Line.nope length=1", "line 6: there is no line 'nope' yet"),
         ("New Capacitor.c bus1=m kv=0", "'c' needs a kV above 0"),
@@ -228,7 +262,7 @@ def test_what_cannot_be_read_is_refused_by_name(tmp_path, more, message):
     (master := tmp_path / "master.dss").write_text(HEAD + more)
     (tmp_path / "xy.csv").write_text("s;1,5;2")
     with pytest.raises(InputError, match=message) as caught:
-        _ = Job(master).case
+        _ = Job(balanced(master)).case
     assert "failed in" not in str(caught.value)
 
 
@@ -239,13 +273,6 @@ def test_redirects_that_multiply_are_refused(tmp_path, monkeypatch):
     (tmp_path / "10.dss").write_text("")
     with pytest.raises(InputError, match="limit of 50 files"):
         Job(tmp_path / "0.dss")
-
-
-@pytest.mark.usefixtures("apart")
-def test_without_the_extra_the_message_says_how_to_install_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(process, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"pevframe\[opendss\]"):
-        read(tmp_path, HEAD)
 
 
 @pytest.mark.usefixtures("apart")

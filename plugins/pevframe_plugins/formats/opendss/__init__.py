@@ -1,7 +1,12 @@
-"""OpenDSS circuits, as a balanced feeder. A script is read, and never run.
+"""OpenDSS circuits, as a three-phase feeder and its balanced equivalent. A script is never run.
 
-script splits the text into statements, circuit gives the harmless ones to the OpenDSS engine, and
-balanced reduces the engine's circuit to one phase. process does all that in a subprocess.
+script, vocabulary, reader       give the harmless parts of a script to the OpenDSS engine
+definitions, shapes, arrays      keep the parts that the engine never gets
+topology, network, controls      describe the live circuit
+devices, inverters               describe what draws and supplies power
+balanced                         reduces the circuit to one phase
+description, process             do all that in a subprocess
+assembly, schedule, clock        make the feeder's `Circuit`, with the devices' power over time
 """
 
 from pathlib import Path
@@ -9,6 +14,7 @@ from typing import Any
 
 from pevframe import FilePath, Options, Plugin, TimeAxis, hook
 from pevframe_plugins.formats.opendss import process
+from pevframe_plugins.formats.opendss.assembly import assemble
 
 __all__ = ["OpenDss"]
 
@@ -25,9 +31,10 @@ class OpenDssOptions(Options):
 
 
 class OpenDss(Plugin):
-    """Reads an OpenDSS circuit into the plugin `feeder`, as a balanced equivalent."""
+    """Reads an OpenDSS circuit into the plugin `feeder`, phase by phase."""
 
     name = "opendss"
+    after = ("feeder",)
     options: OpenDssOptions
 
     @classmethod
@@ -39,13 +46,16 @@ class OpenDss(Plugin):
         places = self.options.coordinates
         request = {"file": str(self.options.file), "coordinates": places and str(places)}
         answer = process.read_in_subprocess(request | {"encoding": self.options.encoding})
-        feeder, notes = answer["feeder"], answer["notes"]
-        study = {"plugins": {"feeder": feeder}, "notes": notes, "warnings": answer["warnings"]}
+        circuit, notes = assemble(answer), answer["notes"]
+        source = {"substation": circuit.buses.index[0], "substation_pu": circuit.source_pu}
+        feeder = source | circuit.equivalent.get("feeder", {}) | {"circuit": circuit}
+        study = {"plugins": {"feeder": feeder}, "notes": notes}
         if time is None:
             study["time"] = {"start": "2000-01-01 00:00", "steps": 1}
-            feeder["price"] = 1.0
+            feeder |= {"price": 1.0, "shapes": False, "violation_price": 1000}
             notes.append(
                 "An OpenDSS circuit has no time axis or price. Unless the study sets them, this is "
-                "one hour at a price of 1 for each MWh."
+                "one hour at nominal power, without shapes, at a price of 1 for each MWh. Limits "
+                "are soft, at a violation_price of 1000."
             )
         return study

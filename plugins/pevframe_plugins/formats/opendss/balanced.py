@@ -9,7 +9,7 @@ For three phases that is the positive sequence, and for one it is three times th
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from pevframe import InputError
-from pevframe_plugins.formats.opendss.circuit import Circuit
+from pevframe_plugins.formats.opendss.coordinates import Places
+from pevframe_plugins.formats.opendss.engine import admittance_of, buses_of, each_enabled, word
+from pevframe_plugins.formats.opendss.reader import Reader
 
-_DEFAULT_AMPS = 400.0
-_SOURCES = ("generator", "indmach012", "isource", "pvsystem", "storage", "vsource", "windgen")
 _PHASORS = {1: 1.0, 2: np.exp(-2j * math.pi / 3), 3: np.exp(2j * math.pi / 3)}
 
 
@@ -48,37 +48,48 @@ class _Branch:
         return replace(self, ends=self.ends[::-1], kvs=kvs, taps=self.taps[::-1])
 
 
-def reduce_circuit(circuit: Circuit) -> dict[str, Any]:
-    """The options of `feeder`, and `notes` and `warnings` on what the reduction leaves out."""
-    engine = circuit.engine
-    engine.Vsources.Name("source")
-    root, source_pu = _buses(engine)[0], engine.Vsources.PU()
-    kv, lumped_at, lines = _trace(circuit, root, engine.Vsources.BasekV())
+def reduce_circuit(reader: Reader, root: str, places: Places) -> tuple[dict[str, Any], list[str]]:
+    """The tables of `feeder`, and the buses that they leave out. The source must be active."""
+    engine = reader.engine
+    root_kv = engine.Vsources.BasekV()
+    for name in each_enabled(engine, "autotrans"):
+        raise InputError(f"{reader.path}: {name} is an autotransformer.")
+    for _ in _each(engine, engine.Capacitors):
+        if len(set(buses_of(engine))) > 1:
+            raise InputError(f"{reader.path}: capacitor.{engine.Capacitors.Name()} is in series.")
+    kv, lumped_at, lines = _trace(reader, root, root_kv)
     limits = {"v_min_pu": engine.Settings.EmergVminpu(), "v_max_pu": engine.Settings.EmergVmaxpu()}
-    unloaded = {"load_mw": 0.0, "load_mvar": 0.0, "shunt_mvar": 0.0} | limits
+    unloaded = {"load_mw": 0.0, "load_mvar": 0.0, "shunt_mvar": 0.0, "customers": 0} | limits
     buses: dict[str, Any] = {bus: {"name": bus, "kv": kv[bus]} | unloaded for bus in kv}
     for line in lines:
         charging = line.pop("charging")
         for end in ("from_bus", "to_bus"):
             buses[line[end]]["shunt_mvar"] += charging / 2
-    _add_loads(circuit, buses, lumped_at)
-    capacitors = _add_shunts(circuit, buses, lumped_at)
-    _add_coordinates(buses, lines, circuit.coordinates)
-    feeder = {"lines": lines, "buses": list(buses.values()), "substation": root}
-    feeder |= {"substation_pu": source_pu} | ({"capacitors": capacitors} if capacitors else {})
-    notes = _notes(circuit, limits, len(lumped_at) - len(kv), len(lumped_at))
-    return {"feeder": feeder, "notes": notes, "warnings": _warnings(circuit)}
+    _add_loads(reader, buses, lumped_at)
+    capacitors = _add_shunts(reader, buses, lumped_at)
+    for bus in buses.keys() & places.keys():
+        buses[bus] |= dict(zip("xy", places[bus], strict=True))
+    tables = {"lines": lines, "buses": list(buses.values())}
+    tables |= {"capacitors": capacitors} if capacitors else {}
+    counts = {
+        "buses without load that no closed line reaches": engine.Circuit.NumBuses()
+        - len(lumped_at),
+        "buses behind single-phase service transformers (their load is at the primary)": (
+            len(lumped_at) - len(kv)
+        ),
+    }
+    return tables, [f"{count} {what}" for what, count in counts.items() if count > 0]
 
 
 def _trace(
-    circuit: Circuit, root: str, root_kv: float
+    reader: Reader, root: str, root_kv: float
 ) -> tuple[dict[str, float], dict[str, str], list[dict[str, Any]]]:
     """Search outward. Returns each bus's kV, the bus at which its load counts, and the lines.
 
     A bus behind a single-phase service transformer has no kV, and its load counts at the primary.
     """
     between: dict[str, dict[str, list[_Branch]]] = defaultdict(lambda: defaultdict(list))
-    for branch in (*_lines(circuit), *_transformers(circuit)):
+    for branch in (*_lines(reader), *_transformers(reader)):
         for one, other in (branch.ends, branch.ends[::-1]):
             between[one][other].append(branch.starting_at(one))
     kv, lumped_at, lines = {root: root_kv}, {root: root}, []
@@ -97,10 +108,12 @@ def _trace(
                 lumped_at[other] = lumped_at[bus] if is_service or bus not in kv else other
                 if lumped_at[other] == other:
                     kv[other] = first.kvs[1] if first.kvs and changes_kv else kv[bus]
+            elif bus in kv and other in kv:
+                raise InputError(f"{reader.path}: {first.name} closes a loop.")
             if bus in kv and other in kv:
                 lines.append(_merged(parallel, kv[bus], kv[other]))
     if not lines:
-        raise InputError(f"{circuit.path}: no closed line or transformer leaves the bus '{root}'.")
+        raise InputError(f"{reader.path}: no closed line or transformer leaves the bus '{root}'.")
     return kv, lumped_at, lines
 
 
@@ -131,17 +144,17 @@ def _merged(parallel: list[_Branch], from_kv: float, to_kv: float) -> dict[str, 
     }
 
 
-def _lines(circuit: Circuit) -> Iterator[_Branch]:
-    engine = circuit.engine
+def _lines(reader: Reader) -> Iterator[_Branch]:
+    engine = reader.engine
     element = engine.CktElement
     for kind in (engine.Lines, engine.Reactors):
         for _ in _each(engine, kind):
-            ends, size = _buses(engine), element.NumConductors()
+            ends, size = buses_of(engine), element.NumConductors()
             live = [at for at, node in enumerate(element.NodeOrder()[:size]) if node in _PHASORS]
             if len(ends) < 2 or ends[0] == ends[1] or not live:
                 continue
             # Leaving a conductor out of the admittance matrix grounds it, as a neutral is.
-            admittance, near = _admittance(engine), np.array(live)
+            admittance, near = admittance_of(engine), np.array(live)
             series = -admittance[np.ix_(near, near + size)]
             shunt = admittance[np.ix_(near, near)] - series
             weights = np.where(np.eye(len(live)), 1.0, -0.5)
@@ -150,27 +163,22 @@ def _lines(circuit: Circuit) -> Iterator[_Branch]:
             except np.linalg.LinAlgError:
                 impedance = math.nan
             if not np.isfinite(impedance):
-                raise InputError(f"{circuit.path}: {element.Name()} has no usable impedance.")
+                raise InputError(f"{reader.path}: {element.Name()} has no usable impedance.")
             name, amps = element.Name().lower(), math.inf
             if kind is engine.Lines:
-                stated = {name, f"linecode.{kind.LineCode().lower()}"} & circuit.rated
-                if (stated or element.NormalAmps() != _DEFAULT_AMPS) and element.NormalAmps() > 0:
-                    amps = element.NormalAmps()
+                amps = reader.definitions.ampacity(engine, name)
             rating = len(live) * amps / 1000 / math.sqrt(3)
             charging = 2 * (shunt.imag * weights).sum() / 3
             yield _Branch(name, (ends[0], ends[1]), len(live), complex(impedance), rating, charging)
 
 
-def _transformers(circuit: Circuit) -> Iterator[_Branch]:
-    engine = circuit.engine
+def _transformers(reader: Reader) -> Iterator[_Branch]:
+    engine = reader.engine
     unit, element = engine.Transformers, engine.CktElement
     for _ in _each(engine, unit):
-        ends, phases, name = _buses(engine), element.NumPhases(), element.Name().lower()
+        ends, phases, name = buses_of(engine), element.NumPhases(), element.Name().lower()
         if len(set(ends)) != 2:
-            raise InputError(
-                f"{circuit.path}: {name} links {len(set(ends))} buses, and a transformer must link "
-                "two. Replace it by two-winding ones."
-            )
+            raise InputError(f"{reader.path}: {name} links {len(set(ends))} buses, and not two.")
         kvs, taps, resistance = [], [], 0.0
         for winding in (1, next(at for at, bus in enumerate(ends) if bus != ends[0]) + 1):
             unit.Wdg(winding)
@@ -181,114 +189,45 @@ def _transformers(circuit: Circuit) -> Iterator[_Branch]:
             resistance += unit.R()
         unit.Wdg(1)
         if min(*kvs, *taps, mva := unit.kVA() / 1000) <= 0:
-            raise InputError(f"{circuit.path}: {name} needs kV, kVA and taps above 0.")
+            raise InputError(f"{reader.path}: {name} needs kV, kVA and taps above 0.")
         impedance = complex(resistance, unit.Xhl()) / 100 / mva
         pair = ends[0], next(bus for bus in ends if bus != ends[0])
         yield _Branch(name, pair, phases, impedance, mva, 0.0, (kvs[0], kvs[1]), (taps[0], taps[1]))
 
 
-def _add_loads(circuit: Circuit, buses: dict[str, Any], lumped_at: dict[str, str]) -> None:
-    engine = circuit.engine
+def _add_loads(reader: Reader, buses: dict[str, Any], lumped_at: dict[str, str]) -> None:
+    engine = reader.engine
     for _ in _each(engine, engine.Loads):
-        bus = _buses(engine)[0]
+        bus = buses_of(engine)[0]
         if bus not in lumped_at:
             raise InputError(
-                f"{circuit.path}: load.{engine.Loads.Name()} is at the bus '{bus}', which is cut "
+                f"{reader.path}: load.{engine.Loads.Name()} is at the bus '{bus}', which is cut "
                 "off from the source. Close a switch, or disable the load."
             )
         scale = 1.0 if int(engine.Loads.Status()) else engine.Solution.LoadMult()
         buses[lumped_at[bus]]["load_mw"] += engine.Loads.kW() * scale / 1000
         buses[lumped_at[bus]]["load_mvar"] += engine.Loads.kvar() * scale / 1000
+        buses[lumped_at[bus]]["customers"] += engine.Loads.NumCust()
 
 
-def _add_shunts(circuit: Circuit, buses: dict[str, Any], lumped_at: dict[str, str]) -> list[Any]:
+def _add_shunts(reader: Reader, buses: dict[str, Any], lumped_at: dict[str, str]) -> list[Any]:
     """Add fixed capacitors and reactors to their buses. Returns the switched capacitors."""
-    engine, switched = circuit.engine, []
+    engine, switched = reader.engine, []
+    controlled = {word(engine, "capacitor") for _ in each_enabled(engine, "capcontrol")}
     for kind in (engine.Capacitors, engine.Reactors):
         for _ in _each(engine, kind):
-            ends, name = _buses(engine), kind.Name()
-            if len(set(ends)) > 1 and kind is engine.Capacitors:
-                raise InputError(f"{circuit.path}: capacitor.{name} is in series. Replace it.")
+            ends, name = buses_of(engine), kind.Name()
             if len(set(ends)) > 1 or ends[0] not in lumped_at:
                 continue
             bus = buses[lumped_at[ends[0]]]
-            if kind is engine.Capacitors and (name in circuit.controlled or kind.NumSteps() > 1):
+            if kind is engine.Capacitors and (name in controlled or kind.NumSteps() > 1):
                 step = {"step_mvar": kind.kvar() / 1000 / kind.NumSteps(), "steps": kind.NumSteps()}
                 switched.append({"name": name, "bus": bus["name"], **step})
             elif bus["name"] == ends[0]:
                 nodes = engine.CktElement.NodeOrder()
                 volts = np.array([_PHASORS.get(node, 0.0) for node in nodes]) * bus["kv"]
-                if not np.isfinite(admittance := _admittance(engine)).all():
-                    raise InputError(f"{circuit.path}: the shunt '{name}' needs a kV above 0.")
-                bus["shunt_mvar"] += (volts.conj() @ admittance @ volts).imag / 3
+                bus["shunt_mvar"] += (volts.conj() @ admittance_of(engine) @ volts).imag / 3
     return switched
-
-
-def _add_coordinates(buses: dict[str, Any], lines: list[Any], coordinates: dict[str, Any]) -> None:
-    """A bus without coordinates, such as a regulator's far side, takes its neighbour's."""
-    coordinates = {bus: place for bus, place in coordinates.items() if bus in buses}
-    for line in (*lines, *lines[::-1], *lines):
-        for one, other in (("from_bus", "to_bus"), ("to_bus", "from_bus")):
-            if line[one] in coordinates:
-                coordinates.setdefault(line[other], coordinates[line[one]])
-    for bus, (x, y) in coordinates.items():
-        buses[bus] |= {"x": x, "y": y}
-
-
-def _notes(circuit: Circuit, limits: dict[str, float], lumped: int, live: int) -> list[str]:
-    engine = circuit.engine
-    left_out = [
-        "the imbalance between phases",
-        "the source's impedance",
-        "transformers' core losses",
-    ]
-    left_out += [f"{count} of class {kind}" for kind, count in sorted(circuit.left_out.items())]
-    for count, what in (
-        (engine.Vsources.Count() - 1, "further voltage sources"),
-        (engine.Circuit.NumBuses() - live, "buses without load that no closed line reaches"),
-        (lumped, "buses behind single-phase service transformers (their load is at the primary)"),
-    ):
-        left_out += [f"{count} {what}"] * (count > 0)
-    left_out += ["the loads' shapes over time"] * circuit.has_shapes
-    notes = [
-        f"The feeder is a balanced equivalent of {circuit.path.name}: one phase of the real "
-        "circuit may be above or below its voltages. All loads draw constant power, and taps stay "
-        f"where the script puts them. Left out: {'; '.join(left_out)}.",
-        f"Unless the study sets them, the voltage limits are the circuit's emergency ones, "
-        f"{limits['v_min_pu']:g} and {limits['v_max_pu']:g} p.u.",
-    ]
-    if circuit.skipped:
-        notes.append(f"These OpenDSS commands were not run: {', '.join(sorted(circuit.skipped))}.")
-    return notes
-
-
-def _warnings(circuit: Circuit) -> list[str]:
-    """Warn of whatever is left out that would move this circuit's voltages."""
-    engine, name, warnings = circuit.engine, circuit.path.name, []
-    loads = [(engine.Loads.kW(), engine.Loads.Phases()) for _ in _each(engine, engine.Loads)]
-    if uneven := sum(abs(kw) for kw, phases in loads if phases < 3):
-        warnings.append(
-            f"In {name}, {uneven / sum(abs(kw) for kw, _ in loads):.0%} of the load is on one or "
-            "two phases, and the study spreads it over all three. One phase may break a limit that "
-            "the balanced feeder keeps. Leave room for that in the voltage limits."
-        )
-    counts = circuit.left_out | Counter(vsource=engine.Vsources.Count() - 1)
-    if sources := [f"{counts[kind]} of class {kind}" for kind in _SOURCES if counts[kind]]:
-        warnings.append(
-            f"The study leaves out the power of these elements of {name}: {', '.join(sources)}. "
-            "Add them with the plugins 'renewables', 'thermal' or 'storage'."
-        )
-    if counts["regcontrol"]:
-        warnings.append(
-            f"The regulator controls of {name} ({counts['regcontrol']}) do not act, so voltages "
-            "are those at the script's taps. Set the taps there to those of the hours studied."
-        )
-    if circuit.has_shapes:
-        warnings.append(
-            f"The load shapes of {name} are not read. Its loads follow "
-            "plugins.feeder.load_profile, and without that stay at their nominal power."
-        )
-    return warnings
 
 
 def _each(engine: Any, kind: Any) -> Iterator[None]:
@@ -298,12 +237,3 @@ def _each(engine: Any, kind: Any) -> Iterator[None]:
         if not any(element.IsOpen(end + 1, 0) for end in range(element.NumTerminals())):
             yield
         more = kind.Next()
-
-
-def _buses(engine: Any) -> list[str]:
-    return [name.lower().partition(".")[0] for name in engine.CktElement.BusNames()]
-
-
-def _admittance(engine: Any) -> np.ndarray:
-    values = np.asarray(engine.CktElement.YPrim(), float).view(complex)
-    return values.reshape(math.isqrt(len(values)), -1)

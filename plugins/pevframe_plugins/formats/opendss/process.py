@@ -1,27 +1,22 @@
 """Reads a circuit in a process of its own, because the engine crashes on some faulty scripts."""
 
+import base64
 import json
 import subprocess
 import sys
-from collections.abc import Callable
-from importlib.util import find_spec
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from pevframe import InputError, read_text
-from pevframe_plugins.formats.opendss.balanced import reduce_circuit
-from pevframe_plugins.formats.opendss.circuit import build_circuit
-from pevframe_plugins.formats.opendss.script import Scripts
+from pevframe_plugins.formats.opendss.description import describe
 
 _AT = "at: "
 
 
 def read_in_subprocess(request: dict[str, Any]) -> dict[str, Any]:
-    """What `read_directly` returns, from another process."""
-    if find_spec("opendssdirect") is None:
-        raise InputError(
-            f"Reading {request['file']} needs OpenDSSDirect.py: pip install 'pevframe[opendss]'."
-        )
+    """What `describe` returns, from another process."""
     # -P keeps the working folder, which may be the circuit's, off the import path.
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     done = subprocess.run(command, input=json.dumps(request).encode(), capture_output=True)
@@ -35,21 +30,15 @@ def read_in_subprocess(request: dict[str, Any]) -> dict[str, Any]:
             f"{f' ({reasons[-1][:300]})' if reasons else ''}. Look for an element that lacks data, "
             "such as a geometry or spacing without its wires."
         )
-    answer = json.loads(answers[-1])
+    answer = json.loads(answers[-1], object_hook=_unpacked)
     if "error" in answer:
         raise InputError(answer["error"])
     for path in answer["files"]:
         read_text(path, encoding=request["encoding"])  # so that the results record its hash
+    for path in answer["binary"]:
+        with suppress(InputError):  # the hash is recorded before the bytes fail to be text
+            read_text(path, encoding="utf-32-le")
     return dict(answer)
-
-
-def read_directly(request: dict[str, Any], watch: Callable[[str], Any] = str) -> dict[str, Any]:
-    """The `feeder`, `notes`, `warnings` and `files`. `watch` is told which line comes next."""
-    scripts = Scripts(request["encoding"])
-    with build_circuit(Path(request["file"]), scripts, watch) as circuit:
-        if request["coordinates"] is not None:
-            circuit.read_coordinates(Path(request["coordinates"]))
-        return reduce_circuit(circuit) | {"files": sorted(scripts.paths)}
 
 
 def serve() -> None:
@@ -59,7 +48,19 @@ def serve() -> None:
         print(_AT + json.dumps(place), file=sys.stderr, flush=True)
 
     try:
-        answer = read_directly(json.load(sys.stdin), watch)
+        answer = describe(json.load(sys.stdin), watch)
     except InputError as error:
         answer = {"error": str(error)}
-    print("\n" + json.dumps(answer), flush=True)
+    print("\n" + json.dumps(answer, default=_packed), flush=True)
+
+
+def _packed(array: np.ndarray) -> dict[str, Any]:
+    content = base64.b64encode(array.tobytes()).decode()
+    return {"ndarray": content, "dtype": array.dtype.str, "shape": array.shape}
+
+
+def _unpacked(entry: dict[str, Any]) -> Any:
+    if "ndarray" not in entry:
+        return entry
+    values = np.frombuffer(base64.b64decode(entry["ndarray"]), entry["dtype"])
+    return values.reshape(entry["shape"]).copy()

@@ -38,24 +38,42 @@ class Scripts:
         self._open: list[Path] = []
         self._files = self._characters = 0
         self.paths: set[str] = set()
-        """The files that have been read."""
+        """The text files that have been read."""
+        self.binary_paths: set[str] = set()
+
+    def text(self, path: Path) -> str:
+        """A text file's content."""
+        text = read_text(path, encoding=self._encoding)
+        self._count(path, len(text))
+        self.paths.add(str(path))
+        return text
+
+    def binary(self, path: Path) -> bytes:
+        """A binary file's content. Each byte counts as a character."""
+        if not path.is_file():
+            raise InputError(f"{path} is not a regular file. Name a file.")
+        try:
+            self._count(path, path.stat().st_size)
+            content = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        self.binary_paths.add(str(path))
+        return content
+
+    def _count(self, path: Path, characters: int) -> None:
+        self._files, self._characters = self._files + 1, self._characters + characters
+        if self._files > MAX_FILES:
+            raise _too_much(path, MAX_FILES, "files")
+        if self._characters > MAX_CHARACTERS:
+            raise _too_much(path, MAX_CHARACTERS, "characters")
 
     def statements(self, path: Path) -> Iterator[tuple[str, list[Parameter]]]:
         """Each line that says something: its place for a message, and its parameters."""
         if path.resolve() in self._open:
             raise InputError(f"{path} redirects to itself, directly or not. Remove that Redirect.")
-        text = read_text(path, encoding=self._encoding)
-        self._files, self._characters = self._files + 1, self._characters + len(text)
-        for count, limit, what in (
-            (len(self._open), MAX_DEPTH, "levels of Redirect"),
-            (self._files, MAX_FILES, "files"),
-            (self._characters, MAX_CHARACTERS, "characters"),
-        ):
-            if count > limit:
-                raise InputError(
-                    f"{path}: the circuit has more than the limit of {limit:,} {what}."
-                )
-        self.paths.add(str(path))
+        if len(self._open) > MAX_DEPTH:
+            raise _too_much(path, MAX_DEPTH, "levels of Redirect")
+        text = self.text(path)
         self._open.append(path.resolve())
         in_comment = False
         for number, line in enumerate(text.split("\n"), start=1):
@@ -63,12 +81,17 @@ class Scripts:
                 in_comment = "*/" not in line
             elif len(line) > MAX_LINE:
                 raise InputError(f"{path}, line {number} is above {MAX_LINE:,} characters.")
-            elif parameters := _parameters(line):
+            elif parameters := parameters_in(line):
                 yield f"{path}, line {number}", parameters
         self._open.pop()
 
 
-def _parameters(line: str) -> list[Parameter]:
+def _too_much(path: Path, limit: int, what: str) -> InputError:
+    return InputError(f"{path}: the circuit has more than the limit of {limit:,} {what}.")
+
+
+def parameters_in(line: str) -> list[Parameter]:
+    """The values on a line, up to its comment."""
     parameters: list[Parameter] = []
     name = ""
     for token in _TOKEN.finditer(re.sub(r"^\s*~", "~ ", line)):

@@ -47,7 +47,9 @@ class Circuit:
     them are on at first. The control watches the `terminal` (from 0) of an `element`, and `mode` is
     `current`, `voltage`, `kvar` or `time`. It has the settings `on`, `off`, `pt_ratio`, `ct_ratio`,
     `pt_phase` and `ct_phase` (from 0), `on_delay_s` and `off_delay_s`. `min_volts` and `max_volts`
-    override it, and are infinite if they do not."""
+    override it, and are infinite if they do not. The voltage is measured from `pt_phase` to the
+    conductor `pt_reference` of that terminal, which is -1 for the ground unless the capacitor is
+    in delta. The current is always that of the element's first terminal, as in OpenDSS."""
     devices: pd.DataFrame
     """Loads, generators, PV systems and storage by full name: `bus`, `is_load`, `customers`, and
     the `kw` and `kvar` that it draws at its nominal voltage if no shape applies. `model`,
