@@ -65,6 +65,9 @@ OPTIONS = {
         "buses": [{"name": "end", "load_mw": 0.4, "load_mvar": 0.1}],
     },
     "hosting": {"direction": "both"},
+    "reinforcement": {
+        "candidates": [{"name": "twin", "lines": "head-end", "factor": 2, "annual_cost": 100}]
+    },
     "reserves": {"products": {"spinning": {"requirement_mw": 0.4, "duration_h": 0.25}}},
     "srr": {"voll": 3000},
     "frp": {"uncertainty_mw": 0.2, "shortfall_price": 250},

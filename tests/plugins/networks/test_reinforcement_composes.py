@@ -79,3 +79,8 @@ def test_a_plan_is_judged_on_all_rolling_windows():
     assert (built(results), results.objective, results.bound) == (["twin"], near(110), None)
     assert results.metrics["rolling_windows"] == 2 and not results.warnings
     assert pevframe.run(given, build_only=True).status == "built"
+
+
+def test_hosting_is_that_of_the_upgraded_feeder():
+    results = pevframe.run(lossless([1.4], TWIN, hosting={}))
+    assert results["hosting.alone"].item() == pytest.approx(2 - 1.4, rel=0.01)

@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pevframe import Audit, Case, InputError, Job, LimitError, Plugin, Report, Results, hook
+from pevframe import (
+    Audit,
+    Case,
+    InfeasibleError,
+    InputError,
+    Job,
+    LimitError,
+    Plugin,
+    Report,
+    Results,
+    hook,
+)
 from pevframe_plugins.networks.feeder import Feeder
 from pevframe_plugins.networks.reinforcement.check import check_upgrades
 from pevframe_plugins.networks.reinforcement.data import Plan, declare_sizes, read_candidates
@@ -24,8 +35,10 @@ class Reinforcement(Plugin):
     name = "reinforcement"
     requires = ("feeder",)
     options: ReinforcementOptions
-    _found: tuple[PlanSearch, Results] | None = None
-    """The search that chose this job's plan, and the results of that plan's trial."""
+    _search: PlanSearch | None = None
+    """The search that led to this job's plan."""
+    _outcome: Results | InfeasibleError
+    """What came of that plan in the search."""
 
     @hook
     def load_data(self, case: Case) -> None:
@@ -37,8 +50,8 @@ class Reinforcement(Plugin):
     def drive(self, job: Job) -> Results | None:
         """It runs outside `rolling` and `replay`, so that a plan is judged on all their windows."""
         job.case  # noqa: B018 (bad data is refused before any solve)
-        if self._found is not None:
-            return self._finish(job, *self._found)
+        if self._search is not None:
+            return self._finish(job, self._search)
         if self.options.built is not None:
             wanted = self._candidates.upgraded(self.options.built)
             if wanted.items() <= self._feeder.options.upgraded.items():
@@ -49,10 +62,11 @@ class Reinforcement(Plugin):
         )
         if job.build_only:
             job.restart_as(self._study_of(job, search.next_plan() or ()))
-        plan, results = try_plans(job, search, partial(self._study_of, job), self.options.max_plans)
+        plan, outcome = try_plans(job, search, partial(self._study_of, job), self.options.max_plans)
         # Drivers leave some work out of a sub-study, so the job solves the plan again as its own.
         final = self._study_of(job, plan, {"solver.time_limit": job.solver_options.time_limit})
-        final.case.plugin(Reinforcement)._found = search, results  # noqa: SLF001 (a twin)
+        twin = final.case.plugin(Reinforcement)
+        twin._search, twin._outcome = search, outcome  # noqa: SLF001
         job.restart_as(final)
 
     def _study_of(self, job: Job, plan: Plan, changes: dict[str, Any] | None = None) -> Job:
@@ -71,9 +85,12 @@ class Reinforcement(Plugin):
             raise
         return study
 
-    def _finish(self, job: Job, search: PlanSearch, trial: Results) -> Results:
+    def _finish(self, job: Job, search: PlanSearch) -> Results:
         """Solve the chosen plan. If a limit gives a worse answer than its trial did, keep that."""
-        plan, results = tuple(self.options.built or ()), trial
+        if isinstance(self._outcome, InfeasibleError):
+            raise self._outcome  # only now, so that a driver that catches it has the largest plan
+        plan = tuple(self.options.built or ())
+        results = trial = self._outcome
         with suppress(LimitError):
             again = trial if job.interrupted else job.proceed()
             if not again.audit["passed"]:
@@ -111,4 +128,9 @@ class Reinforcement(Plugin):
 
     @hook
     def report(self, report: Report) -> None:
+        if self._search is not None and isinstance(self._outcome, InfeasibleError):
+            report.case.warn(
+                "Reinforcement: no plan makes the study feasible as it is written. These results "
+                "have the largest plan built, and a smaller one may serve them at less cost."
+            )
         add_figures(report, self._candidates, self._feeder)

@@ -32,8 +32,11 @@ def trial_of(results: Results) -> Trial:
 
 def try_plans(
     job: Job, search: PlanSearch, study_of: Callable[[Plan], Job], max_plans: int
-) -> tuple[Plan, Results]:
-    """Search until it is done or a limit is reached. Returns the best plan and its results."""
+) -> tuple[Plan, Results | InfeasibleError]:
+    """Search until it is done or a limit is reached. Returns the best plan and its results.
+
+    If no plan is feasible, it returns the largest and its error.
+    """
     best: tuple[Plan, Results] | None = None
     failures: dict[Plan, PevframeError] = {}
     while (plan := search.next_plan()) is not None and len(search.trials) < max_plans:
@@ -51,9 +54,18 @@ def try_plans(
             best = plan, results
         if results.size.get("nonzeros", 0) >= _COLLECT_AT_NONZEROS:
             gc.collect()  # old models hold reference cycles
-    if best is None:
-        raise _no_plan(job, search, failures)
-    return best
+    if best is not None:
+        return best
+    if search.bound < math.inf or search.next_plan() is not None:
+        raise _limit_reached(job, failures)
+    largest, failure = next(iter(failures.items()))
+    infeasible = InfeasibleError(
+        f"{failure}\nThat is with '{label(largest)}' built. No plan of upgrades that was tried is "
+        "feasible, and any other upgrades less. Give plugins.reinforcement.candidates more lines "
+        "or larger factors."
+    )
+    infeasible.warnings = failure.warnings
+    return largest, infeasible
 
 
 def _audited(study: Job) -> Results:
@@ -63,20 +75,10 @@ def _audited(study: Job) -> Results:
     return results
 
 
-def _no_plan(job: Job, search: PlanSearch, failures: dict[Plan, PevframeError]) -> PevframeError:
-    """The largest plan's error if all are infeasible, or else that of the limit reached."""
-    if search.bound == math.inf and search.next_plan() is None:
-        plan, error = next(iter(failures.items()))
-        error.args = (
-            f"{error}\nThat is with '{label(plan)}' built. No plan of upgrades that was tried is "
-            "feasible, and any other upgrades less. Give plugins.reinforcement.candidates more "
-            "lines or larger factors.",
-        )
-        return error
+def _limit_reached(job: Job, failures: dict[Plan, PevframeError]) -> LimitError:
     for plan, error in failures.items():
         if isinstance(error, LimitError):
-            error.args = (f"Plan '{label(plan)}': {error}",)
-            return error
+            return LimitError(f"Plan '{label(plan)}': {error}")
     if job.interrupted:
         return LimitError("Interrupted before any plan of upgrades was found feasible.")
     key = "plugins.reinforcement.max_plans" if job.seconds_left else "solver.time_limit"
