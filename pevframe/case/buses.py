@@ -67,10 +67,8 @@ class CaseBuses:
         """
         for name in sorted(self._unused_parts.keys() & set(names)):
             bus = self._unused_parts.pop(name)
-            self._zones[name], self._owners["bus", name] = (
-                self._zones[bus],
-                self._owners["bus", bus],
-            )
+            self._zones[name] = self._zones[bus]
+            self._owners["bus", name] = self._owners["bus", bus]
             if bus in self.parents:
                 self.parents[name] = self.parents[bus]
 

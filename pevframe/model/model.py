@@ -339,5 +339,6 @@ class Model:
         self._hooks.call("close_ledgers", stage=stage)
         surplus = stage.injection_by_bus() - sum(stage.record.outflows)
         with acting_for("balance"):
-            stage.balance = stage.require("power", surplus == 0, keep_empty=True)
+            # An empty row still has a price, which a worst case has no table of.
+            stage.balance = stage.require("power", surplus == 0, keep_empty=not stage.is_worst_case)
             stage.price("price", stage.balance, of="energy")

@@ -12,18 +12,24 @@ from pevframe_plugins.networks.feeder.balanced.check import check_feeder
 from pevframe_plugins.networks.feeder.balanced.check_circuit import AuditCircuit
 from pevframe_plugins.networks.feeder.balanced.check_headroom import excess_with
 from pevframe_plugins.networks.feeder.balanced.feeder import BalancedFeeder
+from pevframe_plugins.networks.feeder.choice import has_three_phases
 from pevframe_plugins.networks.feeder.data import read_tables
 from pevframe_plugins.networks.feeder.flow import AcFlow
 from pevframe_plugins.networks.feeder.options import FeederOptions
 from pevframe_plugins.networks.feeder.report import add_figures, draw
+from pevframe_plugins.networks.feeder.unbalanced.check import CircuitAudit
+from pevframe_plugins.networks.feeder.unbalanced.data import read_circuit
+from pevframe_plugins.networks.feeder.unbalanced.feeder import UnbalancedFeeder
+from pevframe_plugins.networks.feeder.violations import add_violation_figures
 
 
 class Feeder(Plugin):
-    """A radial distribution feeder with voltage and line limits, audited by AC power flow."""
+    """A distribution feeder, balanced or on three phases, whose limits hold under AC power flow."""
 
     name = "feeder"
     after = ("grid",)
     options: FeederOptions
+    _feeder: BalancedFeeder | UnbalancedFeeder
 
     @property
     def buses(self) -> xr.Dataset:
@@ -52,9 +58,11 @@ class Feeder(Plugin):
         """Draw the feeder, coloured by `values` along `bus`. `sites` has sizes by kind and bus."""
         draw(report, self._feeder.layout, title, values, unit=unit, caption=caption, sites=sites)
 
-    def ac_limits(self, solution: Solution) -> Any:
-        """The limits of a worst case under AC power flow. `robust` proves its sets against them."""
-        return self._feeder.ac_limits(solution)
+    def ac_limits(self, solution: Solution, stage: str = "worst-1") -> Any:
+        """The limits of a worst case under AC power flow. `robust` tests its sets against them."""
+        if isinstance(self._feeder, BalancedFeeder):
+            return self._feeder.ac_limits(solution)
+        return self._feeder.ac_limits(stage)
 
     def headroom(self, results: Results, step: int) -> Any:
         """One step's limits under AC, as a function of further power. `hosting` works from it."""
@@ -65,15 +73,22 @@ class Feeder(Plugin):
 
         It is indexed by kind and element, and counted in the audit's tolerances.
         """
-        return excess_with(audit, self._circuit, step, extra)
+        if isinstance(self._audited, AuditCircuit):
+            return excess_with(audit, self._audited, step, extra)
+        return self._audited.excess_with(audit, step, extra)
 
     @cached_property
-    def _circuit(self) -> AuditCircuit:
-        return AuditCircuit(self._feeder.tables)
+    def _audited(self) -> AuditCircuit | CircuitAudit:
+        if isinstance(self._feeder, BalancedFeeder):
+            return AuditCircuit(self._feeder.tables)
+        return CircuitAudit(self._feeder.inputs, self._feeder.placement.upstream)
 
     @hook
     def load_data(self, case: Case) -> None:
-        self._feeder = BalancedFeeder(case, read_tables(case, self.options))
+        if has_three_phases(case, self.options):
+            self._feeder = UnbalancedFeeder(case, read_circuit(case, self.options))
+        else:
+            self._feeder = BalancedFeeder(case, read_tables(case, self.options))
 
     @hook
     def prepare(self, case: Case) -> None:
@@ -105,13 +120,23 @@ class Feeder(Plugin):
         self._feeder.model.loosen(solution)
 
     @hook
-    def add_results(self, results: Results) -> None:
+    def add_results(self, results: Results, solution: Solution) -> None:
+        if isinstance(self._feeder, UnbalancedFeeder):
+            self._feeder.read_solution(results, solution)
+        self._feeder.add_results(results)
+
+    @hook
+    def join_windows(self, results: Results) -> None:
         self._feeder.add_results(results)
 
     @hook
     def check(self, audit: Audit) -> None:
-        check_feeder(audit, self._circuit, self._feeder.placement.upstream)
+        if isinstance(self._audited, AuditCircuit):
+            check_feeder(audit, self._audited, self._feeder.placement.upstream)
+        else:
+            self._audited.check(audit)
 
     @hook
     def report(self, report: Report) -> None:
+        add_violation_figures(report)
         add_figures(report, self._feeder.layout)

@@ -49,11 +49,12 @@ def hand_over(case: Case, kept: list[Source], names: list[str]) -> HandedOver:
             "Remove that, or leave this fleet to `fleet`."
         )
     theirs = FleetSites([each for each in kept if each.name in names], case)
-    for spread in (each for each in theirs.sources if each.spec.spread_by_load):
-        raise InputError(
-            f"plugins.fleet.{spread.key}spread_by_load: another plugin operates these vehicles, "
-            "and needs their `bus`."
-        )
+    for option in ("spread_by_load", "spread_by_customers"):
+        for spread in (each for each in theirs.sources if getattr(each.spec, option)):
+            raise InputError(
+                f"plugins.fleet.{spread.key}{option}: another plugin operates these vehicles, "
+                "and needs their `bus`."
+            )
     own = theirs.on_horizon(0)
     if words := describe_low_feeders([own]):
         case.warn(f"Fleet: those that another plugin operates are modelled with {words}.")

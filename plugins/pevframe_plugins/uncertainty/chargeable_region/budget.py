@@ -39,7 +39,7 @@ def solve_budgeted(study: Job, held: dict[str, xr.DataArray], firm: Results) -> 
     if results is not None and results.refine["converged"]:
         if not study.audit(results):
             raise study.audit_failure(results)
-        if results.metrics["robust_proven"]:
+        if results.metrics["robust_proven"] or results.metrics.get("robust_searched"):
             return results
     firm.warn(
         f"No higher caps were proven safe under the budget, so {CAPS} repeats the firm caps. If "

@@ -13,7 +13,8 @@ is one entry of u: one element of one set in one step. recourse.py says what G, 
       alternating           a heuristic,
       decision_rule         an affine decision rule,
       exact                 or a mixed-integer program
-    ac_proof              carries that proof over to a feeder's AC power flow
+    ac_proof              carries that proof over to a balanced feeder's AC power flow
+    ac_search             searches a three-phase feeder's, which has no such proof
     recourse, elimination the subproblem's rows, read from the model's matrix and presolved
     polytope, program     the subproblem's tools: linear functions over the sets, and HiGHS
     check                 the audit
@@ -138,6 +139,10 @@ class Robust(Plugin):
         for name, values, unit in (("proven", proven, "flag"), ("violation", violation, "")):
             table = xr.DataArray(values, [results.time.index], attrs={"unit": unit})
             results.tables[f"robust.{name}"] = table
+        if subproblem.searched_steps:
+            searched = sorted(subproblem.searched_steps - subproblem.unproven_steps)
+            flags = np.isin(np.arange(len(proven)), searched) * 1.0
+            results.tables["robust.searched"] = results["robust.proven"].copy(data=flags)
         for idle in self._generation.idle_sets(subproblem):
             text = (
                 f"No limit depends on the robust set '{idle.name}', and a worst case has no costs, "
@@ -235,14 +240,25 @@ def _added_sets(results: Results) -> list[str]:
 def _state_verdict(results: Results) -> None:
     proven = results["robust.proven"].values > 0.5
     results.metrics["robust_proven"] = float(proven.all())
+    searched = proven
+    if "robust.searched" in results:
+        searched = proven | (results["robust.searched"].values > 0.5)
+        results.metrics["robust_searched"] = float(searched.all())
     under_ac = " under AC power flow" if "feeder.ac_voltage" in results else ""
     if proven.all():
         results.notes.append(
             f"{_VERDICT}it is proven that no point of the uncertainty sets is unsafe{under_ac}."
         )
+    elif searched.all():
+        results.warn(
+            f"{_VERDICT}a search under AC power flow, for each limit's own worst point, found no "
+            "point of the uncertainty sets that is unsafe. On three phases that is no proof."
+        )
     else:
+        proven = searched
         first = results.time.label(results.time.index[proven.argmin()])
-        size = " A feeder of more than 1,000 lines gets no such proof." if under_ac else ""
+        is_balanced = under_ac and "feeder.phase_voltage" not in results
+        size = " A feeder of more than 1,000 lines gets no such proof." if is_balanced else ""
         results.warn(
             f"{_VERDICT}there is no proof of safety{under_ac} for {(~proven).sum()} of "
             f"{len(proven)} steps, the first at {first}. The worst cases that were found are safe. "

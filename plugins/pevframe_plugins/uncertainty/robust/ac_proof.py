@@ -22,7 +22,7 @@ from pevframe_plugins.uncertainty.robust.recourse import TOLERANCE
 from pevframe_plugins.uncertainty.robust.subproblem import Subproblem
 
 # An excess over a limit is counted in the tolerances of the feeder's audit, so 1 is still safe.
-_UNSAFE = 0.75
+UNSAFE = 0.75
 """A point beyond this is cut off, which leaves the bounds some room for their own error."""
 _CUT_AT = 0.6
 """Where a cut lies. The feeder raises its margins from 0.5, so a cut-off point makes it do so."""
@@ -39,13 +39,21 @@ _LAST_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class _Cuts:
+class Cuts:
     """Rows `slopes @ state <= limit` on one step's state."""
 
     slopes: np.ndarray
     limit: np.ndarray
     excess: np.ndarray
     """Of every limit where the rows were taken, or zero if it holds there."""
+
+    @classmethod
+    def touching(
+        cls, slopes: np.ndarray, states: np.ndarray, own: np.ndarray, excess: np.ndarray
+    ) -> "Cuts":
+        """From the `slopes` of some limits at a state or one for each, and their `own` excess."""
+        limit = (slopes * states).sum(axis=1) + _CUT_AT - own
+        return cls(slopes * _ROW_SCALE, limit * _ROW_SCALE, excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +95,10 @@ class AcProof:
             for step in sorted(set(steps) - subproblem.unproven_steps):
                 with suppress(OutOfTime):
                     found[step] = self._examine(step, *controls)
-            if not (cuts := {step: x for step, x in found.items() if isinstance(x, _Cuts)}):
+            if not (cuts := {step: x for step, x in found.items() if isinstance(x, Cuts)}):
                 subproblem.steps_unproven_under_ac -= {step for step in found if found[step]}
                 break
-            subproblem.add_rows({step: (each.slopes, each.limit) for step, each in cuts.items()})
+            self._add_cuts(cuts)
             subproblem.prove(self._deadline, _MOST_VERTICES)
             self.excess_at_cuts = {x: cuts[x].excess for x in subproblem.unproven_steps & {*cuts}}
             # Where neither a new rule nor an unsafe vertex is found, make room for the old rule.
@@ -100,7 +108,10 @@ class AcProof:
         subproblem.prove(now + _LAST_SHARE * (self._deadline - now))
         return self.clearances
 
-    def _examine(self, step: int, base: np.ndarray, slopes: sparse.csr_array) -> _Cuts | bool:
+    def _add_cuts(self, cuts: dict[int, Cuts]) -> None:
+        self._subproblem.add_rows({step: (each.slopes, each.limit) for step, each in cuts.items()})
+
+    def _examine(self, step: int, base: np.ndarray, slopes: sparse.csr_array) -> Cuts | bool:
         """True is a proof of the step, and False leaves it open."""
         terms, constant = self._subproblem.recourse.tracked[step]
         response, exposure = terms[:, : len(base)], terms[:, len(base) :]
@@ -112,7 +123,7 @@ class AcProof:
         if time.monotonic() > self._deadline or (limits := self._limits.at(step)) is None:
             return False
         if not np.isnan(state).any():
-            if (found := self._by_bounds(step, limits, state)) is True:
+            if (found := self._by_rule(step, limits, state)) is True:
                 self._proven[step] = state
             return found
         # The step has no decision rule, so take the best controls at each vertex.
@@ -127,12 +138,17 @@ class AcProof:
         moves = (vertices - part.polytope.centre) @ on_cells[:, part.cells].T
         return self._by_vertices(step, limits, constant + controls @ response.T + moves)
 
-    def _by_bounds(self, step: int, limits: Any, state: np.ndarray) -> _Cuts | bool:
-        """Branch and bound over one step's set. `state` has values at its centre, then slopes."""
+    def _own_part(self, step: int, state: np.ndarray) -> tuple[Polytope, np.ndarray]:
+        """The cells that move a step's state, and the state as a constant, then slopes on them."""
         whole = self._subproblem.recourse.polytope
         matters = np.isin(whole.group, whole.group[state[:, 1:].any(axis=0)]) | (whole.step == step)
         polytope, slopes = whole.take(np.flatnonzero(matters)), state[:, 1:][:, matters]
-        state = np.column_stack([state[:, 0] - slopes @ whole.centre[matters], slopes])
+        return polytope, np.column_stack([state[:, 0] - slopes @ whole.centre[matters], slopes])
+
+    def _by_rule(self, step: int, limits: Any, state: np.ndarray) -> Cuts | bool:
+        """Branch and bound over one step's set. `state` has values at its centre, then slopes."""
+        polytope, state = self._own_part(step, state)
+        slopes = state[:, 1:]
         influence = np.linalg.norm(slopes, axis=0)
         nodes = [_bounded(limits, state, polytope.effective(), None)]
         clearance = self.clearances.get(step, np.zeros(len(nodes[0].bound)))
@@ -146,7 +162,7 @@ class AcProof:
             if (excess := limits.excess(node.worst_state)) is None:
                 return False
             where[excess > reached], reached = node.worst_state, np.maximum(reached, excess)
-            if (unsafe := (excess + clearance > _UNSAFE) & (node.bound > 1)).any():
+            if (unsafe := (excess + clearance > UNSAFE) & (node.bound > 1)).any():
                 return _tangents(limits, node.worst_state, excess + clearance, unsafe)
             if splits < _MOST_SPLITS:
                 parts = [node.polytope] if node.has_shrunk else node.polytope.halves(influence)
@@ -162,7 +178,7 @@ class AcProof:
         worst = bound.argmax()
         return _tangents(limits, where[worst], reached + clearance, np.arange(len(bound)) == worst)
 
-    def _by_vertices(self, step: int, limits: Any, states: np.ndarray) -> _Cuts | bool:
+    def _by_vertices(self, step: int, limits: Any, states: np.ndarray) -> Cuts | bool:
         """Try the state at every vertex, and bound the limits between them."""
         if np.isnan(states).any():
             return False
@@ -170,7 +186,7 @@ class AcProof:
         if any(each is None for each in excesses):
             return False
         worst = int(np.max(excesses, axis=1).argmax())
-        if (unsafe := excesses[worst] > _UNSAFE).any():
+        if (unsafe := excesses[worst] > UNSAFE).any():
             return _tangents(limits, states[worst], excesses[worst], unsafe)
         if ((bound := limits.bound_between(states)) <= 1).all():
             return True
@@ -200,10 +216,9 @@ def _bounded(limits: Any, state: np.ndarray, polytope: Polytope, parent: _Node |
     return _Node(rest, has_shrunk, np.where(is_open, bound, -np.inf), worst_state)
 
 
-def _tangents(limits: Any, state: np.ndarray, excess: np.ndarray, unsafe: np.ndarray) -> _Cuts:
+def _tangents(limits: Any, state: np.ndarray, excess: np.ndarray, unsafe: np.ndarray) -> Cuts:
     """Cuts for the `unsafe` limits that are passed furthest, linearised at `state`."""
     chosen = np.flatnonzero(unsafe)
     chosen = chosen[np.argsort(-excess[chosen], kind="stable")[:_MOST_CUTS]]
     slopes = limits.slopes(state, chosen)
-    limit = slopes @ state + _CUT_AT - excess[chosen]
-    return _Cuts(slopes * _ROW_SCALE, limit * _ROW_SCALE, np.where(unsafe, excess, 0.0))
+    return Cuts.touching(slopes, state, excess[chosen], np.where(unsafe, excess, 0.0))

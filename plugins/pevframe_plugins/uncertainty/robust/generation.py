@@ -14,6 +14,7 @@ import numpy as np
 from pevframe import Model, Solution
 from pevframe_plugins.networks.feeder import Feeder
 from pevframe_plugins.uncertainty.robust.ac_proof import AcProof
+from pevframe_plugins.uncertainty.robust.ac_search import AcSearch
 from pevframe_plugins.uncertainty.robust.alternating import UnsafeVertex
 from pevframe_plugins.uncertainty.robust.elimination import Eliminator
 from pevframe_plugins.uncertainty.robust.polytope import Polytope
@@ -54,7 +55,9 @@ class ColumnConstraintGeneration:
         moved = {each for each in self._solved(solution) if each.relinearise(polytope, solution)}
         if not moved and not subproblem.unsafe:
             moved = self._add_tightest(subproblem, self._points(solution))
-        is_final = not (moved or subproblem.unsafe or solution.relaxed)
+        # A proof is dear, and waits for whole numbers. A search is not, and saves them a round.
+        waits = solution.relaxed and (limits is None or limits.has_bounds)
+        is_final = not (moved or subproblem.unsafe or waits)
         if is_final and (limits is None or limits.is_settled):
             clearances = self._prove(subproblem, solution, limits)
             if clearances and subproblem.steps_unproven_under_ac:
@@ -95,13 +98,13 @@ class ColumnConstraintGeneration:
         return [each for each, own in pairs if not own.any()]
 
     def _ac_limits(self, solution: Solution) -> Any:
-        return None if self._feeder is None else self._feeder.ac_limits(solution)
+        return self._feeder and self._feeder.ac_limits(solution, self.cases[0].name)
 
     def _subproblem(self, solution: Solution, limits: Any) -> Subproblem:
         """Read the subproblem of a solution, and run its heuristic."""
         first, polytope = self.cases[0], self._cells.polytope(solution)
-        tracked = () if limits is None else limits.variables
-        rows = StageRows(solution, first.name, first.columns(solution), polytope, tracked)
+        of_feeder = ((), ()) if limits is None else (limits.variables, limits.local_rows)
+        rows = StageRows(solution, first.name, first.columns(solution), polytope, *of_feeder)
         subproblem = Subproblem(rows.presolved(self._eliminator))
         self.links_steps |= any(len(part.steps) > 1 for part in subproblem.parts)
         subproblem.find_unsafe(self._deadline(np.inf))
@@ -111,7 +114,8 @@ class ColumnConstraintGeneration:
     def _prove(self, subproblem: Subproblem, solution: Solution, limits: Any) -> dict[int, Any]:
         """Returns the room that the proof under AC asks of the feeder's limits, by step."""
         deadline, clearances = self._deadline(self._proof_seconds), {}
-        proof = None if limits is None else AcProof(subproblem, limits, deadline)
+        method = AcProof if limits is None or limits.has_bounds else AcSearch
+        proof = None if limits is None else method(subproblem, limits, deadline)
         if proof is None:
             subproblem.prove(deadline)
         else:

@@ -67,8 +67,12 @@ class Polytope:
 
     def vertex(self, direction: np.ndarray) -> np.ndarray:
         """The point that lies furthest in a direction."""
-        parts = [self._knapsack(direction[None, cells], cells)[0] for cells in self.groups]
-        return self.floor + np.concatenate(parts)
+        return self.furthest(direction[None])[0]
+
+    def furthest(self, directions: np.ndarray) -> np.ndarray:
+        """The `vertex` of each row of a dense matrix."""
+        parts = [self._knapsack(directions[:, cells], cells) for cells in self.groups]
+        return self.floor + np.hstack(parts)
 
     def vertices(self, most: int) -> np.ndarray | None:
         """Every vertex as a row, or None if there are more than `most`."""

@@ -120,8 +120,13 @@ class StageRows:
         u: np.ndarray,
         polytope: Polytope,
         tracked: Sequence[str],
+        local_rows: Sequence[str] = (),
     ) -> None:
-        """`u` has the cells' columns. `tracked` names variables to follow through presolve."""
+        """`u` has the cells' columns. `tracked` names variables to follow through presolve.
+
+        Rows whose names begin with one of `local_rows` hold only near the stage's own vertex, as
+        do those that keep u there, and are left out.
+        """
         matrix, self.polytope = solution.linearised(), polytope
         in_stage, step, family = _columns(matrix, stage, solution.model.case.time.index)
         controls = np.flatnonzero(in_stage & ~matrix.integer)
@@ -134,7 +139,7 @@ class StageRows:
         rows, family = np.diff(terms.indptr) > 0, np.zeros(terms.shape[0], dtype=int)
         for number, block in enumerate(matrix.rows.values(), len(matrix.columns)):
             family[block.span] = number
-            if block.name.startswith("robust."):  # these only hold u at the stage's own vertex
+            if block.name.startswith(("robust.", *local_rows)):
                 rows[block.span] = False
         held = solution.x.copy()
         held[controls], held[u] = 0.0, polytope.centre

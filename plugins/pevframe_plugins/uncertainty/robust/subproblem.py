@@ -32,6 +32,8 @@ class Subproblem:
         self.unproven = list(self.parts)
         self.unsafe: list[UnsafeVertex] = []
         self.steps_unproven_under_ac: set[int] = set()
+        self.searched_steps: set[int] = set()
+        """Those of them in which a search under AC found no unsafe point."""
         self._rules: list[AffineRule] = []
 
     def find_unsafe(self, deadline: float) -> None:
@@ -39,6 +41,15 @@ class Subproblem:
         with suppress(OutOfTime):
             for part in self.parts:
                 self._search_from(part, alternating.likely_directions(part), deadline)
+
+    def find_unsafe_along(self, first_row: int, deadline: float) -> None:
+        """Run it from the worst point of each row that was added after the first `first_row`."""
+        rows = np.arange(first_row, len(self.recourse.room))
+        with suppress(OutOfTime):
+            for part in self.parts:
+                own = rows[np.isin(self.recourse.step[rows], part.steps)]
+                starts = self.recourse.exposure[own][:, part.cells].toarray()
+                self._search_from(part, list(starts), deadline)
 
     def prove(self, deadline: float, most_vertices: int | None = None) -> None:
         """Prove each part safe or find an unsafe vertex in it, as far as the time goes.
