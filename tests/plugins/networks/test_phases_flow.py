@@ -18,7 +18,8 @@ Set voltagebases=[12.47 4.16 0.48 0.208]
 """
 TRANSFORMER = "New Transformer.t buses=[m x] kvs=[12.47 0.48] kvas=[900 900] xhl=5 "
 PARTS = {
-    "two-phase lateral": """New Line.b m.3.1 n.3.1 phases=2 rmatrix=[1.3|.2 1.3] xmatrix=[1.4|.5 1.3]
+    "two-phase lateral": """New Line.b m.3.1 n.3.1 phases=2 rmatrix=[1.3|.2 1.3]
+        ~ xmatrix=[1.4|.5 1.3]
         New Load.l bus1=n.3.1 phases=1 conn=delta kv=12.47 kw=400""",
     "delta-wye": TRANSFORMER + "conns=[delta wye]\nNew Load.l bus1=x.2 phases=1 kv=0.277 kw=200",
     "delta-delta": TRANSFORMER

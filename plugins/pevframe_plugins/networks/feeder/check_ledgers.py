@@ -10,7 +10,7 @@ from pevframe_plugins.networks.feeder.options import FeederOptions
 
 
 def active_injection(audit: Audit, buses: pd.Index, upstream: str | None) -> xr.DataArray:
-    """Check the load and the table `injection`, and return it: net MW by bus, without the import."""
+    """Check the load and `injection`, and return that: net MW by bus, without the import."""
     audit.equal("load", audit["feeder.load"], audit.input("feeder.load_mw"))
     mw = audit.injection_by_bus()
     if "balance.disturbance" in audit:
@@ -54,7 +54,7 @@ def switched_mvar(
 def enter_outflow_and_costs(
     audit: Audit, options: FeederOptions, outflow: xr.DataArray, upstream: str | None
 ) -> None:
-    """`outflow` is the MW that the lines take from each bus, of which the first is the substation."""
+    """`outflow` is the MW that the lines take from each bus. The first is the substation."""
     exchange = audit["import"].sum("substation", skipna=False)
     if upstream is None:
         audit.outflow(outflow)

@@ -7,7 +7,7 @@ _TABLES = ("lines", "buses", "substation", "capacitors")
 
 
 def has_three_phases(case: Case, options: FeederOptions) -> bool:
-    """A circuit has, unless the study asks for its balanced equivalent or changes that one's tables.
+    """A circuit has, unless the study asks for the balanced equivalent or changes its tables.
 
     A study of the equivalent is told what that leaves out.
     """

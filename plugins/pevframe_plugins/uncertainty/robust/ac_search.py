@@ -126,7 +126,7 @@ class _VertexSearch:
 
 
 def _cuts(limits: Any, states: np.ndarray, excess: np.ndarray) -> Cuts | None:
-    """Tangents at a few of the states, which between them break most of the limits that any does."""
+    """Tangents at a few of the states, which together break most of the limits that any does."""
     worst = excess.max(axis=0)
     points: list[Any] = []
     chosen: list[Any] = []

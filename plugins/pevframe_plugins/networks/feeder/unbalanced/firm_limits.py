@@ -1,4 +1,4 @@
-"""Firm limits, kept by lazy constraints: a limit gets a tangent once the AC power flow passes it."""
+"""Firm limits, as lazy constraints: each gets a tangent once the AC power flow passes it."""
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ class FirmLimits:
             points = np.flatnonzero(is_unsafe).repeat([len(each) for each in chosen])
             self._add(_without_twins(self._planes(ac, points, np.concatenate(chosen)), ac.x))
         if len(points := np.flatnonzero(ac.has_collapsed & ~is_unsafe)):
-            # No firm limit is in the way, so hold the worst one where the flow still had a solution.
+            # No firm limit is in the way, so hold the worst one to where the flow still solved.
             limits = np.where(self._limits.is_soft, ac.excess[points], -np.inf).argmax(axis=1)
             self._add(self._planes(ac, points, limits, np.zeros(len(points))))
         is_unsafe |= ac.has_collapsed
@@ -104,7 +104,7 @@ class FirmLimits:
         return passed[np.argsort(rank, kind="stable")[:most]]
 
     def _release(self, solution: Solution, ac: StageFlow, at: np.ndarray) -> np.ndarray:
-        """Renew the tangents that bind `at` some points while AC has room. Returns where any did."""
+        """Renew the tangents that bind `at` some points while AC has room. Returns where."""
         chosen = {
             each: (self._error(each.planes, ac) > self._limits.tolerance[each.planes.elements])
             & (each.shadow_prices(solution) > _BINDS)

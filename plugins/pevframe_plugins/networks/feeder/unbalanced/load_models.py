@@ -19,7 +19,7 @@ _EXPONENT = np.array([[0, 0, 2, 0, 0, 1, 0, 0, 0], [0, 0, 2, 2, 0, 1, 0, 2, 0]],
 _ORDER = np.array([[0, 2, 0, 2, 2, 1, 2, 2, 2], [0, 2, 0, 2, 2, 1, 0, 0, 2]], float)
 _DROP_OUT_SLOPE = 500.0
 _JUMPING = (3, 4)
-"""The power of these models drops at v_max_pu, so that just there the flow has two solutions."""
+"""The power of these jumps at the ends of their range, where the flow so has two solutions."""
 
 
 class LoadModels:
@@ -45,15 +45,15 @@ class LoadModels:
     def factors(self, voltage: np.ndarray, *, without_jumps: bool = False) -> np.ndarray:
         """Those on active and on reactive power, for v by point and port.
 
-        An iteration that begins `without_jumps` finds the solution with more load, as OpenDSS does.
+        An iteration that begins `without_jumps` finds the solution in the range, as OpenDSS does.
         """
-        most = np.where(self._jumps, np.inf, self._max) if without_jumps else self._max
         factors = np.ones((2, *voltage.shape))
         exponent = self._exponent[:, None, self._varying]
         factors[..., self._varying] = voltage[:, self._varying] ** exponent
         v = voltage[:, self._zip]
         factors[..., self._zip] = self._polynomial(v)
-        points, ports = np.nonzero((voltage <= self._min) | (voltage > most))
+        is_outside = (voltage <= self._min) | (voltage > self._max)
+        points, ports = np.nonzero(is_outside & ~self._jumps if without_jumps else is_outside)
         factors[:, points, ports] = self._outside(voltage[points, ports], ports)
         drop_out = (1 + np.tanh(_DROP_OUT_SLOPE * (v - self._zipv[6]))) / 2
         applies = (self._zipv[6] > 0) & (v > self._low[self._zip])

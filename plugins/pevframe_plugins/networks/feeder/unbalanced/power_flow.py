@@ -31,7 +31,7 @@ follow their controls."""
 
 _EDGES = {"low": -1.0, "centre": 0.0, "high": 1.0}
 _ITERATIONS = 150
-_WITHOUT_JUMPS = 3
+_WITHOUT_JUMPS = 5
 """The first iterations. See `LoadModels.factors`."""
 _SETTLED_PU = 1e-6
 _CONTROL_ROUNDS = 60

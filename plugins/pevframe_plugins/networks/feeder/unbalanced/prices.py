@@ -19,7 +19,7 @@ _PRICE = "balance.price"
 def complete_prices(
     network: PhaseNetwork, model: PhaseModel, results: Results, solution: Solution
 ) -> None:
-    """Fill them in for the schedule, where one more MW is one more in every stage, and scenarios."""
+    """Fill them in for scenarios, and for the schedule, whose MW is one more in every stage."""
     if _PRICE not in results:
         return
     stages = {each: _effects(network, each, results, solution) for each in model.solved(solution)}
