@@ -27,6 +27,8 @@ _UNARY: dict[str, Callable[[float], float]] = {
     "inv": lambda value: 1 / value,
 }
 _CELL = re.compile(r"\"[^\"]*\"|[^\s,]+|(?:(?<=,)|^)(?=\s*,)")
+_MAYBE_ONE_NUMBER = re.compile(r"\d,\d")
+"""OpenDSS would read 0,5 as 0, and 1,200.5 as 1."""
 
 
 class ArrayReader:
@@ -85,23 +87,29 @@ class ArrayReader:
         """Columns of a text file, whose cells are parted by commas or blanks."""
         path = self._located(written)
         lines = self._scripts.text(path).rstrip("\n\t ,").split("\n")[has_header:][:most]
-        rows, width = [], None
+        rows, width = [], 0
         for number, line in enumerate(lines, start=1 + has_header):
             place, cells = f"{path}, line {number}", _CELL.findall(line.rstrip("\t ,"))
-            if len(cells) <= max(columns):
-                raise InputError(f"{place} has no number in column {max(columns) + 1}.")
             hint = " If it is a header, use (file=..., header=yes)." * (number == 1)
+            if ";" in line:
+                hint = " Part the columns by commas, and not by semicolons."
+            if len(cells) <= max(columns):
+                hint = hint if cells else " Fill that line, or remove it."
+                raise InputError(f"{place} has no number in column {max(columns) + 1}.{hint}")
             rows.append([_finite(cells[at].strip('"'), place, hint) for at in columns])
-            # OpenDSS would read 0,5 as 0, and 1,200.5 as 1.
             width = width or len(cells)
-            is_split = not is_chosen and re.fullmatch(r"\s*[-+]?\d+,\d+(\.\d*)?\s*", line)
-            if re.search(r"\d,\d", line) and (
-                (is_split and len(columns) == 1) or len(cells) != width or "\t" in line
-            ):
-                raise InputError(
-                    f"{place}: the comma in '{line.strip()[:60]}' may be part of a number. Write "
-                    "numbers like 1200.5, or name the column as in (file=..., col=1)."
-                )
+            if _MAYBE_ONE_NUMBER.search(line):
+                is_alone = len(cells) == 2 and len(columns) == 1 and not is_chosen
+                if "\t" in line or (is_alone and "." not in cells[0]):
+                    raise InputError(
+                        f"{place}: the comma in '{line.strip()[:60]}' may be part of a number. "
+                        "Write numbers like 1200.5, or name the column as in (file=..., col=1)."
+                    )
+                if len(cells) != width:
+                    raise InputError(
+                        f"{place} has {len(cells)} cells, and line {1 + has_header} has {width}. "
+                        "Remove any blank or comma from inside a cell."
+                    )
         return np.array(rows).reshape(-1, len(columns))
 
     def binary(self, key: str, written: str, width: int, most: int | None) -> np.ndarray:

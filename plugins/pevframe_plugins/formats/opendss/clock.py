@@ -49,10 +49,10 @@ class Profile:
     def __init__(self, pieces: dict[str, Any]) -> None:
         self._edges, self._first = pieces["edges"], pieces["first"]
         self._is_yearly = pieces["is_yearly"]
-        widths = np.diff(self._edges)
-        self._slope = (pieces["last"] - self._first) / widths
-        self._areas = np.append(0, np.cumsum((self._first + pieces["last"]) / 2 * widths))
-        self.resolution_h = float(widths.min()) / (_RAMP_CELLS if self._slope.any() else 1)
+        widths, last = np.diff(self._edges), pieces.get("last", self._first)
+        self._slope = (last - self._first) / widths if "last" in pieces else None
+        self._areas = np.append(0, np.cumsum((self._first + last) / 2 * widths))
+        self.resolution_h = float(widths.min()) / (1 if self._slope is None else _RAMP_CELLS)
         """How long the value stays about the same."""
 
     def means(self, clock: Clock, edges: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class Profile:
     def corners(self, clock: Clock) -> np.ndarray:
         """The times between which the value is level. A slope is cut into short cells."""
         period, edges = self._edges[-1], self._edges
-        if self._slope.any():
+        if self._slope is not None:
             edges = np.linspace(edges[:-1], edges[1:], _RAMP_CELLS + 1).T.ravel()
         if (clock.runs[-1] - clock.runs[0]) / period * len(edges) > _MAX_CELLS:
             return np.linspace(clock.runs[0], clock.runs[-1], _MAX_CELLS)
@@ -82,7 +82,8 @@ class Profile:
         turns, within = np.divmod(positions, self._edges[-1])
         piece = (np.searchsorted(self._edges, within, "right") - 1).clip(0, len(self._first) - 1)
         hours = within - self._edges[piece]
-        partial = (self._first[piece] + self._slope[piece] * hours / 2) * hours
+        rise = 0 if self._slope is None else self._slope[piece] * hours
+        partial = (self._first[piece] + rise / 2) * hours
         return np.asarray(turns * self._areas[-1] + self._areas[piece] + partial)
 
 

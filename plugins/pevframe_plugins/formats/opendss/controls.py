@@ -67,11 +67,16 @@ class Controls:
         engine.Circuit.SetActiveElement(capacitor)
         states, kvar = numbers(engine, "states"), numbers(engine, "kvar")
         start = 0 if engine.CktElement.IsOpen(1, 0) else sum(map(bool, states))
-        self._switched[capacitor] = control, len(states), start
         engine.CktElement.Close(1, 0)
-        if max(kvar) > min(kvar):
+        if len(states) > 1 and word(engine, "conn") == "delta":
+            # The engine counts a delta's first step once more for each further step that is on.
+            self._omissions.add("the steps of a capacitor in delta switch as one", capacitor)
+            states, start = [1], min(start, 1)
+            self._reader.amend(f'edit "{capacitor}" numsteps=1 kvar=[{sum(kvar)!r}]')
+        elif max(kvar) > min(kvar):
             self._omissions.add("a capacitor's unequal steps are made equal", capacitor)
             self._reader.amend(f'edit "{capacitor}" kvar={[sum(kvar) / len(kvar)] * len(kvar)}')
+        self._switched[capacitor] = control, len(states), start
         self._reader.amend(f'edit "{capacitor}" states={[1] * len(states)}')
 
     def read(self, topology: Topology) -> None:

@@ -7,20 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pevframe import InputError
 from pevframe_plugins.formats.opendss.arrays import ArrayReader
 from pevframe_plugins.formats.opendss.script import Parameter, Scripts
-from pevframe_plugins.formats.opendss.shapes import Shape
+from pevframe_plugins.formats.opendss.shapes import Curve, Shape
 from pevframe_plugins.formats.opendss.vocabulary import (
     ENGINE_CLASSES,
-    MAX_COUNTS,
     SHAPE_CLASSES,
     is_allowed,
 )
 
 SHAPE_KEYS = ("yearly", "daily", "duty")
 _DEFAULT_AMPS = 400.0
-_CURVE_ARRAYS = ("points", "xarray", "yarray", "csvfile", "sngfile", "dblfile")
 
 
 class Definitions:
@@ -29,6 +26,7 @@ class Definitions:
     def __init__(self, scripts: Scripts) -> None:
         self._scripts = scripts
         self.shapes: dict[str, Shape] = {}
+        self._curves: dict[str, Curve] = defaultdict(Curve)
         self.withheld: dict[str, dict[str, str]] = defaultdict(dict)
         """The properties that the engine did not get."""
         self.places: dict[str, str] = {}
@@ -57,14 +55,15 @@ class Definitions:
     ) -> Iterator[Parameter]:
         """Take in an element's properties, and give those that are for the engine."""
         element, read = f"{kind}.{name}", ArrayReader(self._scripts, place, folder)
+        if kind == "xycurve":
+            yield from self._edit_curve(name, given, read)
+            return
         for item in given:
             key = item.name
             if key == "like":
                 self._copy(f"{kind}.{item.value.lower()}", element, place)
             if kind in SHAPE_CLASSES:
                 self.shapes.setdefault(element, Shape()).set(key, item.value, read)
-            elif kind == "xycurve" and key in _CURVE_ARRAYS:
-                yield _curve_points(item, read)
             elif is_allowed(kind, key):
                 self._notice(element, key)
                 yield item
@@ -95,6 +94,20 @@ class Definitions:
         stated = {line, f"linecode.{engine.Properties.Value('linecode').lower()}"} & self.rated
         return amps if (stated or amps != _DEFAULT_AMPS) and amps > 0 else math.inf
 
+    def _edit_curve(
+        self, name: str, given: Iterable[Parameter], read: ArrayReader
+    ) -> Iterator[Parameter]:
+        """The engine gets a curve whole, because it crashes on `points`, and without `npts`."""
+        for item in given:
+            if item.name == "like":
+                self._curves[name] = replace(self._curves[item.value.lower()])
+            self._curves[name].set(item.name, item.value, read)
+        curve = self._curves[name]
+        if size := min(len(curve.x), len(curve.y), curve.points or len(curve.x)):
+            yield Parameter("npts", str(size))
+            for key, values in (("xarray", curve.x), ("yarray", curve.y)):
+                yield Parameter(key, " ".join(map(repr, values[:size])), quoted=True)
+
     def _notice(self, element: str, key: str) -> None:
         if key == ("normhkva" if element.startswith(("tran", "xfmr", "auto")) else "normamps"):
             self.rated.add(element)
@@ -118,17 +131,3 @@ class Definitions:
             yield Parameter("kw", repr(shape.peak().real))
             if element not in self.with_power_factor or element.startswith("generator."):
                 yield Parameter("kvar", repr(shape.peak().imag))
-
-
-def _curve_points(item: Parameter, read: ArrayReader) -> Parameter:
-    """A curve's points as plain numbers, wherever the script keeps them."""
-    if item.name == "csvfile":
-        values = read.table(item.value, [0, 1], None)
-    elif item.name.endswith("file"):
-        values = read.binary(item.name, item.value, 2, None)
-    else:
-        values = read.array(item.value, None)
-    if len(values) > 2 * MAX_COUNTS["npts"]:
-        raise InputError(f"{read.place}: a curve has at most {MAX_COUNTS['npts']:,} points.")
-    key = "points" if item.name.endswith("file") else item.name
-    return Parameter(key, " ".join(map(repr, values.ravel().tolist())), quoted=True)

@@ -13,7 +13,7 @@ from pevframe_plugins.formats.opendss import network, remarks
 from pevframe_plugins.formats.opendss.balanced import reduce_circuit
 from pevframe_plugins.formats.opendss.controls import Controls
 from pevframe_plugins.formats.opendss.coordinates import Places, completed, read_coordinates
-from pevframe_plugins.formats.opendss.devices import Devices, ground_load_neutrals
+from pevframe_plugins.formats.opendss.devices import Devices
 from pevframe_plugins.formats.opendss.engine import new_engine, number
 from pevframe_plugins.formats.opendss.reader import Reader
 from pevframe_plugins.formats.opendss.script import Scripts
@@ -37,7 +37,6 @@ def _described(reader: Reader, replica: Any) -> dict[str, Any]:
     engine, omissions = reader.engine, remarks.Omissions()
     controls = Controls(reader, omissions)
     close_out_switch_controls(reader)
-    ground_load_neutrals(reader)
     controls.switch_capacitors_on()
     engine.Solution.BuildYMatrix(2, True)
     topology = Topology(reader)

@@ -10,7 +10,7 @@ from pevframe_plugins.formats.opendss import inverters
 from pevframe_plugins.formats.opendss.engine import Node, buses_of, each_enabled, number, word
 from pevframe_plugins.formats.opendss.reader import Reader
 from pevframe_plugins.formats.opendss.remarks import Omissions
-from pevframe_plugins.formats.opendss.shapes import Shape
+from pevframe_plugins.formats.opendss.shapes import Shape, with_power_factor
 from pevframe_plugins.formats.opendss.topology import Topology
 
 _CONSTANT_POWER = {
@@ -25,24 +25,6 @@ _CONSTANT_POWER = {
 }
 _FIXED_KVAR_MODELS = (6, 7)
 """Neither a shape nor LoadMult changes the reactive power of these models of a load."""
-_SOLID_OHMS = 1e-6
-
-
-def ground_load_neutrals(reader: Reader) -> None:
-    """Replace each load's neutral impedance by a reactor, so that it is part of the network."""
-    engine = reader.engine
-    for name in each_enabled(engine, "load"):
-        ohms = complex(number(engine, "rneut"), number(engine, "xneut"))
-        if ohms.real >= 0 and word(engine, "conn") == "wye":
-            bus, node = buses_of(engine)[0], engine.CktElement.NodeOrder()[-1]
-            if node:
-                ohms = ohms or complex(_SOLID_OHMS)
-                reader.amend(f'edit "{name}" rneut=-1')
-                reader.amend(
-                    f'new "reactor.{name}.neutral" phases=1 bus1=[{bus}.{node}] '
-                    f"z=[{ohms.real!r} {ohms.imag!r}]"
-                )
-                engine.Text.Command("makebuslist")
 
 
 class Devices:
@@ -66,6 +48,8 @@ class Devices:
             for name in each_enabled(self._engine, kind):
                 if self._connect(name):
                     add(name)
+        used = {rule.get(key) for rule in self.rules for key in ("shape", "temperature_shape")}
+        self.shapes = {key: pieces for key, pieces in self.shapes.items() if key in used}
 
     def _connect(self, name: str) -> bool:
         """Add the active device's ports, if it is switched on."""
@@ -126,11 +110,13 @@ class Devices:
             return
         # A load that is exempt from LoadMult is not so in a yearly simulation.
         scale = base * (factor if status == "variable" or shape.startswith("yearly") else 1)
-        rule = {"device": len(self.rows) - 1, "kind": "scaled", "shape": shape}
         if self.shapes[shape]["is_actual"]:
             scale, pf = 1 + 1j, load.PF()
-            if name in self._definitions.with_power_factor and 0 < abs(pf) <= 1 and not fixed:
-                rule["kvar_per_kw"] = math.copysign(math.sqrt(1 / pf**2 - 1), pf)
+            if name in self._definitions.with_power_factor and 0 < abs(pf) < 1:
+                pieces, shape = self.shapes[shape], f"{shape} at {pf}"
+                ratio = math.copysign(math.sqrt(1 / pf**2 - 1), pf)
+                self.shapes[shape] = with_power_factor(pieces, ratio)
+        rule = {"device": len(self.rows) - 1, "kind": "scaled", "shape": shape}
         kvar = 0.0 if model in _FIXED_KVAR_MODELS else scale.imag
         self.rules.append(rule | {"kw": scale.real, "kvar": kvar, "fixed_kvar": fixed.imag})
 

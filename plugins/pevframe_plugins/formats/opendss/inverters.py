@@ -78,12 +78,12 @@ def storage_rule(engine: Any, name: str, follows: bool) -> dict[str, Any]:
 
     engine.Text.Command(f'edit "{name}" %reserve=0 %stored=50')
     if follows:  # the curve jumps at zero, where the element idles
-        sides = [
-            _sampled(draw, *ends, _TOLERANCE * inverter_kva)
-            for ends in ((-most, -1e-9), (1e-9, most))
-        ]
-        share = np.union1d(np.linspace(-most, most, 200), np.append(sides[0][0], sides[1][0]))
-        kva = np.interp(share, *(np.concatenate(each) for each in zip(*sides, strict=True)))
+        tolerance = _TOLERANCE * inverter_kva
+        low, high = _sampled(draw, -most, -1e-9, tolerance), _sampled(draw, 1e-9, most, tolerance)
+        sampled = np.append(low[0], high[0])
+        # The further points are for the store's gain, which curves with the efficiency.
+        share = np.union1d(np.linspace(-most, most, 200), sampled)
+        kva = np.interp(share, sampled, np.append(low[1], high[1]))
     else:
         share, kva = np.array([asked / 100]), np.array([draw(asked / 100)])
     idle = draw(0.0)
@@ -99,7 +99,7 @@ def storage_rule(engine: Any, name: str, follows: bool) -> dict[str, Any]:
 
 
 def _values(pieces: dict[str, Any]) -> np.ndarray:
-    return np.append(pieces["first"], pieces["last"]).real
+    return np.append(pieces["first"], pieces.get("last", [])).real
 
 
 def _curve(engine: Any, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -136,7 +136,9 @@ class Schedule:
         chunks = (horizon.window(at, at + size) for at in range(0, len(horizon), size))
         means = np.concatenate([self._total_kw(each, horizon, columns) for each in chunks])
         peaks = {}
-        for step in np.argsort(-means, kind="stable")[:_BUSIEST_STEPS]:
+        # A shape that repeats would fill the list with one hour of each day.
+        _, distinct = np.unique(-means.round(4), return_index=True)
+        for step in distinct[:_BUSIEST_STEPS]:
             inside = TimeAxis(horizon.index[step], horizon.step / parts, parts, horizon.zone)
             peaks[step] = self._total_kw(inside, horizon, columns).max()
         step = max(peaks, key=peaks.__getitem__)
@@ -154,15 +156,12 @@ class Schedule:
 
 
 def _scaled(rules: list[Rule], means: np.ndarray) -> np.ndarray:
-    """A shape of actual values that gives no kvar leaves that to the load's power factor."""
-    kw, kvar, per_kw, fixed = (
-        np.array([rule.get(key, 0.0) for rule in rules])
-        for key in ("kw", "kvar", "kvar_per_kw", "fixed_kvar")
+    """Each device's kW and kvar times the shape's, and any kvar that does not follow it."""
+    kw, kvar, fixed = (
+        np.array([rule.get(key, 0.0) for rule in rules]) for key in ("kw", "kvar", "fixed_kvar")
     )
     kva = np.empty((len(means), len(rules)), complex)
     kva.real, kva.imag = np.outer(means.real, kw), np.outer(means.imag, kvar) + fixed
-    if per_kw.any():
-        kva.imag += np.outer(means.real * (abs(means.imag) < _ZERO), per_kw)
     return kva
 
 

@@ -1,4 +1,4 @@
-"""Load shapes and temperature shapes, as a script defines them. The engine never gets them."""
+"""Load shapes, temperature shapes and curves, as a script defines them."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -86,7 +86,8 @@ class Shape:
     def pieces(self, name: str) -> dict[str, Any]:
         """One period: the `edges` of its pieces in hours, and each one's `first` and `last` value.
 
-        The real part of a value is for active power, and the imaginary part for reactive power.
+        Level pieces have no `last`. The real part of a value is for active power, and the
+        imaginary part for reactive power.
         """
         if self.problem is not None:
             raise InputError(self.problem)
@@ -106,14 +107,49 @@ class Shape:
                 )
         values = p + 1j * q
         if len(p) == 1:
-            return {"edges": np.array([0.0, 24.0]), "first": values, "last": values}
+            return {"edges": np.array([0.0, 24.0]), "first": values}
         edges = np.append(0.0, hours)
         if (np.diff(edges) < 0).any() or not _SHORTEST_HOURS < edges[-1] < 1e9:
             raise InputError(f"{self.place}: the hours of {name} must rise from 0. Correct them.")
         first = values if self.interval_h else np.append(values[0], values[:-1])
-        last = first if self.holds else values
         lasts = np.diff(edges) > 0
-        return {"edges": edges[np.append(True, lasts)], "first": first[lasts], "last": last[lasts]}
+        pieces = {"edges": edges[np.append(True, lasts)], "first": first[lasts]}
+        return pieces if self.interval_h or self.holds else pieces | {"last": values[lasts]}
+
+
+@dataclass
+class Curve:
+    """An XYCurve while it is read."""
+
+    points: int | None = None
+    x: tuple[float, ...] = ()
+    y: tuple[float, ...] = ()
+
+    def set(self, key: str, text: str, read: ArrayReader) -> None:
+        """Take in one property. Inverters use neither the shifts nor the scales."""
+        if key == "npts":
+            self.points = max(0, round(read.number(text))) or None
+        elif key in ("xarray", "yarray"):
+            setattr(self, key[0], tuple(read.array(text, None).tolist()))
+        elif key == "points":
+            self._set_pairs(read.array(text, None))
+        elif key == "csvfile":
+            self._set_pairs(read.table(text, [0, 1], self.points))
+        elif key in ("sngfile", "dblfile"):
+            self._set_pairs(read.binary(key, text, 2, self.points))
+
+    def _set_pairs(self, pairs: np.ndarray) -> None:
+        values = tuple(pairs.ravel().tolist())
+        self.x, self.y = values[::2], values[1::2]
+
+
+def with_power_factor(pieces: dict[str, Any], kvar_per_kw: float) -> dict[str, Any]:
+    """Where a shape of actual values gives no kvar, a load's power factor does."""
+    ends = {key: pieces[key] for key in ("first", "last") if key in pieces}
+    return pieces | {
+        key: values + 1j * kvar_per_kw * values.real * (values.imag == 0)
+        for key, values in ends.items()
+    }
 
 
 def _normalised(values: np.ndarray | None, base: float) -> np.ndarray | None:

@@ -36,7 +36,7 @@ _ALLOWED = {
     "pvsystem": f"{_INVERTER} irradiance pmpp %pmpp temperature p-tcurve",
     "storage": f"{_INVERTER} kw kwrated %kwrated kwhrated kwhstored %stored %reserve state "
     "%discharge %charge %effcharge %effdischarge %idlingkw",
-    "xycurve": "npts points xarray yarray like",
+    "xycurve": "npts xarray yarray",
 }
 ALLOWED_PROPERTIES = {kind: set(names.split()) for kind, names in _ALLOWED.items()}
 """The further classes that the engine gets, with the only properties of them that it gets."""
@@ -50,7 +50,13 @@ MAX_COUNTS = {
     **dict.fromkeys(["phases", "nphases", "nconds", "windings", "numsteps", "seasons"], 32),
     "npts": 10_000,
 }
-ENGINE_SETTINGS = {"defaultbasefrequency", "basefrequency", "earthmodel"}
+ENGINE_SETTINGS = {
+    "defaultbasefrequency",
+    "basefrequency",
+    "earthmodel",
+    "allocationfactors",
+    "cfactors",
+}
 READ_SETTINGS = {"loadmult", "genmult", "emergvminpu", "emergvmaxpu", "voltagebases"}
 """The engine parses these, and the audit's circuit does without them."""
 RESHAPING_COMMANDS = {
