@@ -18,6 +18,8 @@ from pevframe_plugins.networks.hosting.options import (
 _MOST_STEPS, _MOST_ENTRIES, _RANDOM_VERTICES = 6, 100, 6
 _MORE_ALONE, _MORE_TOGETHER, _LEAST_MORE_MW = 1.02, 1.03, 1e-5
 """So much more than a table gives must reach a limit."""
+_BAND_PU = 0.025
+"""OpenDSS's default for a regulator: 3 V on a base of 120 V."""
 
 
 def check_hosting(audit: Audit, options: HostingOptions) -> None:
@@ -47,28 +49,22 @@ def check_hosting(audit: Audit, options: HostingOptions) -> None:
         audit.results.notes.append(note)
 
 
-def _regulator_band(audit: Audit) -> float:
-    """In tolerances, how much more room the actual taps may leave than the tables assume."""
-    return 0.0
-
-
 class _StepCheck:
     """One step. Amounts are in the feeder's tolerances, so that each comparison allows 1."""
 
     def __init__(self, audit: Audit, options: HostingOptions, step: int) -> None:
         self._audit, self._options, self._step = audit, options, step
         self._feeder: Any = audit.case.plugin("feeder")
-        self._band = _regulator_band(audit)
+        self._has_controls = "feeder.controls_settled" in audit
         self._scheduled = self._excess(pd.Series([], dtype=float))
         names = [f"{kind} {element}" for kind, element in self._scheduled.index]
         self._names = pd.Index(names, dtype=object, name="limit")
         self._ceiling = self._scheduled.to_numpy().clip(min=0)
         if "passed" in audit:
-            # At the edge of a regulator's band a limit may be passed by more than it is here.
             stated = self._row("passed").reindex(self._names, fill_value=0.0).to_numpy()
             stated = stated / PERCENT_PER_TOLERANCE
-            most = (self._scheduled.to_numpy() + self._band).clip(min=0)
-            audit.at_most("passed", self._at(stated - most, self._names), 0.0, 1.0)
+            reached = np.where(stated > 0, self._scheduled.to_numpy() - stated, 0.0)
+            self._require_reached("passed", self._at(reached, self._names))
             self._ceiling = np.maximum(self._ceiling, stated)
 
     def alone(self, sample: np.ndarray) -> None:
@@ -81,7 +77,7 @@ class _StepCheck:
                 more = sign * (mw[[bus]] * _MORE_ALONE + _LEAST_MORE_MW)
                 reached.append(0.0 if limit in (MAX_MW, COLLAPSE) else self._reach(more, limit))
             self._audit.at_most("alone_safe", self._at(worst, mw.index), 0.0, 1.0)
-            self._audit.at_least("alone_tight", self._at(reached, mw.index), -self._band, 1.0)
+            self._require_reached("alone_tight", self._at(reached, mw.index))
 
     def together(self, rng: np.random.Generator) -> None:
         """Both corners, the stated worst point and random vertices are safe, and more is not."""
@@ -103,7 +99,22 @@ class _StepCheck:
             reached = (self._overshoot(inside * _MORE_TOGETHER) + left).max()
             reached = math.inf if math.isnan(reached) else reached
             at_step = xr.DataArray([reached], [audit.time.index[[self._step]]])
-            audit.at_least("together_tight", at_step, -self._band, 1.0)
+            self._require_reached("together_tight", at_step)
+
+    def _require_reached(self, name: str, overshoot: xr.DataArray) -> None:
+        """The tables take regulators at the worse edge of their band, and this flow where they are.
+
+        So with controls a limit may keep a band's room here. A circuit may have a wider band than
+        the usual one, which is why more than that earns a warning, and is no failure.
+        """
+        if not self._has_controls:
+            self._audit.at_least(name, overshoot, 0.0, 1.0)
+        elif -overshoot.min() * PERCENT_PER_TOLERANCE > 100 * _BAND_PU:
+            self._audit.results.warn(
+                "Hosting: with the controls where the audit's power flow has them, a limit that "
+                f"the tables take for reached keeps over {_BAND_PU:.1%} of room. Check the "
+                "regulators' bands and the capacitors' controls."
+            )
 
     def _reach(self, mw: pd.Series, limit: str) -> float:
         """How far one limit is passed. A collapse of the voltage passes every one."""

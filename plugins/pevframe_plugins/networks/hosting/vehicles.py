@@ -182,9 +182,11 @@ def _missed(results: Results) -> dict[str, float]:
 
 
 def _first_cause(message: str) -> str:
-    """The line of an infeasible study's message that names an option, or else its first two."""
-    lines = [line.strip(" -") for line in message.splitlines()]
-    return next((line for line in lines if "is missed by" in line), " ".join(lines[:2]))
+    """What an infeasible study's message leads with, without the verdict and the advice."""
+    lines = message.removeprefix("The study is infeasible.").strip().splitlines()
+    cause = " ".join(lines[: 2 if lines[0].startswith("That is because") else 1])
+    doubts = [line for line in lines[1:] if "stricter than the true problem" in line]
+    return " ".join([cause.partition(" To solve it anyway")[0], *doubts])
 
 
 def as_text(found: dict[str, Hosted]) -> str:
