@@ -138,16 +138,17 @@ class AcProof:
         moves = (vertices - part.polytope.centre) @ on_cells[:, part.cells].T
         return self._by_vertices(step, limits, constant + controls @ response.T + moves)
 
-    def _own_part(self, step: int, state: np.ndarray) -> tuple[Polytope, np.ndarray]:
-        """The cells that move a step's state, and the state as a constant, then slopes on them."""
+    def _own_part(self, step: int, state: np.ndarray) -> tuple[np.ndarray, Polytope, np.ndarray]:
+        """The cells that move a step's state, their set, and the state on them from zero."""
         whole = self._subproblem.recourse.polytope
         matters = np.isin(whole.group, whole.group[state[:, 1:].any(axis=0)]) | (whole.step == step)
         polytope, slopes = whole.take(np.flatnonzero(matters)), state[:, 1:][:, matters]
-        return polytope, np.column_stack([state[:, 0] - slopes @ whole.centre[matters], slopes])
+        constant = state[:, 0] - slopes @ whole.centre[matters]
+        return matters, polytope, np.column_stack([constant, slopes])
 
     def _by_rule(self, step: int, limits: Any, state: np.ndarray) -> Cuts | bool:
         """Branch and bound over one step's set. `state` has values at its centre, then slopes."""
-        polytope, state = self._own_part(step, state)
+        _, polytope, state = self._own_part(step, state)
         slopes = state[:, 1:]
         influence = np.linalg.norm(slopes, axis=0)
         nodes = [_bounded(limits, state, polytope.effective(), None)]

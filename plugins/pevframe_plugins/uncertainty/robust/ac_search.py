@@ -29,6 +29,8 @@ class AcSearch(AcProof):
     """For one subproblem. The steps in which it finds nothing become `searched_steps`."""
 
     def run(self) -> dict[int, np.ndarray]:
+        self._directions: dict[int, np.ndarray] = {}
+        """By step, those of the unsafe vertices that the subproblem has yet to try."""
         super().run()
         subproblem = self._subproblem
         steps = set(range(len(subproblem.recourse.steps)))
@@ -38,20 +40,26 @@ class AcSearch(AcProof):
         return {}
 
     def _add_cuts(self, cuts: dict[int, Cuts]) -> None:
-        """Each cut has a vertex of its own, so the subproblem starts from each."""
-        known = len(self._subproblem.recourse.room)
+        """The subproblem tries the very vertices, as a tangent may be worst at one that is safe."""
         super()._add_cuts(cuts)
-        self._subproblem.find_unsafe_along(known, self._deadline)
+        while self._directions:
+            self._subproblem.try_vertices(*self._directions.popitem(), self._deadline)
 
     def _by_rule(self, step: int, limits: Any, state: np.ndarray) -> Cuts | bool:
-        polytope, state = self._own_part(step, state)
+        cells, polytope, state = self._own_part(step, state)
         search = _VertexSearch(limits, polytope, state)
-        return search.run() and (search.cuts() or True)
+        if not search.run():
+            return False
+        points, cuts = _worst_points(limits, search.states(search.points), search.excess)
+        if cuts is not None:
+            self._directions[step] = np.zeros((len(points), len(cells)))
+            self._directions[step][:, cells] = search.directions[points]
+        return cuts or True
 
     def _by_vertices(self, step: int, limits: Any, states: np.ndarray) -> Cuts | bool:
         if np.isnan(states).any() or np.isnan(excess := limits.excess(states)).any():
             return False
-        return _cuts(limits, states, excess) or True
+        return _worst_points(limits, states, excess)[1] or True
 
 
 class _VertexSearch:
@@ -60,38 +68,36 @@ class _VertexSearch:
     def __init__(self, limits: Any, polytope: Polytope, state: np.ndarray) -> None:
         self._limits, self._polytope = limits, polytope
         self._constant, self._slopes = state[:, 0], state[:, 1:]
-        self._points = np.zeros((0, len(polytope.upper)))
-        self._excess: Any = None
+        self.points, self.directions = polytope.centre[None], np.zeros((1, len(polytope.upper)))
+        """Those that have been tried, the centre first, and the direction in which each lies."""
+        self.excess = limits.excess(self.states(self.points))
+        """By point and limit."""
 
     def run(self) -> bool:
         """False if the voltage collapses even near the centre, so that nothing can be said."""
         polytope = self._polytope
-        if not self._visit(np.vstack([polytope.centre, polytope.furthest(self._probes())])):
+        if np.isnan(self.excess).any() or not self._visit(self._probes()):
             return False
-        limits = np.unique(self._limits.worst_of_groups(self._excess))
+        limits = np.unique(self._limits.worst_of_groups(self.excess))
         starts = np.zeros(len(limits), int)
         for _ in range(_MOST_MOVES):
             slopes = self._slopes_at(starts, limits) @ self._slopes
             vertices = polytope.furthest(slopes)
-            gain = np.einsum("ij,ij->i", slopes, vertices - self._points[starts])
-            reached = self._excess[starts, limits] + gain
-            rise = (reached - self._excess[0, limits]).clip(min=0)
+            gain = np.einsum("ij,ij->i", slopes, vertices - self.points[starts])
+            reached = self.excess[starts, limits] + gain
+            rise = (reached - self.excess[0, limits]).clip(min=0)
             follows = reached + _CURVATURE * rise > 0
             if not (moves := follows & (gain > _GAIN)).any():
                 break
-            known = len(self._points)
-            if not self._visit(vertices[moves]):
+            known = len(self.points)
+            if not self._visit(slopes[moves]):
                 return False
             # A neighbour may prove worse at the new vertex than the limit that led there.
-            worst = self._limits.worst_of_groups(self._excess.max(axis=0, keepdims=True))[0]
+            worst = self._limits.worst_of_groups(self.excess.max(axis=0, keepdims=True))[0]
             limits = np.union1d(limits[follows], worst)
-            starts = self._excess[:, limits].argmax(axis=0)
+            starts = self.excess[:, limits].argmax(axis=0)
             limits, starts = limits[starts >= known], starts[starts >= known]
         return True
-
-    def cuts(self) -> Cuts | None:
-        """For the unsafe points that were found, if any."""
-        return _cuts(self._limits, self._states(self._points), self._excess)
 
     def _probes(self) -> np.ndarray:
         """Directions in which all cells rise, all fall, and each of the largest rises alone."""
@@ -100,33 +106,38 @@ class _VertexSearch:
         alone = np.where(np.arange(len(sizes)) == cells[sizes[cells] > NOISE, None], 1.0, -1.0)
         return np.vstack([np.ones(len(sizes)), -np.ones(len(sizes)), alone])
 
-    def _visit(self, points: np.ndarray) -> bool:
-        """Solve the flow at those that are new. One at which it collapses moves to the centre."""
-        every = np.vstack([self._points, points])
+    def _visit(self, directions: np.ndarray) -> bool:
+        """Solve the flow at the new vertices. Where it collapses, move towards the centre."""
+        every = np.vstack([self.points, self._polytope.furthest(directions)])
         first = np.sort(np.unique(every.round(9), axis=0, return_index=True)[1])
-        if not len(points := every[first[first >= len(self._points)]]):
+        if not len(new := first[first >= len(self.points)]):
             return True
-        excess = self._limits.excess(self._states(points))
+        points = every[new]
+        self.directions = np.vstack([self.directions, directions[new - len(self.points)]])
+        excess = self._limits.excess(self.states(points))
         for _ in range(_MOST_MOVES):
             if (collapsed := np.isnan(excess).any(axis=1)).any():
                 points[collapsed] += (self._polytope.centre - points[collapsed]) / 4
-                excess[collapsed] = self._limits.excess(self._states(points[collapsed]))
-        self._points = np.vstack([self._points, points])
-        self._excess = excess if self._excess is None else np.vstack([self._excess, excess])
+                excess[collapsed] = self._limits.excess(self.states(points[collapsed]))
+        self.points = np.vstack([self.points, points])
+        self.excess = np.vstack([self.excess, excess])
         return not np.isnan(excess).any()
 
     def _slopes_at(self, starts: np.ndarray, limits: np.ndarray) -> np.ndarray:
         if not len(limits):
             return np.zeros((0, len(self._constant)))
         used, rows = np.unique(starts, return_inverse=True)
-        return self._limits.slopes(self._states(self._points[used]), rows, limits)
+        return self._limits.slopes(self.states(self.points[used]), rows, limits)
 
-    def _states(self, points: np.ndarray) -> np.ndarray:
+    def states(self, points: np.ndarray) -> np.ndarray:
+        """The state at each of some points of the set."""
         return self._constant + points @ self._slopes.T
 
 
-def _cuts(limits: Any, states: np.ndarray, excess: np.ndarray) -> Cuts | None:
-    """Tangents at a few of the states, which together break most of the limits that any does."""
+def _worst_points(
+    limits: Any, states: np.ndarray, excess: np.ndarray
+) -> tuple[list[int], Cuts | None]:
+    """A few of the states that together break most of the limits that any does, and their cuts."""
     worst = excess.max(axis=0)
     points: list[Any] = []
     chosen: list[Any] = []
@@ -136,6 +147,6 @@ def _cuts(limits: Any, states: np.ndarray, excess: np.ndarray) -> Cuts | None:
         points.append(excess[:, chosen[-1]].argmax())
         is_open &= excess[points[-1]] < _COVERED * worst
     if not chosen:
-        return None
+        return [], None
     slopes = limits.slopes(states[points], np.arange(len(points)), np.array(chosen))
-    return Cuts.touching(slopes, states[points], worst[chosen], worst.clip(min=0))
+    return points, Cuts.touching(slopes, states[points], worst[chosen], worst.clip(min=0))

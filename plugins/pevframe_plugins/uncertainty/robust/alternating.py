@@ -68,6 +68,11 @@ class AlternatingHeuristic:
                 found[self._part.polytope.vertex(vertex.direction).round(9).tobytes()] = vertex
         return sorted(found.values(), key=lambda each: -each.violation.sum())
 
+    def vertex(self, direction: np.ndarray) -> UnsafeVertex:
+        """The vertex in a direction with its violation, which may be none."""
+        values = self._solve_at(self._part.polytope.vertex(direction))[1]
+        return UnsafeVertex(self._part, direction, values[len(self._part.lower) :])
+
     def controls(self, point: np.ndarray) -> np.ndarray:
         """The controls that leave the least violation at a point."""
         return self._solve_at(point)[1][: len(self._part.lower)]

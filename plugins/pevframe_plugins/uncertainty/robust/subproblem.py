@@ -42,14 +42,13 @@ class Subproblem:
             for part in self.parts:
                 self._search_from(part, alternating.likely_directions(part), deadline)
 
-    def find_unsafe_along(self, first_row: int, deadline: float) -> None:
-        """Run it from the worst point of each row that was added after the first `first_row`."""
-        rows = np.arange(first_row, len(self.recourse.room))
-        with suppress(OutOfTime):
-            for part in self.parts:
-                own = rows[np.isin(self.recourse.step[rows], part.steps)]
-                starts = self.recourse.exposure[own][:, part.cells].toarray()
-                self._search_from(part, list(starts), deadline)
+    def try_vertices(self, step: int, directions: np.ndarray, deadline: float) -> None:
+        """Keep those that no control makes safe, of a step's vertices in these directions."""
+        for part in (each for each in self.parts if step in each.steps):
+            with suppress(OutOfTime):
+                solver = AlternatingHeuristic(part, deadline)
+                vertices = (solver.vertex(each) for each in directions[:, part.cells])
+                self.unsafe += [each for each in vertices if each.violation.max() > TOLERANCE]
 
     def prove(self, deadline: float, most_vertices: int | None = None) -> None:
         """Prove each part safe or find an unsafe vertex in it, as far as the time goes.
