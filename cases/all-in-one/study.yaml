@@ -1,7 +1,8 @@
 format: 1
 description: >-
   Every method in one model: outage risk, ramping, scenarios with a parking lot, a feeder with
-  charging caps and new PV, price risk on imports, and a CO2 cap. A small synthetic system.
+  charging caps, new PV and an upgrade, price risk on imports, and a CO2 cap. A small synthetic
+  system.
 time: {start: "2026-06-16 00:00", step: 6h, steps: 4, zone: UTC}
 plugins:
   grid: {lines: lines.csv, default_bus: city}
@@ -14,6 +15,11 @@ plugins:
     buses: [{name: village, load_mw: 0.7, load_mvar: 0.2}, {name: farm, load_mw: 0.4, load_mvar: 0.1}]
     load_profile: {file: series.csv, column: feeder}
     loss_segments: 4
+  reinforcement:
+    candidates:
+      - {name: cable, lines: village-farm, factor: 1.25, investment: 120000, lifetime_years: 40,
+         interest_rate: 0.05}
+  hosting: {}
   load: {series: {file: series.csv, column: load}, shares: {city: 1}, voll: 3000}
   thermal:
     units:
@@ -100,12 +106,17 @@ plugins:
   igdt: {radius: 1, sd: 8, correlation: 0.9}
 solver: {gap: 0.0001, time_limit: 600}
 variants:
-  rolling: {plugins.rolling: {window_h: 12, look_ahead_h: 6}}
+  rolling:
+    # The variants build the cable that the study chooses, so that each takes one solve and not three.
+    <<: &cable {plugins.reinforcement.built: [cable], plugins.feeder.upgraded: {village-farm: 1.25}}
+    plugins.rolling: {window_h: 12, look_ahead_h: 6}
   replay:
+    <<: *cable
     plugins.rolling: {window_h: 12, look_ahead_h: 6}
     plugins.replay: {compare: false}
     plugins.frp: false
   no-grid:
+    <<: *cable
     plugins.grid: false
     plugins.tariff.bus: city
     plugins.thermal.units.0.bus: city
@@ -114,29 +125,33 @@ variants:
     plugins.converter.units.0.from_bus: city
   no-feeder:
     plugins.feeder: false
+    plugins.hosting: false
+    plugins.reinforcement: false
     plugins.robust_dg: false
     plugins.robust.sets.feeder-load: null
     plugins.fleet.fleets.homes.bus: city
-  no-load: {plugins.load: false, plugins.stochastic.uncertain.load: null}
-  no-thermal: {plugins.thermal: false}
-  no-renewables: {plugins.renewables: false, plugins.stochastic.uncertain.renewables: null}
-  no-storage: {plugins.storage: false}
-  no-hydro: {plugins.hydro: false}
-  no-converter: {plugins.converter: false}
-  no-policy: {plugins.policy: false}
-  no-market: {plugins.market: false, plugins.igdt: false}
-  no-tariff: {plugins.tariff: false}
-  no-fleet: {plugins.fleet: false, plugins.parking_lot: false, plugins.chargeable_region: false}
-  no-parking_lot: {plugins.parking_lot: false}
-  no-reserves: {plugins.reserves: false}
-  no-ev_reserve: {plugins.ev_reserve: false}
-  no-srr: {plugins.srr: false}
-  no-frp: {plugins.frp: false}
-  no-stochastic: {plugins.stochastic: false}
-  no-robust: {plugins.robust: false, plugins.chargeable_region: false}
-  no-chargeable_region: {plugins.chargeable_region: false}
-  no-robust_dg: {plugins.robust_dg: false}
-  no-igdt: {plugins.igdt: false}
+  no-load: {<<: *cable, plugins.load: false, plugins.stochastic.uncertain.load: null}
+  no-thermal: {<<: *cable, plugins.thermal: false}
+  no-renewables: {<<: *cable, plugins.renewables: false, plugins.stochastic.uncertain.renewables: null}
+  no-storage: {<<: *cable, plugins.storage: false}
+  no-hydro: {<<: *cable, plugins.hydro: false}
+  no-converter: {<<: *cable, plugins.converter: false}
+  no-policy: {<<: *cable, plugins.policy: false}
+  no-market: {<<: *cable, plugins.market: false, plugins.igdt: false}
+  no-tariff: {<<: *cable, plugins.tariff: false}
+  no-fleet: {<<: *cable, plugins.fleet: false, plugins.parking_lot: false, plugins.chargeable_region: false}
+  no-parking_lot: {<<: *cable, plugins.parking_lot: false}
+  no-reserves: {<<: *cable, plugins.reserves: false}
+  no-ev_reserve: {<<: *cable, plugins.ev_reserve: false}
+  no-srr: {<<: *cable, plugins.srr: false}
+  no-frp: {<<: *cable, plugins.frp: false}
+  no-stochastic: {<<: *cable, plugins.stochastic: false}
+  no-robust: {<<: *cable, plugins.robust: false, plugins.chargeable_region: false}
+  no-chargeable_region: {<<: *cable, plugins.chargeable_region: false}
+  no-robust_dg: {<<: *cable, plugins.robust_dg: false}
+  no-igdt: {<<: *cable, plugins.igdt: false}
+  no-hosting: {<<: *cable, plugins.hosting: false}
+  no-reinforcement: {plugins.reinforcement: false}
 sweeps:
   switch-off:
     description: What each plugin adds to the cost, or saves.
@@ -145,6 +160,6 @@ sweeps:
         [base, no-load, no-thermal, no-renewables, no-storage, no-hydro, no-converter, no-market,
          no-tariff, no-fleet, no-parking_lot, no-grid, no-feeder, no-reserves, no-srr, no-frp,
          no-ev_reserve, no-policy, no-stochastic, no-robust, no-chargeable_region, no-robust_dg,
-         no-igdt]
+         no-igdt, no-reinforcement, no-hosting]
     baseline: {study: base}
     show: [eens_mwh, dg_pv_mw, market_bought_mwh]

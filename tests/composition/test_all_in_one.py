@@ -56,10 +56,19 @@ def test_the_case_is_solved_audited_and_proven_safe(variant):
 
 
 @pytest.mark.slow
+def test_the_study_chooses_the_cable_that_its_variants_build():
+    assert run(None)["reinforcement.built"].item() == 1
+    assert run(None).metrics["reinforcement_saving"] == pytest.approx(
+        run("no-reinforcement").objective - run("no-hosting").objective
+    )
+
+
+@pytest.mark.slow
 def test_switching_any_plugin_off_changes_the_cost_by_more_than_the_gaps():
     base = proven_range(None)
     without = {name: proven_range(f"no-{name}") for name in PLUGINS}
-    assert [name for name in PLUGINS if not apart(without[name], base)] == []
+    # `hosting` adds tables to a schedule, and has no part in its cost.
+    assert [name for name in PLUGINS if not apart(without[name], base)] == ["hosting"]
     # The change must not come only from the plugins that went with it.
     for name in filter(dependants, PLUGINS):
         first, *others = sorted(dependants(name))
