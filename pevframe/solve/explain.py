@@ -32,6 +32,8 @@ _WORST_ROW_WEIGHT = 1e-3
 """Among equal totals, a cited limit is missed as evenly as it can be, so that its worst row says
 how far the option must move."""
 _MOST_LINES = 12
+_LARGE_TERMS = 150_000
+"""The simplex method can stall on a larger LP with slacks, so the interior point method has it."""
 
 
 class Loosened(Exception):
@@ -207,7 +209,9 @@ def _unbounded(matrix: Matrix, model: Model, deadline: Deadline) -> str:
 def _solved(matrix: Matrix, deadline: Deadline) -> Outcome:
     """Always by HiGHS. A search leaves half of the time for the LP that gives its duals."""
     seconds = deadline.left / 2 if matrix.integer.any() else deadline.left
-    return SolverPool(SolverOptions(), Deadline(deadline.clock, seconds)).solve(matrix, Goal(0.05))
+    is_large_lp = matrix.coefficients.nnz > _LARGE_TERMS and not matrix.integer.any()
+    options = SolverOptions(options={"solver": "ipm"} if is_large_lp else {})
+    return SolverPool(options, Deadline(deadline.clock, seconds)).solve(matrix, Goal(0.05))
 
 
 def _bullets(lines: list[str]) -> list[str]:

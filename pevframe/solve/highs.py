@@ -1,6 +1,7 @@
 """HiGHS, by direct hand-over. A changed matrix is passed as its difference, which stays warm."""
 
 import math
+import time
 from typing import Any
 
 import highspy
@@ -29,6 +30,8 @@ _BY_BASIS, _DUAL = 0, 1
 """Values of `simplex_strategy`: let HiGHS choose by the basis that it has, or the dual simplex."""
 _BRIEF_TERMS = 150_000
 """A smaller LP is soon done. Watching it for Ctrl-C would take the interpreter at every pivot."""
+_OVERDUE_S_PER_TERM = 3e-5
+"""An LP that takes more CPU time than this for its size is suspected of being infeasible."""
 # The analytic centre can take a minute, in which HiGHS heeds neither a time limit nor Ctrl-C.
 _IN_ALL = {"mip_find_analytic_centre": False}
 _WITH_START = {"mip_heuristic_run_feasibility_jump": False}
@@ -75,8 +78,14 @@ class HighsSession:
         if is_mip:
             self._aim(goal)
 
+        usual_s = _OVERDUE_S_PER_TERM * self._held.coefficients.nnz
+        overdue_at, is_refuted = time.thread_time() + usual_s, False
+
         def watch(event: Any) -> None:
-            done = not deadline.left
+            nonlocal overdue_at, is_refuted
+            if not is_mip and time.thread_time() > overdue_at:
+                overdue_at, is_refuted = math.inf, self._refutes(min(usual_s, deadline.left))
+            done = is_refuted or not deadline.left
             if is_mip:
                 figures = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
                 if goal.watch:
@@ -106,7 +115,20 @@ class HighsSession:
                 status = run_cold_with("solver", "ipm")
         finally:
             highs.clearCallbacks()
-        return self._outcome(status, is_mip)
+        return self._outcome(Status.kInfeasible if is_refuted else status, is_mip)
+
+    def _refutes(self, seconds: float) -> bool:
+        """Whether the interior point method soon finds the LP infeasible, in a session of its own.
+
+        The dual simplex can climb for minutes without proving that, as on a weak feeder.
+        """
+        assert self._held is not None
+        other = HighsSession(self._options)
+        other.load(self._held)
+        for key, value in {"solver": "ipm", "run_crossover": "off", "time_limit": seconds}.items():
+            other.highs.setOptionValue(key, value)
+        other.highs.run()
+        return bool(other.highs.getModelStatus() == Status.kInfeasible)
 
     def copy(self) -> "HighsSession":
         assert self._held is not None
