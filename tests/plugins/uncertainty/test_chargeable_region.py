@@ -72,6 +72,28 @@ def test_a_delay_that_pays_is_made_by_a_lower_cap():
     assert flat(results, "fleet.power") == pytest.approx([0, 0.5, 0, 0], abs=1e-6)
 
 
+ROOMY = {"reserve": True, "sessions": [BUSY | {"energy_kwh": 1200, "max_kw": 500}]}
+"""A mean of 0.2 MW in the first step, which leaves the charger 0.3 MW of downward reserve."""
+
+
+def test_room_that_is_sold_as_downward_reserve_lets_no_vehicle_wait():
+    # Waiting saves 990 - 600 a MWh in the first step, and room for reserve would earn only 20.
+    sold = {"lower": {"direction": "down", "price": [20, 0, 0, 0]}}
+    market = {"prices": [1000, 10, 10, 10], "reserve": sold}
+    results = Job(study(market=market, fleet=ROOMY)).run()
+    assert flat(results, "chargeable_region.delayed") == pytest.approx([1.2, 0, 0, 0], abs=1e-5)
+    assert flat(results, "chargeable_region.room")[0] == pytest.approx(0, abs=1e-6)
+    assert any("between delayed charging and room" in each for each in results.warnings)
+
+
+@pytest.mark.slow
+def test_delay_gives_way_to_room_that_a_reserve_requires():
+    needed = {"direction": "down", "requirement_mw": [0.05, 0, 0, 0], "providers": ["fleet"]}
+    given = study(limit=5, price=[1000, 10, 10, 10], fleet=ROOMY)
+    given["plugins"]["reserves"] = {"products": {"lower": needed}}
+    assert flat(Job(given).run(), "fleet.power") == pytest.approx([0.05, 0.15, 0, 0], abs=1e-5)
+
+
 @pytest.mark.slow
 def test_the_queue_is_carried_into_the_next_rolling_window():
     results = Job(study(steps=2, rolling={"window_h": 6, "look_ahead_h": 0})).run()

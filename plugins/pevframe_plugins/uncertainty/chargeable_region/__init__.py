@@ -70,7 +70,12 @@ class ChargeableRegion(Plugin):
         if not (self._demand.has_budget and results.audit.get("passed")):
             return results
         budgeted, cap = None, results["chargeable_region.cap"]
-        if (cap < self._demand.ceiling - 1e-7).any():
+        could_rise = (cap < self._demand.ceiling - 1e-7).any()
+        # If no step's firm caps were shown safe, higher ones would only take as long to fail.
+        is_shown = results["robust.proven"].any() or results.metrics.get("robust_searched")
+        if could_rise and not is_shown:
+            results.warn(f"The firm caps have no proof, so {budget.CAPS} repeats them.")
+        elif could_rise:
             study = job.substudy()
             twin = study.case.plugin(type(self))
             twin.use_budget(self._by_site)
@@ -95,6 +100,10 @@ class ChargeableRegion(Plugin):
     @hook
     def refine(self, solution: Solution) -> None:
         self._region.refine(solution)
+
+    @hook
+    def loosen(self, solution: Solution) -> None:
+        self._region.loosen(solution)
 
     @hook
     def add_results(self, results: Results, solution: Solution) -> None:

@@ -12,6 +12,8 @@ from pevframe import Case, Resource
 from pevframe_plugins.resources.fleet import Fleet
 from pevframe_plugins.uncertainty.chargeable_region.data import SiteDemand
 
+_BISECTIONS = 24
+
 
 @dataclass(frozen=True, eq=False)
 class NodeDemand:
@@ -59,6 +61,15 @@ class NodeDemand:
         above = self.samples.values - level.transpose("time", "node").values
         amount, chance = above.clip(min=0).mean(axis=0), (above > 0).mean(axis=0)
         return self.mean.copy(data=amount), self.mean.copy(data=chance)
+
+    def level_with(self, excess: xr.DataArray, highest: xr.DataArray) -> xr.DataArray:
+        """The level, up to `highest`, above which the expected MW are `excess`. By bisection."""
+        low, high = np.minimum(self.mean - excess, highest), highest
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_low = self.excess(middle)[0] > excess
+            low, high = xr.where(is_low, middle, low), xr.where(is_low, high, middle)
+        return low
 
     def by_site(self, by_node: Any) -> Any:
         """An expression by node, shared out among the fleet's sites."""

@@ -5,19 +5,21 @@ At each node and step, D is the random demand of the vehicles that nobody steers
 wait at the step's end, so q[t-1] is `waiting`. h is the step's length.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe import Expression, Solution, Stage
+from pevframe import Expression, Rows, Solution, Stage
 from pevframe_plugins.uncertainty.chargeable_region.data import UNCONTROLLED
 from pevframe_plugins.uncertainty.chargeable_region.demand import NodeDemand
 from pevframe_plugins.uncertainty.chargeable_region.options import TIE_BREAK, RegionOptions
 from pevframe_plugins.uncertainty.robust import Robust
 
 _TANGENTS = 16
+_BINDS = 1e-7
 
 
 class RegionModel:
@@ -36,6 +38,9 @@ class RegionModel:
         waiting = stage.previous(self._delayed, "cyclic" if queue is None else queue)
         self._level = self._room - waiting / stage.hours
         self._held_back = xr.zeros_like(demand.mean, dtype=bool)
+        self._limits: list[tuple[Rows, Expression]] = []
+        """The rows that bound q from above, each with the slack that can release it."""
+        self._keeps_room, self._least_cost = False, math.inf
         self._serve_queue(waiting)
         self._bound_delay()
         self._declare_set(waiting, budgeted)
@@ -131,7 +136,41 @@ class RegionModel:
             self._add_tangents(level, excess, chance, short | (surplus < -demand.accuracy_mw / 4))
         # Delay can pay, as before a fall in price, but only a lower cap can make it happen. So
         # there the tie-break is reversed: it prices the cap, instead of ceiling - cap.
-        if (held := (surplus > demand.accuracy_mw) & ~self._held_back).any():
+        has_surplus = surplus > demand.accuracy_mw
+        if (held := has_surplus & ~self._held_back).any():
             self._held_back |= held
             stage.table("held_back", self._held_back, unit="flag")
             stage.cost("tie_break", (self._cap * 2 - demand.ceiling).where(held) * self._tie_price)
+        elif has_surplus.any() and not solution.relaxed:
+            self._limit_delay(solution, has_surplus)
+
+    def _limit_delay(self, solution: Solution, where: xr.DataArray) -> None:
+        """Hold q to one tangent from above too, where the tie-break leaves it a surplus.
+
+            q[t] / h <= E[max(0, D[t] - a)] + P(D[t] > a) * (a - x)
+
+        That is where room pays as well as delay, as for downward reserve, or the objective is not
+        the cost. Vehicles cannot wait while there is room, so one must give way. a is the level
+        that makes the solution's delay, or once that has proved infeasible the solution's own.
+        """
+        stage, demand, level = self._stage, self._demand, solution.value(self._level)
+        if not self._keeps_room:
+            level = demand.level_with(solution.value(self._delayed) / stage.hours, level)
+        excess, chance = demand.excess(level)
+        tangent = (level - self._level) * chance + excess
+        slack = stage.variable("delay_slack", demand.nodes, upper=0.0, where=where)
+        rows = stage.require("no_idle_room", self._delayed <= tangent * stage.hours + slack, where)
+        self._limits.append((rows, slack))
+        self._least_cost = min(self._least_cost, solution.objective)
+        stage.model.restrict(
+            "the choice fixed between delayed charging and room under a cap, where both would pay",
+            cost=lambda found: max(found.objective - self._least_cost, 0.0),
+        )
+
+    def loosen(self, nearest: Solution) -> None:
+        """If the room that was given up for delay is needed, let the delay give way instead."""
+        blocks = any((abs(nearest.dual(rows)) > _BINDS).any() for rows, _ in self._limits)
+        if blocks and not self._keeps_room:
+            self._keeps_room = True
+            for _, slack in self._limits:
+                nearest.model.set_bounds(slack, upper=math.inf)
