@@ -66,16 +66,19 @@ def add_violation_figures(report: Report) -> None:
     report.table("Where limits are passed", rows, caption=caption, decimals={"worst, %": 2})
 
 
-def reached(sign: int, quantity: str, unit: str, *, is_soft: bool) -> Callable[[float, float], str]:
+def reached(
+    sign: int, quantity: str, unit: str, *, is_soft: bool, detail: Callable[[], str] = str
+) -> Callable[[float, float], str]:
     """The `remark` for `Stage.cite` of an upper (1) or lower (-1) limit on a quantity.
 
     `is_soft` says that `violation_price` would lift the limit, which it does not in a worst case.
+    `detail` gives a further sentence, once the study has proved infeasible.
     """
-    advice = " To solve it anyway, and see every violation, set plugins.feeder.violation_price."
+    advice = "To solve it anyway, and see every violation, set plugins.feeder.violation_price."
 
     def remark(missed: float, limit: float) -> str:
         fact = f"the {quantity} reaches {limit + sign * missed:.5g} {unit}"
-        return f"{fact.removesuffix('.')}.{advice * is_soft}"
+        return " ".join(filter(None, [f"{fact.removesuffix('.')}.", detail(), advice * is_soft]))
 
     return remark
 

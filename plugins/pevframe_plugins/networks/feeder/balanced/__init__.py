@@ -19,7 +19,8 @@ whose flows and voltages we call lossless.
     linear model    distflow writes one stage's rows, losses and piecewise approximate l, and
                     limits lists the limits on voltages, ratings and the import, which soft prices
     refinement      model compares each solution with the AC power flow of ac. margins moves each
-                    limit until AC just keeps it, or as a last resort cuts adds a tangent
+                    limit until AC just keeps it, or as a last resort cuts adds a tangent.
+                    circumstances describes a limit that cannot be met
     for `robust`    envelope bounds the AC power flow over a set of loads, and proof hands that out
     afterwards      results, and the audit in check and check_circuit
 """

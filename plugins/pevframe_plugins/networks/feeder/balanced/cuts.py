@@ -6,6 +6,8 @@ g is a limit's excess under AC, s a step's state (see envelope), and s0 that of 
 a margin, such a tangent tells the solver how to lose less, as by reactive support.
 """
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -20,9 +22,16 @@ _PASSED = 0.5
 
 
 def add_cuts(
-    stage: Stage, data: FeederData, solution: Solution, bank_steps: xr.DataArray, names: list[str]
+    stage: Stage,
+    data: FeederData,
+    solution: Solution,
+    bank_steps: xr.DataArray,
+    details: Mapping[str, Callable[[], str]],
 ) -> bool:
-    """In each step, cut off the worst element of each named limit. True if any cut was needed."""
+    """In each step, cut off the worst element of some limits. True if any cut was needed.
+
+    `details` has the limits' names, each with what a message of infeasibility adds.
+    """
     p, q, v, imported = (stage[name] for name in STATE)
     variables, added = [p, q, v.reindex(bus=data.network.bus_index[1:]), imported], False
     values = [solution.value(each).transpose("time", ...) for each in variables]
@@ -31,7 +40,7 @@ def add_cuts(
         limits = StepLimits(data, bank_steps.isel(time=step))
         if (excess := limits.excess(state)) is None:
             continue
-        for name in names:
+        for name, detail in details.items():
             places, limit = limits.places[name], data.limits[name]
             end, element = np.unravel_index(excess[places].argmax(), places.shape)
             if excess[place := places[end, element]] <= _PASSED:
@@ -44,6 +53,6 @@ def add_cuts(
             # In the limit's unit and at its element, for the message of an infeasible study.
             cell = [stage.time.index[[step]], limit.elements[[element]]]
             row = tangent * xr.DataArray([[limit.tolerance[element]]], cell) <= 0
-            limit.cite(stage, stage.require(f"ac_{name}", row))
+            limit.cite(stage, stage.require(f"ac_{name}", row), detail=detail)
             added = True
     return added

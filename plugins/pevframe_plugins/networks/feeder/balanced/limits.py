@@ -63,16 +63,24 @@ class OperatingLimit:
         """How far beyond `bound` a violation lies, in the unit of `bound`."""
         return np.asarray(self.slope) * violation + self.curvature * violation**2
 
-    def cite(self, stage: Stage, holder: Expression | Rows, *, is_soft: bool = False) -> None:
+    def cite(
+        self,
+        stage: Stage,
+        holder: Expression | Rows,
+        *,
+        is_soft: bool = False,
+        detail: Callable[[], str] = str,
+    ) -> None:
         """Have an infeasible study name the option, if this variable or these rows are at fault."""
-        convert, remark = self.convert, None
+        convert = self.convert
+        remark: Callable[[float, float], str] | None = None
         if is_soft:
             if self.sign > 0:
                 return  # it may be passed by any amount
             convert, remark = _miss_at_collapse, _collapse_remark
         elif self.quantity:
-            unit = self.citation[2]
-            remark = reached(self.sign, self.quantity, unit, is_soft=not stage.is_worst_case)
+            unit, can_be_soft = self.citation[2], not stage.is_worst_case
+            remark = reached(self.sign, self.quantity, unit, is_soft=can_be_soft, detail=detail)
         stage.cite(holder, *self.citation, side=self.side, convert=convert, remark=remark)
 
 

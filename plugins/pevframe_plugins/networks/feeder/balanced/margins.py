@@ -18,6 +18,8 @@ from pevframe_plugins.networks.feeder.flow import AcFlow
 
 _NEAR = 0.06
 """A margin is set where AC is within this share of its bound. Elsewhere the error says little."""
+_LEAP = 0.04
+"""A worst case's margin that would rise by more than this share of its bound goes half way."""
 _AFTER_COLLAPSE = 0.03
 """Added to the margin on squared voltage in a step in which AC has no solution."""
 _MAX_FALLS = 20
@@ -26,6 +28,8 @@ _MAX_REVERSALS = 3
 _MAX_LOOSENINGS = 25
 _SHARED_LOOSENINGS = 4
 """After this many, no one margin suits all stages, and each gets its own."""
+_FAR_OFF = 100
+"""In the audit's tolerances, so 0.02 p.u. or 2% of a limit on power."""
 _BINDS = 1e-7
 
 
@@ -140,6 +144,11 @@ class Margins:
         self._set(nearest.model, np.where(wrong, wanted, excess.margin))
         return True
 
+    def is_far_off(self, nearest: Solution, ac: AcFlow) -> bool:
+        """Whether both AC and the model without margins pass the limit by far."""
+        excess = self._excess(nearest, ac)
+        return bool((np.fmin(excess.ac, excess.linear) > _FAR_OFF * self.limit.tolerance).any())
+
     def drop_clearance(self) -> bool:
         """Do without a proof, because its clearance leaves no solution. True if there was any."""
         if had := bool(self._clearance.any()):
@@ -208,7 +217,12 @@ class Margins:
             wanted = np.where(is_stricter, excess.exact_margin, wanted)
         wanted = np.where(self._collapses(excess), excess.margin + _AFTER_COLLAPSE, wanted)
         rises = wanted > excess.margin + self._tolerance
-        if not self._of_worst_cases:
+        if self._of_worst_cases:
+            # Losses are far higher beyond the limit than at it, and their whole error overshoots.
+            rise = wanted - excess.margin
+            is_leap = rise > _LEAP * abs(self.limit.bound.values).clip(min=0.5)
+            wanted = wanted - np.where(is_leap, rise / 2, 0.0)
+        else:
             rises &= (excess.ac > self._tolerance) | np.isnan(excess.ac)
         return wanted, rises.any(axis=-1, keepdims=True)
 

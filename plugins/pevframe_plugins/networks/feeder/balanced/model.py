@@ -2,18 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from pevframe import Model, Solution, Stage
 from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
+from pevframe_plugins.networks.feeder.balanced.circumstances import load_where_missed
 from pevframe_plugins.networks.feeder.balanced.cuts import CONVEX_LIMITS, add_cuts
 from pevframe_plugins.networks.feeder.balanced.distflow import DistFlow
 from pevframe_plugins.networks.feeder.balanced.envelope import MOST_LINES
 from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
 from pevframe_plugins.networks.feeder.balanced.margins import Margins
 from pevframe_plugins.networks.feeder.flow import AcFlow
+
+_STALLED = 0.05
+"""A loosening that changes the amount missed by less than this share has not helped."""
 
 
 @dataclass(eq=False)
@@ -45,6 +50,8 @@ class FeederModel:
         self._worst_cases = _StageGroup()
         self._groups: list[_StageGroup] = []
         self._relaxed_cost = 0.0
+        self._nearest: Solution | None = None
+        """While the model is infeasible, the last point that missed its limits by least."""
         self.is_settled = False
         """Whether the last solution left nothing to refine."""
 
@@ -70,11 +77,12 @@ class FeederModel:
                 group.margins.setdefault(name, Margins(limit, of_worst_cases=stage.is_worst_case))
                 bounded, violation = flow.bounded[name], flow.violations.get(name)
                 group.margins[name].add_stage(stage.model, bounded, flow.limited[name], violation)
-                limit.cite(stage, bounded, is_soft=violation is not None)
+                detail = partial(self._circumstances, flow, name)
+                limit.cite(stage, bounded, is_soft=violation is not None, detail=detail)
 
     def refine(self, solution: Solution) -> None:
         """Mend the losses of a solution, and once those are right its margins and cuts."""
-        self.is_settled = True
+        self.is_settled, self._nearest = True, None
         flows = list(self._ac_flows(solution))
         for group, ac in flows:
             losses = group.stages[0].losses
@@ -98,6 +106,10 @@ class FeederModel:
         """If infeasible, make margins exact, or else drop clearances, or else turn to cuts."""
         flows = list(self._ac_flows(nearest))
         pairs = [(margins, ac) for group, ac in flows for margins in group.margins.values()]
+        before, self._nearest = self._nearest, nearest
+        is_stalled = before is not None and abs(nearest.objective / before.objective - 1) < _STALLED
+        if is_stalled and any(margins.is_far_off(nearest, ac) for margins, ac in pairs):
+            return
         changed = [margins.loosen(nearest, ac) for margins, ac in pairs]
         if not any(changed):
             changed = [each.drop_clearance() and each.loosen(nearest, ac) for each, ac in pairs]
@@ -114,12 +126,23 @@ class FeederModel:
             margins.keep_clear(clearances[name])
         self.refine(solution)
 
+    def _circumstances(self, flow: DistFlow, name: str) -> str:
+        """For the message of an infeasible study, if the limit `name` is what it misses."""
+        if (nearest := self._nearest) is None:
+            return ""
+        text = load_where_missed(self.data, flow, name, nearest, self.capacitor_steps)
+        if flow.stage.is_worst_case and self.data.options.violation_price is not None:
+            return f"{text} In a worst case limits are firm, whatever violation_price is."
+        return text
+
     def _add_cuts(self, solution: Solution) -> bool:
         """For the worst cases' limits that have dropped their margins. True if any was needed."""
         group, steps = self._worst_cases, solution.value(self.capacitor_steps)
         names = [name for name, margins in group.margins.items() if margins.has_cuts]
-        solved = group.solved(solution) if names else []
-        added = [add_cuts(each.stage, self.data, solution, steps, names) for each in solved]
+        added = []
+        for flow in group.solved(solution) if names else []:
+            details = {name: partial(self._circumstances, flow, name) for name in names}
+            added.append(add_cuts(flow.stage, self.data, solution, steps, details))
         return any(added)
 
     def _ac_flows(self, solution: Solution) -> Iterator[tuple[_StageGroup, AcFlow]]:
