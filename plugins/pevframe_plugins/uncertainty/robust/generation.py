@@ -42,6 +42,8 @@ class ColumnConstraintGeneration:
         self._feeder = model.case.plugin(Feeder) if model.case.uses("feeder") else None
         self._tight_moves = np.zeros(len(model.case.time), dtype=int)
         self._proofs: list[tuple[np.ndarray, Subproblem]] = []
+        self._last_safe: Polytope | None = None
+        """The sets at the last solution in which a search under AC found no unsafe point."""
         self.cases: list[WorstCase] = []
         self.links_steps = False
         """Whether a rule that can be broken has ever linked two steps."""
@@ -52,20 +54,49 @@ class ColumnConstraintGeneration:
         limits = self._ac_limits(solution)
         subproblem = self._subproblem(solution, limits)
         polytope = subproblem.recourse.polytope
-        moved = {each for each in self._solved(solution) if each.relinearise(polytope, solution)}
-        if not moved and not subproblem.unsafe:
-            moved = self._add_tightest(subproblem, self._points(solution))
-        # A proof is dear, and waits for whole numbers. A search is not, and saves them a round.
-        waits = solution.relaxed and (limits is None or limits.has_bounds)
-        is_final = not (moved or subproblem.unsafe or waits)
-        if is_final and (limits is None or limits.is_settled):
-            clearances = self._prove(subproblem, solution, limits)
-            if clearances and subproblem.steps_unproven_under_ac:
-                limits.keep_clear(clearances)
+        if limits is None or limits.has_bounds:
+            moved = self._move_and_prove(subproblem, solution, limits)
+        else:
+            moved = self._search_and_move(subproblem, solution, limits)
         moved |= {self._add_vertex(vertex, polytope) for vertex in subproblem.unsafe}
         for each in self.cases:
             if each in moved:
                 each.write_bounds()
+
+    def _move_and_prove(
+        self, subproblem: Subproblem, solution: Solution, limits: Any
+    ) -> set[WorstCase]:
+        """A proof is dear, so it waits for whole numbers. Returns the stages that have moved."""
+        moved = self._move(subproblem, solution)
+        is_final = not (moved or subproblem.unsafe or solution.relaxed)
+        if is_final and (limits is None or limits.is_settled):
+            clearances = self._prove(subproblem, solution, limits)
+            if clearances and subproblem.steps_unproven_under_ac:
+                limits.keep_clear(clearances)
+        return moved
+
+    def _search_and_move(
+        self, subproblem: Subproblem, solution: Solution, limits: Any
+    ) -> set[WorstCase]:
+        """Where only the search knows the limits, vertices move at safe solutions alone.
+
+        The last of those then stays feasible, whatever is added.
+        """
+        if subproblem.unsafe or not limits.is_settled:
+            return set()
+        self._prove(subproblem, solution, limits)
+        if subproblem.unsafe:
+            return set()
+        self._last_safe = subproblem.recourse.polytope
+        return self._move(subproblem, solution)
+
+    def _move(self, subproblem: Subproblem, solution: Solution) -> set[WorstCase]:
+        """Bring the vertices back into their sets, or if all are there and safe add tight ones."""
+        polytope = subproblem.recourse.polytope
+        moved = {each for each in self._solved(solution) if each.relinearise(polytope, solution)}
+        if moved or subproblem.unsafe:
+            return moved
+        return self._add_tightest(subproblem, self._points(solution))
 
     def fall_back_to_boxes(self, solution: Solution) -> None:
         """Return the points that are held on a decided set's total to the corners of its box.
@@ -75,7 +106,7 @@ class ColumnConstraintGeneration:
         """
         polytope = self._cells.polytope(solution)
         moved = [each for each in self.cases if each.leave_totals(polytope)]
-        self._fallbacks += bool(moved)
+        self._fallbacks, self._last_safe = self._fallbacks + bool(moved), None
         for each in moved:
             each.write_bounds()
         if self._fallbacks >= _MOST_FALLBACKS:
@@ -151,7 +182,8 @@ class ColumnConstraintGeneration:
         steps = vertex.part.steps
         free = (each for each in self.cases if not each.is_needed[steps].any())
         case = next(free, None) or self._add_case(polytope)
-        case.move(polytope, vertex.part.cells, vertex.direction, totals=False)
+        safe = self._last_safe
+        case.move(safe or polytope, vertex.part.cells, vertex.direction, totals=safe is not None)
         case.is_needed[steps] = True
         return case
 

@@ -97,7 +97,9 @@ class CapacitorControls:
             return on * 0.0, on * 0.0
         column, mode = self._column, self._table["mode"].to_numpy()
         all_volts, all_amps = np.hsplit(read, 2)
-        volts = abs(all_volts[:, self._first + column("pt_phase").astype(int)]) / column("pt_ratio")
+        phase, back = (column(key).astype(int) for key in ("pt_phase", "pt_reference"))
+        across = all_volts[:, self._first + phase] - all_volts[:, self._first + back] * (back >= 0)
+        volts = abs(across) / column("pt_ratio")
         amps = abs(all_amps[:, self._first + column("ct_phase").astype(int)]) / column("ct_ratio")
         kvar = np.add.reduceat((all_volts * all_amps.conj()).imag, self._first, axis=1) / 1000
         # A low voltage switches a bank in, as does a high current or reactive power.

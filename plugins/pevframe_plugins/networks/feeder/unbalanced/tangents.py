@@ -22,7 +22,6 @@ from pevframe_plugins.networks.feeder.unbalanced.state import Weights
 
 PREFIX = "ac_"
 """Begins the name of every family of tangents."""
-_DROPPED = 1e6
 _NEGLIGIBLE = 1e-5
 """A slope that is this share of its row's largest counts as zero."""
 
@@ -104,12 +103,16 @@ class Tangents:
         return rows
 
     def drop(self, chosen: np.ndarray) -> None:
-        """Take back the rows that a mask chooses. Only their limits change, so solves stay warm."""
+        """Take back the rows that a mask chooses. Only their limits change, so solves stay warm.
+
+        They move out of reach and no further, as a warm solve first follows a row that it is on.
+        """
+        reach = np.append(1 + abs(self.planes.constant), 0.0)
         chosen = np.append(chosen & self.is_active, False)
         self.is_active &= ~chosen[:-1]
         for rows, grid in self._batches:
             if (own := chosen[grid.values]).any():
-                self._state.stage.model.extend(rows, grid.copy(data=-_DROPPED * own))
+                self._state.stage.model.extend(rows, grid.copy(data=-reach[grid.values] * own))
 
     def shadow_prices(self, solution: Solution) -> np.ndarray:
         """What the objective would gain if each row's function were one unit higher."""
