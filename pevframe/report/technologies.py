@@ -56,13 +56,14 @@ def add_sizes(report: Report) -> None:
     for sizing in report.case.sizings.values() if report.case else ():
         size = report.results[sizing.name]
         given = sizing.rows.to_xarray(sizing.dim)
+        is_free = given.min_size != given.max_size
         columns = {
             "plugin": sizing.plugin,
             "technology": sizing.technology.sel({sizing.dim: size[sizing.dim]}),
             "size": size.round(3),
             "unit": sizing.unit,
             "existing": given.existing_size,
-            "at its most": xr.where(size >= given.max_size - _NOISE, "yes", ""),
+            "at its most": xr.where(is_free & (size >= given.max_size - _NOISE), "yes", ""),
         }
         rows.append(xr.Dataset(columns).to_dataframe().rename_axis("element"))
     if rows:
