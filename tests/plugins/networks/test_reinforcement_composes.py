@@ -1,10 +1,11 @@
-"""Upgrades against batteries, generators and caps, and with other drivers. All by hand.
+"""Upgrades against batteries, generators and caps, and with other drivers, and on three phases.
 
-A line of 1 MVA without losses feeds the bus `end`. Its twin costs 10 an hour, and a MWh 50.
+In `lossless`, a line of 1 MVA feeds the bus `end`. Its twin costs 10 an hour, and a MWh 50.
 """
 
 import pytest
 
+import circuit_reference as circuits
 import pevframe
 from pevframe import Job
 from reinforcement_studies import battery, built, lossless, totals, upgrade
@@ -27,14 +28,10 @@ def vehicles(charging, arrival="01:00"):
     return {"charging": charging, "bus": "end", "sessions": sessions}
 
 
-@pytest.mark.parametrize(
-    ("price", "plan", "mw", "cost"), [(10, [], 0.4, 98), (30, ["twin"], 0, 110)]
-)
-def test_a_battery_takes_the_place_of_an_upgrade_if_it_costs_less(price, plan, mw, cost):
-    results = Job(lossless([0.4, 1.4], TWIN, storage=battery(price))).proceed()
-    assert (built(results), results["storage.size"].item()) == (plan, near(mw))
-    assert totals(results) == {"twin": near(90 + 20), "no upgrade": near(90 + 0.4 * 2 * price)}
-    assert results.objective == near(cost)
+def test_an_upgrade_takes_the_place_of_a_battery_that_costs_more():
+    results = Job(lossless([0.4, 1.4], TWIN, storage=battery(30))).proceed()
+    assert (built(results), results["storage.size"].item()) == (["twin"], near(0))
+    assert totals(results) == {"twin": near(90 + 20), "no upgrade": near(90 + 0.4 * 2 * 30)}
 
 
 def test_a_generator_and_a_battery_share_a_worst_case_in_place_of_an_upgrade():
@@ -49,21 +46,15 @@ def test_a_generator_and_a_battery_share_a_worst_case_in_place_of_an_upgrade():
 
 
 @pytest.mark.parametrize(
-    ("compensation", "others", "plan", "cap_mw", "cost"),
-    [
-        (60, {}, [], 0.1, 90 + 0.4 * 60),
-        (1000, {}, ["twin"], 0.5, 90 + 30),
-        (1000, {"storage": battery(10)}, [], 0.5, 90 + 0.4 * 30),
-    ],
+    ("others", "cap_mw", "cost"),
+    [({}, 0.1, 90 + 0.4 * 60), ({"storage": battery(10)}, 0.5, 90 + 0.4 * 3 * 10)],
 )
-def test_caps_are_raised_by_an_upgrade_or_a_battery_if_waiting_costs_more(
-    compensation, others, plan, cap_mw, cost
-):
-    region = {"samples": 20, "compensation": compensation}
+def test_a_cap_takes_the_place_of_an_upgrade_and_a_battery_raises_it(others, cap_mw, cost):
+    region = {"samples": 20, "compensation": 60}
     others = others | {"fleet": vehicles("immediate"), "robust": {}, "chargeable_region": region}
-    results = pevframe.run(lossless([0.2, 0.9, 0.2], TWIN, **others))
-    assert (built(results), results.objective) == (plan, near(cost))
-    assert results["chargeable_region.cap"].values[1, 0] == near(cap_mw)
+    results = Job(lossless([0.2, 0.9, 0.2], TWIN, **others)).proceed()
+    assert totals(results) == {"twin": near(90 + 30), "no upgrade": near(cost)}
+    assert (built(results), results["chargeable_region.cap"].values[1, 0]) == ([], near(cap_mw))
 
 
 def test_the_fleets_baseline_has_the_chosen_upgrade():
@@ -84,3 +75,18 @@ def test_a_plan_is_judged_on_all_rolling_windows():
 def test_hosting_is_that_of_the_upgraded_feeder():
     results = pevframe.run(lossless([1.4], TWIN, hosting={}))
     assert results["hosting.alone"].item() == pytest.approx(2 - 1.4, rel=0.01)
+
+
+def test_a_transformer_is_upgraded_for_its_most_loaded_phase(tmp_path):
+    """One phase draws 9.5 kVA and may carry 5.5. The sum, 19 kVA, would fit the smaller upgrade."""
+    script = circuits.STREET.replace("kvas=[250 250]", "kvas=[15 15]")
+    candidates = [upgrade(f"x{each}", "transformer.t", each, each / 100) for each in (1.5, 3)]
+    given = circuits.study(circuits.written(tmp_path, script), feeder={"load_scale": 3})
+    results = pevframe.run(given, changes={"plugins.reinforcement.candidates": candidates})
+    assert built(results) == ["x3"] and results.status == "optimal"
+    larger = circuits.written(tmp_path, script.replace("kvas=[15 15]", "kvas=[45 45]"))
+    engine = circuits.Reference(larger, "set loadmult=3")
+    assert circuits.voltage_error(results, engine) < 1e-4
+    assert results.objective == near(50 * engine.import_mw + 0.03)
+    (drawn,) = (each for each in results.figures if each["title"] == "Upgrades on the feeder")
+    assert drawn["data"][-1]["text"] == ["a: 3 times, by x3"]

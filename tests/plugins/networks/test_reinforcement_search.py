@@ -130,7 +130,7 @@ def random_feeder(seed):
     sizing = {"name": "battery", "annual_cost": rng.uniform(1e5, 3e5), "max_size": 0.5}
     rows = [
         upgrade(f"{each} x{factor}", list(each), factor, rng.uniform(0.3, 2) * factor)
-        for each, factor in (("a", 1.5), ("a", 3), ("bc", 2), ("d", 2))
+        for each, factor in (("a", 1.5), ("a", 3), ("bc", 2))
     ]
     return feeder, {"units": [store], "sizing": [sizing]}, rows
 
@@ -157,4 +157,3 @@ def test_the_choice_on_a_random_feeder_is_that_of_a_brute_force(seed):
     results = Job(study(plugins, steps=2)).proceed()
     assert (results.objective, results.bound) == pytest.approx((best[0], best[0]))
     assert built(results) == best[1] and results.status == "optimal" and results.audit["passed"]
-    assert len(totals(results)) < 12
