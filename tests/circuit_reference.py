@@ -80,16 +80,21 @@ class Reference:
 
     def add_chargers(self, buses):
         """One of constant power beside each load at these buses, and connected like it."""
-        loads, self._chargers = self.dss.Loads, {bus: [] for bus in buses}
+        loads, self._chargers, self._phase = self.dss.Loads, {bus: [] for bus in buses}, {}
         for name in loads.AllNames():
             loads.Name(name)
             (at,) = self.dss.CktElement.BusNames()
             if (bus := at.partition(".")[0].lower()) in self._chargers:
                 self._chargers[bus].append((f"ev_{name}", loads.kW()))
+                self._phase[bus] = f"{at}.1".split(".")[1]
                 how = f"phases={loads.Phases()} conn={'delta' if loads.IsDelta() else 'wye'}"
                 fixed = "kw=0 kvar=0 status=fixed vminpu=0.5 vmaxpu=1.5"
                 self.run(f"new load.ev_{name} bus1={at} {how} kv={loads.kV()} {fixed}")
         return self
+
+    def phases(self, buses):
+        """The first of each charger."""
+        return [self._phase[bus] for bus in buses]
 
     def charge(self, kw_by_bus):
         for bus, kw in kw_by_bus.items():

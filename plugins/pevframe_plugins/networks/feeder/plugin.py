@@ -36,6 +36,11 @@ class Feeder(Plugin):
         """The buses' columns along `bus`, the substation first. Known from `load_data` on."""
         return self._feeder.layout.buses
 
+    @property
+    def lines(self) -> pd.Series:
+        """By the name of each line and transformer, the bus that it feeds."""
+        return self._feeder.lines
+
     def ac_flow(
         self, mw: xr.DataArray, mvar: xr.DataArray, capacitor_steps: xr.DataArray | None = None
     ) -> AcFlow:
@@ -119,8 +124,9 @@ class Feeder(Plugin):
     def loosen(self, solution: Solution) -> None:
         self._feeder.model.loosen(solution)
 
-    @hook
+    @hook(tryfirst=True)
     def add_results(self, results: Results, solution: Solution) -> None:
+        """It comes first, because it completes the prices that other plugins settle at."""
         if isinstance(self._feeder, UnbalancedFeeder):
             self._feeder.read_solution(results, solution)
         self._feeder.add_results(results)

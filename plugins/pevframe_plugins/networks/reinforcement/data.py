@@ -41,9 +41,9 @@ class Candidates:
 
 
 def read_candidates(
-    case: Case, options: ReinforcementOptions, upgraded: Mapping[str, float]
+    case: Case, options: ReinforcementOptions, known: pd.Index, upgraded: Mapping[str, float]
 ) -> Candidates:
-    """Read the table, and refuse what contradicts it. `upgraded` is the feeder's own option."""
+    """Read the table, and refuse what contradicts it. `known` and `upgraded` are the feeder's."""
     table = case.read_table(options.candidates, Upgrade, "candidates")
     frame = table.frame
     if not 0 < len(table) <= MAX_CANDIDATES:
@@ -54,6 +54,10 @@ def read_candidates(
     lines = [[each.strip() for each in cell.split(",")] for cell in frame["lines"]]
     is_faulty = np.array([not all(each) or len(set(each)) < len(each) for each in lines])
     table.refuse(is_faulty, "lines", "has an empty or a repeated name. Name each line once")
+    for name in (name for each in lines for name in each if name not in known):
+        problem = f"cannot be upgraded: the feeder has no line '{name}'. {suggest(name, known)}"
+        is_named = np.array([name in each for each in lines])
+        table.refuse(is_named, "lines", problem.removesuffix("."))
     unpaid = (frame["investment"] > 0) & frame["lifetime_years"].isna()
     table.refuse(unpaid, "investment", "needs lifetime_years beside it")
     candidates = Candidates(table, dict(zip(frame["name"], lines, strict=True)))

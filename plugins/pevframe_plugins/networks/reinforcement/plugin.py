@@ -4,14 +4,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pevframe import (
     Audit,
     Case,
     InfeasibleError,
-    InputError,
     Job,
     LimitError,
     Plugin,
@@ -43,7 +41,9 @@ class Reinforcement(Plugin):
     @hook
     def load_data(self, case: Case) -> None:
         self._case, self._feeder = case, case.plugin(Feeder)
-        self._candidates = read_candidates(case, self.options, self._feeder.options.upgraded)
+        self._candidates = read_candidates(
+            case, self.options, self._feeder.lines.index, self._feeder.options.upgraded
+        )
         self._sizing = declare_sizes(case, self._candidates, self.options.built or ())
 
     @hook(tryfirst=True)
@@ -70,20 +70,10 @@ class Reinforcement(Plugin):
         job.restart_as(final)
 
     def _study_of(self, job: Job, plan: Plan, changes: dict[str, Any] | None = None) -> Job:
-        """The sub-study that builds a plan, with its data read."""
+        """The sub-study that builds a plan."""
         upgraded = self._feeder.options.upgraded | self._candidates.upgraded(plan)
         settings = {"plugins.feeder.upgraded": upgraded, "plugins.reinforcement.built": list(plan)}
-        study = job.substudy(settings | (changes or {}))
-        try:
-            study.case  # noqa: B018 (only the feeder knows its lines)
-        except InputError as error:
-            refusal = str(error).partition("plugins.feeder.upgraded: ")[2]
-            lines = self._candidates.lines.values()
-            is_named = [any(f"no line '{line}'" in refusal for line in each) for each in lines]
-            problem = f"cannot be upgraded: {refusal.removesuffix('.')}"
-            self._candidates.table.refuse(np.array(is_named), "lines", problem)
-            raise
-        return study
+        return job.substudy(settings | (changes or {}))
 
     def _finish(self, job: Job, search: PlanSearch) -> Results:
         """Solve the chosen plan. If a limit gives a worse answer than its trial did, keep that."""

@@ -43,22 +43,13 @@ def _detail(report: Report, plan: Plan) -> str:
 
 
 def _draw_map(report: Report, candidates: Candidates, plan: Plan, feeder: Feeder) -> None:
-    fed = _buses_fed(feeder, report.results["feeder.flow"].get_index("line"))
+    fed = feeder.lines
     sites = {
         name: pd.Series(candidates.factor[name], fed[candidates.lines[name]].unique())
         for name in plan
     }
     caption = "Each upgraded line or transformer is marked at the bus that it feeds."
     feeder.draw(report, "Upgrades on the feeder", unit="times, by", caption=caption, sites=sites)
-
-
-def _buses_fed(feeder: Feeder, lines: pd.Index) -> pd.Series:
-    """By line, its end that is further from the substation."""
-    circuit = feeder.options.circuit
-    if circuit is None or not lines.isin(circuit.elements.index).all():
-        return pd.Series(feeder.buses.get_index("bus")[1:], lines)  # a tree: line i feeds bus i + 1
-    last_node = circuit.elements["nodes"][lines].map(max)  # nodes are in order from the substation
-    return feeder.options.prefix + circuit.nodes["bus"].iloc[last_node].set_axis(lines)
 
 
 def _list_plans(report: Report, chosen: str) -> None:

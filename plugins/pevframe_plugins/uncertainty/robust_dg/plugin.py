@@ -1,5 +1,6 @@
 """The hooks of generation planning."""
 
+import pandas as pd
 import xarray as xr
 
 from pevframe import Audit, Case, Model, Plugin, Report, Results, Stage, hook
@@ -21,9 +22,15 @@ class RobustDg(Plugin):
     after = ("chargeable_region", "fleet", "robust")
     options: RobustDgOptions
 
+    @property
+    def _buses(self) -> pd.Index:
+        """The feeder's, which gain those of single phases as plugins name them."""
+        return self._feeder.buses.get_index("bus")
+
     @hook
     def load_data(self, case: Case) -> None:
-        self._buses = case.plugin(Feeder).buses.get_index("bus")
+        self._feeder = case.plugin(Feeder)
+        case.use_buses(bus for each in self.options.technologies.values() for bus in each.buses)
         self._profiles = read_profiles(case, self.options)
         self._sites = sites = list_sites(case, self.options, self._profiles, self._buses)
         case.add_input("extreme_output_mw", xr.zeros_like(sites.highest).assign_attrs(unit="MW"))

@@ -36,8 +36,11 @@ def add_figures(report: Report, sites: Candidates) -> None:
     report.case.plugin(Feeder).draw(report, "Generation sites", unit="MW", sites=by_kind)
     report.table("Generation built", plan)
     if "feeder.ac_voltage@surplus" in results:
+        surplus = results.tables.get(
+            "feeder.phase_voltage@surplus", results["feeder.ac_voltage@surplus"]
+        )
         voltages = {
-            "highest in the surplus case": results["feeder.ac_voltage@surplus"].max("bus"),
+            "highest in the surplus case": surplus.max(surplus.dims[-1]),
             "lowest in the deficit case": results["feeder.ac_voltage@deficit"].min("bus"),
         }
         caption = (

@@ -1,5 +1,6 @@
 """What the plugin's hooks do for a balanced feeder."""
 
+import pandas as pd
 import xarray as xr
 
 from pevframe import Case, Results, Solution, Stage
@@ -29,6 +30,7 @@ class BalancedFeeder:
         self.data = declare_inputs(case, tables)
         self.placement = self.data.placement
         self.layout = Layout(self.data.network.buses, self.data.network.tree)
+        self.lines = pd.Series(self.data.network.bus_index[1:], self.data.network.line_index)
 
     def ac_flow(self, mw: xr.DataArray, mvar: xr.DataArray, steps: xr.DataArray | None) -> AcFlow:
         return ac_flow(self.data.network, mw, mvar, 0.0 if steps is None else steps)

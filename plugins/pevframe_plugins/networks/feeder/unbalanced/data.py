@@ -101,6 +101,11 @@ class CircuitInputs:
         return parts
 
 
+def upgradable(circuit: Circuit) -> np.ndarray:
+    """Whether each element is a line or a transformer."""
+    return np.asarray(circuit.elements.index.str.startswith(("line.", "transformer.")))
+
+
 def read_circuit(case: Case, options: FeederOptions) -> CircuitInputs:
     """Apply the study's options to its circuit, and pass on the format's remarks."""
     circuit, time = options.circuit, case.time
@@ -120,9 +125,8 @@ def read_circuit(case: Case, options: FeederOptions) -> CircuitInputs:
         for text in texts:
             tell(text)
     _refuse_rival_controls(circuit)
-    is_branch = (circuit.elements["kind"] == "branch").to_numpy()
-    factors = np.ones(len(is_branch))
-    factors[is_branch] = upgrade_factors(options, circuit.elements.index[is_branch])
+    factors, is_line = np.ones(len(circuit.elements)), upgradable(circuit)
+    factors[is_line] = upgrade_factors(options, circuit.elements.index[is_line])
     # The equivalent's banks are the circuit's own, which follow their controls here.
     has_banks = "capacitors" in circuit.equivalent.get("feeder", {})
     own = options.model_copy(update={"capacitors": None}) if has_banks else options

@@ -9,7 +9,7 @@ from pevframe_plugins.networks.feeder.flow import AcFlow
 from pevframe_plugins.networks.feeder.placement import place_feeder, read_load_factor
 from pevframe_plugins.networks.feeder.report import Layout
 from pevframe_plugins.networks.feeder.tree import Tree
-from pevframe_plugins.networks.feeder.unbalanced.data import CircuitInputs
+from pevframe_plugins.networks.feeder.unbalanced.data import CircuitInputs, upgradable
 from pevframe_plugins.networks.feeder.unbalanced.headroom import PhaseHeadroom, WorstCaseLimits
 from pevframe_plugins.networks.feeder.unbalanced.model import PhaseModel
 from pevframe_plugins.networks.feeder.unbalanced.network import PhaseNetwork
@@ -48,6 +48,12 @@ class UnbalancedFeeder:
         table = pd.concat([table, parts])
         columns = {name: xr.DataArray(each.to_numpy(), [buses]) for name, each in table.items()}
         return Layout(xr.Dataset(columns), Tree(table["parent"].to_numpy(int)[1:]))
+
+    @property
+    def lines(self) -> pd.Series:
+        circuit = self.inputs.circuit
+        last = circuit.elements.loc[upgradable(circuit), "nodes"].map(max)  # the furthest node
+        return self.inputs.options.prefix + circuit.nodes["bus"].iloc[last].set_axis(last.index)
 
     def ac_flow(self, mw: xr.DataArray, mvar: xr.DataArray, steps: xr.DataArray | None) -> AcFlow:
         flow = self._network.flow([*mw.get_index("bus"), *mvar.get_index("bus")])

@@ -131,6 +131,9 @@ class PhaseModel:
         if self.is_settled and self._cost(solution) > 0:
             note = "tangents in place of the feeder's AC power flow"
             solution.model.restrict(note, cost=self._cost)
+        if self.is_settled and self._cost_of_a_tap(solution) > 0:
+            note = "stepless regulators in worst cases, which ask for up to one tap more room"
+            solution.model.restrict(note, cost=self._cost_of_a_tap)
 
     def loosen(self, nearest: Solution) -> None:
         """If infeasible, take the tangents anew at the point that misses them by least."""
@@ -144,6 +147,19 @@ class PhaseModel:
 
     def _cost(self, solution: Solution) -> float:
         return sum(each.cost(solution) for each in self.solved(solution))
+
+    def _cost_of_a_tap(self, solution: Solution) -> float:
+        """What one more step of voltage would save in the worst cases, if regulators act."""
+        flow = self._network.flow(())
+        if flow.own_mode != "stepped":
+            return 0.0
+        prices = (
+            tangents.shadow_prices(solution).sum()
+            for each in self.solved(solution)
+            for kind, tangents in each.limits.tangents.items()
+            if each.state.stage.is_worst_case and kind.endswith("voltage")
+        )
+        return float(sum(prices) * flow.flow.regulators.step.max())
 
     def _taps(self, schedule: Stage) -> Any:
         """Whole steps that the study decides, or else the circuit's."""

@@ -86,7 +86,7 @@ class Readings:
 
     @cached_property
     def _ends(self) -> pd.DataFrame:
-        """The branches' live conductors, with their `line` and `bus`, and whether that `is_near`."""
+        """The branches' live conductors, with their `line` and `bus`, and if that `is_near`."""
         inputs = self._network.inputs
         ends = self._network.nodal.conductors.query("kind == 'branch' and node >= 0")
         bus = inputs.buses.index.get_indexer(inputs.circuit.nodes["bus"])[ends["node"]]

@@ -83,14 +83,14 @@ class StageState:
         """Each bus sends its injection into the feeder. The substation supplies their sum, and the
         `extra` MW that the losses and the loads' response to voltage add to it."""
         stage, upstream = self.stage, self._placement.upstream
-        is_root = xr.DataArray(self.buses == self.buses[0], [self.buses])
-        sent = (self._net + self._from_balance).where(~is_root)
-        outflow = sent + (extra - sent.sum("bus")) * is_root
+        sent = (self._net + self._from_balance).reindex(bus=self.buses[1:])
+        at_root = extra - sent.sum("bus")
         if upstream is not None:
             exchange = stage["import"].sum("substation")
-            outflow = outflow - exchange * is_root
+            at_root = at_root - exchange
             stage.outflow(exchange * xr.DataArray([1.0], {"bus": [upstream]}))
-        stage.outflow(outflow)
+        stage.outflow(sent)
+        stage.outflow(at_root * xr.DataArray([1.0], [self.buses[:1]]))
 
     @property
     def moving_buses(self) -> pd.Index:

@@ -62,7 +62,7 @@ def add_saving(job: Job, results: Results, options: FleetOptions, names: list[st
     if "fleet_charging_cost" in metrics:
         metrics["fleet_immediate_cost"] = metrics["fleet_charging_cost"] + saving
     metrics["fleet_saving"], metrics["fleet_saving_is_estimate"] = saving, 0.0
-    if job.case.sizings:
+    if any((each.min_size < each.max_size).any() for each in job.case.sizings.values()):
         results.notes.append(
             "Fleet: the baseline of `fleet_saving` has sizes of its own, so the saving includes "
             "what control spares in investment."
