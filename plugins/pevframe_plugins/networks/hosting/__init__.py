@@ -1,10 +1,10 @@
 """Hosting capacity: what a feeder can take on top of the study's schedule, under AC power flow.
 
 limits                            one step's limits, and how far each may go
-crossing                          each bus alone
+alone, crossing                   each bus alone
 together, vertices, allocation    all buses at once
 capacity                          both, for every step, as tables
-vehicles                          how many vehicles of the fleet fit
+vehicles, feasibility             how many vehicles of the fleet fit
 """
 
 from pevframe_plugins.networks.hosting.plugin import Hosting

@@ -10,9 +10,13 @@ import xarray as xr
 from pevframe import Case, InputError, Results, suggest
 from pevframe_plugins.networks.feeder import Feeder
 from pevframe_plugins.networks.hosting.allocation import greatest_total, max_min_fair
-from pevframe_plugins.networks.hosting.crossing import first_crossings
+from pevframe_plugins.networks.hosting.alone import each_alone
 from pevframe_plugins.networks.hosting.limits import StepLimits
-from pevframe_plugins.networks.hosting.options import PERCENT_PER_TOLERANCE, HostingOptions
+from pevframe_plugins.networks.hosting.options import (
+    CONTROLS,
+    PERCENT_PER_TOLERANCE,
+    HostingOptions,
+)
 from pevframe_plugins.networks.hosting.together import allocate
 
 _SHARES = {"fair": max_min_fair, "total": greatest_total}
@@ -46,13 +50,15 @@ def add_capacities(results: Results, case: Case, options: HostingOptions) -> Non
     """The tables and their metrics."""
     feeder, buses = case.plugin(Feeder), choose_buses(case, options)
     positions = feeder.buses.get_index("bus").get_indexer(buses)
+    kv = feeder.buses["kv"].values[positions]
     by_step: dict[str, list[np.ndarray]] = defaultdict(list)
-    passed = []
+    passed, has_controls = [], CONTROLS in results
     for step in range(len(results.time)):
-        limits = StepLimits(feeder.headroom(results, step), options.mvar_per_mw)
+        headroom = feeder.headroom(results, step)
+        limits = StepLimits(headroom, options.mvar_per_mw, has_controls=has_controls)
         if np.isnan(limits.scheduled).any():
             return  # the schedule has no power flow, for which the feeder's audit fails it
-        for name, row in _one_step(limits, positions, options).items():
+        for name, row in _one_step(limits, positions, kv, options).items():
             by_step[name].append(row)
         is_passed = limits.scheduled > 0
         passed.append(pd.Series(limits.scheduled[is_passed], limits.names[is_passed]))
@@ -69,13 +75,14 @@ def add_capacities(results: Results, case: Case, options: HostingOptions) -> Non
     _add_passed(results, pd.DataFrame(passed).fillna(0.0))
 
 
-def _one_step(limits: StepLimits, buses: np.ndarray, options: HostingOptions) -> dict[str, Any]:
+def _one_step(
+    limits: StepLimits, buses: np.ndarray, kv: np.ndarray, options: HostingOptions
+) -> dict[str, Any]:
     """Each table's row."""
     rows: dict[str, Any] = {}
     alone = np.zeros((2, len(buses)))
     for ending, sign in options.signs.items():
-        rays = np.full((len(buses), 1), float(sign))
-        mw, names = first_crossings(limits, buses[:, None], rays, options.max_mw)
+        mw, names = each_alone(limits, buses, kv, sign, options.max_mw)
         rows[f"alone{ending}"], rows[f"alone{ending}_limit"] = mw, names
         alone[int(sign < 0)] = mw
     if options.allocation == "none":

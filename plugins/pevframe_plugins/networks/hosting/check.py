@@ -10,14 +10,17 @@ import xarray as xr
 from pevframe import Audit
 from pevframe_plugins.networks.hosting.options import (
     COLLAPSE,
+    CONTROLS,
     MAX_MW,
     PERCENT_PER_TOLERANCE,
     HostingOptions,
 )
 
 _MOST_STEPS, _MOST_ENTRIES, _RANDOM_VERTICES = 6, 100, 6
-_MORE_ALONE, _MORE_TOGETHER, _LEAST_MORE_MW = 1.02, 1.03, 1e-5
+_MORE_ALONE, _MORE_TOGETHER, _LEAST_MORE_MW = 1.015, 1.03, 1e-5
 """So much more than a table gives must reach a limit."""
+_LEFT_ALONE, _LEFT_TOGETHER = 0.005, 0.01
+"""Or come within this share of its room, as a voltage does that has nearly stopped rising."""
 _BAND_PU = 0.025
 """OpenDSS's default for a regulator: 3 V on a base of 120 V."""
 
@@ -55,7 +58,7 @@ class _StepCheck:
     def __init__(self, audit: Audit, options: HostingOptions, step: int) -> None:
         self._audit, self._options, self._step = audit, options, step
         self._feeder: Any = audit.case.plugin("feeder")
-        self._has_controls = "feeder.controls_settled" in audit
+        self._has_controls = CONTROLS in audit
         self._scheduled = self._excess(pd.Series([], dtype=float))
         names = [f"{kind} {element}" for kind, element in self._scheduled.index]
         self._names = pd.Index(names, dtype=object, name="limit")
@@ -66,6 +69,7 @@ class _StepCheck:
             reached = np.where(stated > 0, self._scheduled.to_numpy() - stated, 0.0)
             self._require_reached("passed", self._at(reached, self._names))
             self._ceiling = np.maximum(self._ceiling, stated)
+        self._room = self._ceiling - self._scheduled.to_numpy()
 
     def alone(self, sample: np.ndarray) -> None:
         """Each bus's capacity is safe, and a little more reaches the limit that is named."""
@@ -95,8 +99,7 @@ class _StepCheck:
         for point in (high, low, inside, *(high.where(mask, low) for mask in masks)):
             audit.at_most("together_safe", self._at(self._overshoot(point), self._names), 0.0, 1.0)
         if not is_at_own_capacity and (high > low).any():
-            left = 0.01 * (self._ceiling - self._scheduled.to_numpy())
-            reached = (self._overshoot(inside * _MORE_TOGETHER) + left).max()
+            reached = (self._overshoot(inside * _MORE_TOGETHER) + _LEFT_TOGETHER * self._room).max()
             reached = math.inf if math.isnan(reached) else reached
             at_step = xr.DataArray([reached], [audit.time.index[[self._step]]])
             self._require_reached("together_tight", at_step)
@@ -120,7 +123,9 @@ class _StepCheck:
         """How far one limit is passed. A collapse of the voltage passes every one."""
         if limit not in self._names:
             return -math.inf
-        reached = float(self._overshoot(mw)[self._names.get_loc(limit)])
+        reached = float(
+            (self._overshoot(mw) + _LEFT_ALONE * self._room)[self._names.get_loc(limit)]
+        )
         return math.inf if math.isnan(reached) else reached
 
     def _overshoot(self, mw: pd.Series) -> np.ndarray:

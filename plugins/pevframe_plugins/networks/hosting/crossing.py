@@ -16,35 +16,39 @@ ACCURACY = 0.005
 _RESOLUTION_MW = 1e-6
 _PROBE_MW = 1e-3
 _NEAR = 0.25
-"""A secant is trusted to end the search if its points differ by at most this share."""
+"""A secant to a point further ahead than this share is too steep to end the search."""
 _SECANT_ROUNDS = 7
 """From then on every other point bisects the bracket, so that a kink cannot stall the search."""
 
 
 def first_crossings(
-    limits: StepLimits, buses: np.ndarray, rays: np.ndarray, most_mw: float
+    limits: StepLimits,
+    buses: np.ndarray,
+    rays: np.ndarray,
+    most_mw: float,
+    guess: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each ray, the greatest multiple up to `most_mw` that is safe, and the limit's name.
 
     `buses` and `rays` are by ray and bus. A ray's largest entry is 1 in size. Each answer is zero
-    or a point at which the AC power flow was run.
+    or a point at which the AC power flow was run. A `guess` is tried first, in place of a small
+    probe, so a limit that is passed and met again below it goes unseen.
     """
-    parts = [
-        _search(limits, buses[at : at + POINTS_AT_ONCE], rays[at : at + POINTS_AT_ONCE], most_mw)
-        for at in range(0, len(rays), POINTS_AT_ONCE)
-    ]
+    first = np.maximum(np.zeros(len(rays)) if guess is None else guess, _PROBE_MW).clip(max=most_mw)
+    batches = (slice(at, at + POINTS_AT_ONCE) for at in range(0, len(rays), POINTS_AT_ONCE))
+    parts = [_search(limits, buses[at], rays[at], first[at], most_mw) for at in batches]
     mw, names = zip(*parts, strict=True)
     return np.concatenate(mw), np.concatenate(names)
 
 
 def _search(
-    limits: StepLimits, buses: np.ndarray, rays: np.ndarray, most_mw: float
+    limits: StepLimits, buses: np.ndarray, rays: np.ndarray, trial: np.ndarray, most_mw: float
 ) -> tuple[np.ndarray, np.ndarray]:
     size = len(rays)
     safe, unsafe = np.zeros(size), np.full(size, np.inf)
     names = np.full(size, MAX_MW, dtype=object)
     # From here on, these have a row for each ray that is still open.
-    rows, trial = np.arange(size), np.full(size, min(_PROBE_MW, most_mw))
+    rows, trial = np.arange(size), trial.copy()
     last, last_overshoot = np.zeros(size), np.tile(-limits.room, (size, 1))
     for number in count():
         overshoot = limits.overshoot(buses[rows], rays[rows] * trial[:, None])
@@ -54,7 +58,7 @@ def _search(
         crossing, first = _secant(last, last_overshoot, trial, overshoot)
         low, high = safe[rows], unsafe[rows]
         enough = low * (1 + ACCURACY) + _RESOLUTION_MW
-        is_near = holds & (crossing <= enough) & (abs(trial - last) <= _NEAR * trial)
+        is_near = holds & (crossing <= enough) & (last <= (1 + _NEAR) * trial)
         names[rows[~holds]] = limits.names[overshoot[~holds].argmax(axis=1)]
         names[rows[collapsed]] = COLLAPSE
         names[rows[is_near]] = limits.names[first[is_near]]

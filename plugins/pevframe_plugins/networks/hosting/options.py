@@ -11,6 +11,8 @@ PERCENT_PER_TOLERANCE = 0.02
 """The feeder counts an excess in tolerances, each this percentage of a voltage or a rating."""
 MAX_MW, COLLAPSE = "max_mw", "voltage_collapse"
 """What the tables name where none of the feeder's limits binds."""
+CONTROLS = "feeder.controls_settled"
+"""The table that a feeder has if regulators or capacitors can follow their own controls."""
 
 
 class VehicleSearch(Options):

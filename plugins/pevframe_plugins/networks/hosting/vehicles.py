@@ -10,10 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Case, InfeasibleError, InputError, Job, LimitError, Results
+from pevframe_plugins.networks.feeder import Feeder
+from pevframe_plugins.networks.hosting.feasibility import Feasibility
 from pevframe_plugins.networks.hosting.options import VehicleSearch
 from pevframe_plugins.resources.fleet import Fleet
 
 _CHARGING = {"uncontrolled": "immediate", "smart": "smart"}
+_MOST_VEHICLE_STEPS = 100_000
 _SCALE_MODEL = 1e-4
 _TOLERANCE = 1e-6
 """In MW and in MWh."""
@@ -29,8 +32,8 @@ class Hosted:
     """The least that did not fit: 0 if the study fails without any, and NaN if none failed."""
     limit: str
     """Why that did not fit."""
-    unfinished: str = ""
-    """Why the search ended early, if it did."""
+    doubt: str
+    """Why more may fit, if the search did not close."""
 
 
 def refuse_fixed_fleet(case: Case) -> None:
@@ -80,30 +83,40 @@ class FleetSearch:
         return found
 
     def _find(self, way: str, start: int) -> tuple[Hosted, int]:
-        tried: dict[int, str] = {}
+        fitting, failing, undecided = [0], {}, {}
 
         def fits(count: int) -> bool:
-            with self._job.part(f"{count:,} {way} vehicles"):
-                reasons = (self._failure(way, count, draw) for draw in range(self._search.draws))
-                tried[count] = next(filter(None, reasons), "")
-            return not tried[count]
+            try:
+                with self._job.part(f"{count:,} {way} vehicles"):
+                    reasons = (self._failure(way, count, n) for n in range(self._search.draws))
+                    reason = next(filter(None, reasons), "")
+            except LimitError as error:
+                undecided[count] = str(error).splitlines()[0]
+                return False
+            if reason:
+                failing[count] = reason
+            else:
+                fitting.append(count)
+            return not reason
 
-        unfinished = ""
-        try:
-            bisect(fits, start, self._search.max_vehicles, self._search.precision)
-        except LimitError as error:
-            unfinished = str(error).splitlines()[0]
-        best = max((count for count, reason in tried.items() if not reason), default=0)
-        failed = min((count for count, reason in tried.items() if reason), default=None)
+        bisect(fits, start, self._search.max_vehicles, self._search.precision)
+        best, failed, doubt = max(fitting), min(failing, default=None), ""
+        if undecided and (failed is None or min(undecided) < failed):
+            count = min(undecided)
+            doubt = f"The trial of {self._vehicles(count):,.10g} did not end: {undecided[count]}"
+        elif failed is None:
+            doubt = "No limit binds up to plugins.hosting.vehicles.max_vehicles."
         if failed is None:
-            unfinished = unfinished or "No limit binds up to plugins.hosting.vehicles.max_vehicles."
-            return Hosted(self._vehicles(best), np.nan, "", unfinished), best
-        return Hosted(self._vehicles(best), self._vehicles(failed), tried[failed], unfinished), best
+            return Hosted(self._vehicles(best), np.nan, "", doubt), best
+        return Hosted(self._vehicles(best), self._vehicles(failed), failing[failed], doubt), best
 
     def _failure(self, way: str, count: int, draw: int) -> str:
         """Why so many vehicles do not fit, or "" if they do."""
         try:
-            results = self._solve(way, count, draw)
+            is_phase_one = way == "smart" and self._suits_phase_one(count)
+            results = self._solve(way, count, draw, phase_one=is_phase_one)
+            if is_phase_one and max(_missed(results).values(), default=0.0) > _TOLERANCE:
+                results = self._solve(way, count, draw)  # for only the cost keeps load served
         except InfeasibleError as error:
             return _first_cause(str(error))
         if way == "uncontrolled" and self._any_waits(results, count, draw):
@@ -112,6 +125,14 @@ class FleetSearch:
             if mwh > _TOLERANCE and mwh > self._missed_anyway.get(name, 0.0) + _TOLERANCE:
                 return f"Energy goes unserved: {name} is {mwh:,.4g}."
         return ""
+
+    def _suits_phase_one(self, count: int) -> bool:
+        """Windows would lack the further plugin, and it needs each vehicle in the model."""
+        case = self._job.case
+        feeder = case.plugin(Feeder).options
+        has_phases = feeder.circuit is not None and feeder.phases != 1
+        is_small = count * len(case.time) <= _MOST_VEHICLE_STEPS
+        return has_phases and is_small and not case.uses("rolling")
 
     def _any_waits(self, results: Results, count: int, draw: int) -> bool:
         """Whether the fleet draws otherwise than a scale model of it, which meets no limit."""
@@ -129,17 +150,24 @@ class FleetSearch:
         except InfeasibleError:
             return {}
 
-    def _solve(self, way: str, count: int, draw: int) -> Results:
+    def _solve(self, way: str, count: int, draw: int, *, phase_one: bool = False) -> Results:
         """The study with firm limits, and with nothing that holds uncontrolled vehicles back."""
+        if (seconds := self._job.seconds_left) <= 0:
+            raise LimitError("No time was left. Raise solver.time_limit.")
+        fleet = self._fleet(way, count, draw)
+        if phase_one:
+            fleet = fleet.model_copy(update={"aggregation": "vehicles"})
         changes = {
             "plugins.hosting": False,
-            "plugins.fleet": self._fleet(way, count, draw),
+            "plugins.fleet": fleet,
             "plugins.feeder.violation_price": None,
             "solver.prices": False,
         }
+        if np.isfinite(seconds):  # so that one hard count leaves time for smaller ones
+            changes["solver.time_limit"] = seconds / 2
         if self._job.case.uses("chargeable_region"):
             changes["plugins.chargeable_region"] = False
-        study = self._job.substudy(changes)
+        study = self._job.substudy(changes, plugins=[Feasibility(None)] * phase_one)
         results = study.proceed()
         if not (results.audit["passed"] if results.audit else study.audit(results)):
             raise study.audit_failure(results)
@@ -207,9 +235,9 @@ def add_hosted(results: Results, found: dict[str, Hosted], search: VehicleSearch
     results.tables["hosting.vehicles_limit"] = xr.DataArray(limits, [ways], attrs={"unit": "name"})
     for way, each in found.items():
         results.metrics[f"hosting_vehicles_{way}"] = each.fits
-        if each.unfinished:
+        if each.doubt:
             results.warn(
-                f"Hosting: more than {each.fits:,.10g} {way} vehicles may fit. {each.unfinished}"
+                f"Hosting: more than {each.fits:,.10g} {way} vehicles may fit. {each.doubt}"
             )
         if each.fails == 0:
             results.warn(f"Hosting: a limit is passed without any of the vehicles. {each.limit}")
