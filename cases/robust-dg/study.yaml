@@ -61,6 +61,11 @@ variants:
   rp2-carbon: {plugins.robust_dg.curtailment_price: 50, plugins.robust_dg.carbon_credit: 7}
   ev-600: {plugins.fleet.vehicles: 600}
   ev-900: {plugins.fleet.vehicles: 900, time.step: 4h, time.steps: 6}   # infeasible by the hour
+  voltage-bound:                      # neither the substation nor the sites' sizes stop the wind
+    plugins.feeder.rating_scale: 10
+    plugins.robust_dg.technologies.wind.max_mw: 4
+    time.step: 4h
+    time.steps: 6
 sweeps:
   policies:
     description: The plan with and without curtailment and a carbon credit.

@@ -8,7 +8,7 @@ import pevframe
 from feeder_reference import chain, study
 from pevframe import Plugin, hook
 from region_reference import small_study
-from vertex_reference import PLANT, STAY
+from vertex_reference import PLANT, STAY, dispatch_study
 
 GAS = {"technologies": {"gas": PLANT | {"buses": ["1"], "cost_per_mwh": 150}}, "samples": 10}
 DEPOT = STAY | {"id": "depot", "bus": "1", "energy_kwh": 500, "max_kw": 500}
@@ -45,7 +45,10 @@ SMART = {"sessions": [DEPOT], "charging": "smart"}
 UNIT = {"name": "u", "p_max_mw": 9, "cost_per_mwh": 10}
 PRICES = {"sets": {"price": {"input": "feeder.price", "deviation": 0.5}}}
 PAIRS = {
-    "margins that keep the feeder's AC power flow": (cheap_unit(1.02), cheap_unit(1.1)),
+    "margins that keep the feeder's AC power flow": (
+        dispatch_study(5, room=1e-2)[0],  # its worst cases share margins that differ
+        cheap_unit(1.02),
+    ),
     "MWh of charging still wait": (caps(1.3), caps(2)),
     "too few vehicles are plugged in": (caps(1.3, steps=2), caps(2, steps=2)),
     "It ignores load_growth": (plan({"load_growth": [1, 1.2]}), plan({})),
