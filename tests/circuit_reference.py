@@ -5,9 +5,6 @@ from pathlib import Path
 import numpy as np
 import opendssdirect
 import pandas as pd
-import pytest
-
-from pevframe_plugins.formats.opendss import process
 
 MASTERS = {
     "ieee13": "opendss/13Bus/IEEE13Nodeckt.dss",
@@ -145,9 +142,3 @@ def draws_under(caps, phases, count, rng):
     rest[::3] = rest[::3] < rng.random((len(rest[::3]), 1))
     rest[1::3] = (rest[1::3] < 0.9) * np.array(mixes)[rng.integers(1, 8, len(rest[1::3]))]
     return np.vstack([mixes, rest]) * caps
-
-
-@pytest.fixture(autouse=True)
-def read_in_this_process(monkeypatch):
-    """Import this into a module of tests to save each of them the start of another process."""
-    monkeypatch.setattr(process, "read_in_subprocess", process.describe)

@@ -37,3 +37,11 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"A skip is a failure in CI where {SHARED} exists: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def circuits_read_here(monkeypatch):
+    """Saves a test the start of the process in which an OpenDSS script is read."""
+    from pevframe_plugins.formats.opendss import process
+
+    monkeypatch.setattr(process, "read_in_subprocess", process.describe)

@@ -7,9 +7,10 @@ import pytest
 
 import pevframe
 from circuit_reference import MASTERS, RURAL, STREET, Reference, draws_under, study, written
-from circuit_reference import read_in_this_process as read_in_this_process
 from pevframe import AuditError, Job
 from pevframe_plugins.networks.feeder.unbalanced import connections, limits, power_flow
+
+pytestmark = pytest.mark.usefixtures("circuits_read_here")
 
 HOUSES = ["h1", "h2", "h3"]
 RATED_AMPS = 5000 / 4.16 / 3**0.5

@@ -7,8 +7,9 @@ import xarray as xr
 
 import pevframe
 from circuit_reference import MASTERS, RURAL, STREET, Reference, study, voltage_error, written
-from circuit_reference import read_in_this_process as read_in_this_process
 from pevframe import Job
+
+pytestmark = pytest.mark.usefixtures("circuits_read_here")
 
 HEAD = """New Circuit.c basekv=12.47 bus1=s mvasc3=200 mvasc1=150
 New Linecode.w nphases=3 rmatrix=[.35|.16 .34|.16 .15 .34] xmatrix=[1|.5 1.05|.42 .38 1.03] units=km

@@ -5,8 +5,9 @@ import pytest
 
 import pevframe
 from circuit_reference import RURAL, STREET, Reference, bisect, study, voltage_error, written
-from circuit_reference import read_in_this_process as read_in_this_process
 from pevframe import InfeasibleError, InputError, Job
+
+pytestmark = pytest.mark.usefixtures("circuits_read_here")
 
 
 def stay(bus, kwh, kw=50, hours=2):

@@ -18,7 +18,6 @@ _PARALLEL = 0.998
 """Of two tangents whose directions have this cosine, only the deeper is added."""
 _MOST_RELEASES = 4
 """How often one point's tangents are taken back, which could otherwise go on for ever."""
-_MOST_LOOSENINGS = 12
 _BINDS = 1e-9
 _ELEMENTS = {"lowest_voltage": "node", "highest_voltage": "node", "rating": "line"}
 
@@ -37,7 +36,6 @@ class FirmLimits:
             for kind in dict.fromkeys(self._kind)
         }
         self._unsafe_rounds, self._releases = np.zeros((2, state.points), int)
-        self._loosenings = 0
         if rest is not None:
             # One for each kind and phase keeps the first solution bounded.
             worst = self._limits.worst_in("family", rest.excess)
@@ -70,8 +68,6 @@ class FirmLimits:
 
         The worst limits under AC join them, so that a message names those, with the true amounts.
         """
-        if self._loosenings >= _MOST_LOOSENINGS:
-            return
         blocking, is_off = {}, False
         for each in self.tangents.values():
             planes = each.planes
@@ -81,7 +77,6 @@ class FirmLimits:
             allowed = self._limits.tolerance[planes.elements] / 4 + 0.01 * abs(planes.at(ac.x))
             is_off |= (abs(self._error(planes, ac)) > allowed)[blocking[each]].any()
         if is_off:
-            self._loosenings += 1
             worst = self._limits.worst_in("family", ac.excess)
             is_passed = np.take_along_axis(ac.excess, worst, 1) > self._limits.tolerance[worst]
             points, columns = np.nonzero(is_passed & self._is_firm[worst])

@@ -18,6 +18,9 @@ from pevframe_plugins.networks.feeder.unbalanced.stage_state import StageFlow, S
 from pevframe_plugins.networks.feeder.unbalanced.state import StateFlow
 from pevframe_plugins.networks.feeder.unbalanced.tangents import Tangents
 
+_MOST_LOOSENINGS = 12
+_SAME_MISS = 0.02
+
 _Function = Callable[[StateFlow, StageFlow], Truth]
 
 
@@ -100,6 +103,7 @@ class PhaseModel:
     ) -> None:
         self._network, self._placement, self._generation = network, placement, generation
         self.stages: dict[str, StageModel] = {}
+        self._missed: list[float] = []
         self.is_settled = False
         """Whether the last solution left nothing to refine."""
         banks = network.inputs.capacitors
@@ -136,7 +140,14 @@ class PhaseModel:
             solution.model.restrict(note, cost=self._cost_of_a_tap)
 
     def loosen(self, nearest: Solution) -> None:
-        """If infeasible, take the tangents anew at the point that misses them by least."""
+        """If infeasible, take the tangents anew at the point that misses them by least.
+
+        That ends once it no longer changes the amount missed.
+        """
+        is_same = np.isclose(self._missed, nearest.objective, rtol=_SAME_MISS, atol=0).any()
+        if is_same or len(self._missed) >= _MOST_LOOSENINGS:
+            return
+        self._missed.append(nearest.objective)
         for each in self.solved(nearest):
             each.limits.loosen(nearest, each.ac(each.state.value(nearest)))
 
