@@ -34,6 +34,7 @@ TESTED_VARIANTS = {
 }
 SLOW_VARIANTS = {
     "chargeable-region": ["case2", "case3"],
+    "hosting": ["one-per-home"],
     "robust-dg": ["base", "rp2", "rp1-carbon", "rp2-carbon", "ev-600"],
 }
 SLOW_SWEEPS = {

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import pevframe
 from feeder_reference import chain, newton_flow, published, study
+from pevframe_plugins.networks.feeder import Feeder
 from pevframe_plugins.networks.hosting.allocation import max_min_fair
 from pevframe_plugins.networks.hosting.limits import StepLimits
 
@@ -174,9 +175,10 @@ def test_the_audit_does_not_take_a_limit_for_passed_on_trust(solved):
     assert not results.audit["checks"]["hosting.passed"]["passed"]
 
 
+@pytest.mark.slow
 def test_windows_and_baselines_do_none_of_the_work_and_the_sample_is_noted(monkeypatch):
-    steps, start = [], StepLimits.__init__
-    monkeypatch.setattr(StepLimits, "__init__", lambda *given: steps.append(1) or start(*given))
+    steps, headroom = [], Feeder.headroom
+    monkeypatch.setattr(Feeder, "headroom", lambda *given: steps.append(1) or headroom(*given))
     stay = {"arrival": "2026-01-13 00:00", "departure": "2026-01-13 01:00", "bus": "1"}
     plugins = {
         "rolling": {"window_h": 4, "look_ahead_h": 0},
@@ -203,3 +205,11 @@ def test_windows_and_baselines_do_none_of_the_work_and_the_sample_is_noted(monke
 def test_bad_input_names_its_key(hosting, message):
     with pytest.raises(pevframe.InputError, match=message):
         hosted(FORK | {"price": None}, plugins={"market": {"prices": 50}}, **hosting)
+
+
+@pytest.mark.slow
+def test_buses_that_begin_at_a_neighbours_answer_get_their_own():
+    # Along a chain without load, bus n is behind n * 0.0001 p.u., and takes 0.0475 / r.
+    feeder = chain(np.zeros(520), r=0.01, x=0.0)
+    results = hosted(feeder, buses="all", allocation="none", max_mw=1000)
+    assert just_below(row(results, "alone"), 475 / np.arange(1, 521))

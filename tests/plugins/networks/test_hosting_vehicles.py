@@ -78,10 +78,11 @@ def test_where_soft_limits_do_not_help_the_error_has_the_answer():
 @pytest.mark.slow
 def test_several_fleets_grow_in_proportion_and_count_their_scale():
     part = FLEET | {"vehicles": 1, "scale": 0.4}
-    results = run(fleet={"fleets": {"a": part, "b": part}})
+    results = run(fleet={"fleets": {"a": part, "b": part | {"vehicles": 7}}})
     assert results["hosting.vehicles"].values.ravel() == pytest.approx([3.6, 4, 7.2, 7.6])
 
 
+@pytest.mark.slow
 def test_a_search_that_finds_no_limit_warns():
     results = run(hosting__vehicles={"max_vehicles": 2})
     assert results.metrics["hosting_vehicles_smart"] == 2

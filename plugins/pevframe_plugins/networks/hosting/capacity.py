@@ -66,12 +66,14 @@ def add_capacities(results: Results, case: Case, options: HostingOptions) -> Non
         unit = "name" if name.endswith("_limit") else "MW"
         table = xr.DataArray(np.array(rows), [results.time.index, buses], attrs={"unit": unit})
         results.tables[f"hosting.{name}"] = table
+    metrics = {}
     for ending in options.signs:
         least = results[f"hosting.alone{ending}"].min()
-        results.metrics[f"hosting_alone{ending}_mw"] = float(least)
+        metrics[f"hosting_alone{ending}_mw"] = float(least)
         if options.allocation != "none":
             least = results[f"hosting.together{ending}"].sum("bus").min()
-            results.metrics[f"hosting_together{ending}_mw"] = float(least)
+            metrics[f"hosting_together{ending}_mw"] = float(least)
+    results.metrics = metrics | results.metrics | metrics  # at the head of the summary
     _add_passed(results, pd.DataFrame(passed).fillna(0.0))
 
 

@@ -31,7 +31,8 @@ def add_figures(report: Report, options: HostingOptions) -> None:
         alone = results[f"hosting.alone{ending}"] * factor
         title = f"Further {_WHAT[ending]}"
         if len(results.time) > 1:
-            report.heatmap(f"{title}, each bus alone", alone, unit=unit)
+            buses = {"weakest bus": alone.min("bus"), "median bus": alone.median("bus")}
+            report.lines(f"{title} at one bus alone", buses, unit=unit)
         caption = "Each bus in its tightest step, the weakest first."
         table = _tightest(report, ending, unit, factor)
         report.table(f"{title}: the limits that bind", table, caption=caption)

@@ -52,7 +52,9 @@ def refuse_fixed_fleet(case: Case) -> None:
 
 def bisect(fits: Callable[[int], bool], start: int, most: int, precision: float) -> None:
     """Try counts until one fits and one a little larger fails, or 0 fails, or `most` fits."""
-    low, high, count = -1, most + 1, min(max(start, 1), most)
+    # From a power of two, so that the same counts close the search wherever it begins.
+    start = min(2 ** (max(start, 1).bit_length() - 1), most)
+    low, high, count = -1, most + 1, start
     while True:
         low, high = (count, high) if fits(count) else (low, count)
         if high - low <= 1 or (high <= most and high - low <= precision * low):
@@ -79,7 +81,7 @@ class FleetSearch:
         start, found = sum(self._written.values()), {}
         for way in _CHARGING:
             found[way], count = self._find(way, start)
-            start = max(start, 2 * count)
+            start = max(start, 4 * count)
         return found
 
     def _find(self, way: str, start: int) -> tuple[Hosted, int]:
@@ -187,7 +189,8 @@ class FleetSearch:
         fleets = {name: changed(name, spec) for name, spec in options.fleets.items()}
         # A pool would overstate what the vehicles can do.
         aggregation = "auto" if options.aggregation == "pooled" else options.aggregation
-        shared = {"fleets": fleets, "aggregation": aggregation, "vehicle_table": False}
+        shared: dict[str, Any] = {"fleets": fleets, "aggregation": aggregation}
+        shared["vehicle_table"] = False
         if scale < 1:
             shared["charger_sizing"] = None
         return (options if fleets else changed("", options)).model_copy(update=shared)
@@ -233,8 +236,9 @@ def add_hosted(results: Results, found: dict[str, Hosted], search: VehicleSearch
     results.tables["hosting.vehicles"] = xr.DataArray(counts, axes, attrs={"unit": "vehicles"})
     limits = np.array([each.limit for each in found.values()], dtype=object)
     results.tables["hosting.vehicles_limit"] = xr.DataArray(limits, [ways], attrs={"unit": "name"})
+    hosted = {f"hosting_vehicles_{way}": each.fits for way, each in found.items()}
+    results.metrics = hosted | results.metrics  # first, since the terminal shows only the first few
     for way, each in found.items():
-        results.metrics[f"hosting_vehicles_{way}"] = each.fits
         if each.doubt:
             results.warn(
                 f"Hosting: more than {each.fits:,.10g} {way} vehicles may fit. {each.doubt}"
