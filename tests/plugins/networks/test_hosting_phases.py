@@ -74,3 +74,15 @@ def test_vehicles_on_one_phase_fit_within_its_current(tmp_path):
     assert results["hosting.vehicles"].values.tolist() == [[3, 4], [6, 7]]
     assert all("line.main" in text for text in results["hosting.vehicles_limit"].values)
     assert list(results["hosting.alone"].bus) == ["pole.2"]
+
+
+@pytest.mark.slow
+def test_with_regulators_the_audit_passes_the_tables_and_fails_inflated_ones(data):
+    circuit = {"file": data / "opendss" / "13Bus" / "IEEE13Nodeckt.dss"}
+    plugins = {"opendss": circuit, "feeder": {"price": 1, "load_scale": 0.5}}
+    job = pevframe.Job(study(plugins | {"hosting": {"buses": ["675", "671.1"]}}))
+    results = job.run()
+    assert not any("Hosting" in text for text in results.warnings)
+    results.tables["hosting.alone"] = results["hosting.alone"] * 1.2
+    assert not job.audit(results)
+    assert not results.audit["checks"]["hosting.alone_safe"]["passed"]

@@ -21,6 +21,8 @@ _MORE_ALONE, _MORE_TOGETHER, _LEAST_MORE_MW = 1.015, 1.03, 1e-5
 """So much more than a table gives must reach a limit."""
 _LEFT_ALONE, _LEFT_TOGETHER = 0.005, 0.01
 """Or come within this share of its room, as a voltage does that has nearly stopped rising."""
+_WITH_CONTROLS = 10.0
+"""In tolerances, how far a limit may be passed on a feeder with controls: 0.002 p.u."""
 _BAND_PU = 0.025
 """OpenDSS's default for a regulator: 3 V on a base of 120 V."""
 
@@ -80,7 +82,7 @@ class _StepCheck:
                 worst.append(self._overshoot(sign * mw[[bus]]).max())
                 more = sign * (mw[[bus]] * _MORE_ALONE + _LEAST_MORE_MW)
                 reached.append(0.0 if limit in (MAX_MW, COLLAPSE) else self._reach(more, limit))
-            self._audit.at_most("alone_safe", self._at(worst, mw.index), 0.0, 1.0)
+            self._require_safe("alone_safe", self._at(worst, mw.index))
             self._require_reached("alone_tight", self._at(reached, mw.index))
 
     def together(self, rng: np.random.Generator) -> None:
@@ -97,12 +99,23 @@ class _StepCheck:
         audit.equal("worst_point", self._at(worst - inside, worst.index), 0.0, 1e-9)
         masks = rng.random((_RANDOM_VERTICES, len(worst))) < 0.5
         for point in (high, low, inside, *(high.where(mask, low) for mask in masks)):
-            audit.at_most("together_safe", self._at(self._overshoot(point), self._names), 0.0, 1.0)
+            self._require_safe("together_safe", self._at(self._overshoot(point), self._names))
         if not is_at_own_capacity and (high > low).any():
             reached = (self._overshoot(inside * _MORE_TOGETHER) + _LEFT_TOGETHER * self._room).max()
             reached = math.inf if math.isnan(reached) else reached
             at_step = xr.DataArray([reached], [audit.time.index[[self._step]]])
             self._require_reached("together_tight", at_step)
+
+    def _require_safe(self, name: str, overshoot: xr.DataArray) -> None:
+        """Regulators that rest at opposite edges of their bands can take a little more room."""
+        allowed = _WITH_CONTROLS if self._has_controls else 1.0
+        self._audit.at_most(name, overshoot, 0.0, allowed)
+        if 1 < overshoot.max() <= allowed:
+            self._audit.results.warn(
+                "Hosting: with the controls where the audit's power flow has them, a capacity "
+                f"passes a limit by up to {allowed * PERCENT_PER_TOLERANCE:g}% of the nominal "
+                "voltage or of the rating. Leave that much room in the feeder's limits."
+            )
 
     def _require_reached(self, name: str, overshoot: xr.DataArray) -> None:
         """The tables take regulators at the worse edge of their band, and this flow where they are.
