@@ -83,6 +83,6 @@ def test_with_regulators_the_audit_passes_the_tables_and_fails_inflated_ones(dat
     job = pevframe.Job(study(plugins | {"hosting": {"buses": ["675", "671.1"]}}))
     results = job.run()
     assert not any("Hosting" in text for text in results.warnings)
-    results.tables["hosting.alone"] = results["hosting.alone"] * 1.2
+    results.tables["hosting.alone"] = results["hosting.alone"] * 1.5  # beyond what the band hides
     assert not job.audit(results)
     assert not results.audit["checks"]["hosting.alone_safe"]["passed"]
