@@ -27,9 +27,14 @@ PRIVATE = {
         "columns counted_in is_comma_separated file options layout title written subheads "
         "rows_in_file key labels header column time_column heading blaming memoised"
     ),
+    "Circuit": (
+        "name commands source_pu buses nodes elements regulators capacitor_controls devices ports "
+        "shaped_kva remarks equivalent"
+    ),
     "Comparison": "names",
     "DataFile": "layouts identity model_post_init",
     "Expression": "sparse_form spread_over",
+    "Feeder": "headroom audited_excess",
     "InputError": "remedy option",
     "Job": "setup checkpoints input_hashes fingerprint stamped",
     "Matrix": "labels relaxed fixing part with_rows extends tightens admits verify",

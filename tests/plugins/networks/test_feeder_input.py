@@ -90,3 +90,13 @@ def answer():
 )
 def test_a_corrupted_table_fails_its_checks(answer, table, change, checks):
     assert set(checks) <= failed_checks(*answer, adding(f"feeder.{table}", change))
+
+
+def test_a_fleet_is_spread_by_customers_of_whom_a_loaded_bus_has_one_unless_told():
+    feeder = chain([0.1, 0.1, 0])
+    feeder["buses"]["customers"] = [3, None, None]
+    fleet = {"vehicles": 8, "spread_by_customers": True}
+    plugin = Job(study({"feeder": feeder, "fleet": fleet}, steps=24)).case.plugin("fleet")
+    stays = plugin.sessions
+    sites = pd.Series(stays.site).groupby(stays.id).first()
+    assert sorted(plugin.resource.bus.values[sites]) == ["1"] * 6 + ["2"] * 2

@@ -1,11 +1,13 @@
 """A distribution feeder, in one of two linear models that are refined against AC power flow.
 
 options, data, circuit    the inputs: tables, or a three-phase circuit from a format
+choice                    picks the model
 placement                 connects the feeder to the rest of the study
 balanced                  one phase stands for all three, on a radial `tree`
 unbalanced                every phase by itself
 flow                      what both give to other plugins
-violations, report        what both tell the user
+summary, violations       what both tell the user, with `report`
+check_ledgers             the part of the audit that they share
 """
 
 from pevframe_plugins.networks.feeder.circuit import Circuit

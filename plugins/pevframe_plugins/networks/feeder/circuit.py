@@ -17,7 +17,7 @@ from pevframe import TimeAxis
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """A three-phase circuit. Formats make it, and its members are not a public interface."""
+    """A three-phase circuit, which the built-in formats hand to `feeder` as its `circuit`."""
 
     name: str
     """The file's name, for messages."""

@@ -17,6 +17,7 @@ from pevframe_plugins.networks.feeder.data import read_tables
 from pevframe_plugins.networks.feeder.flow import AcFlow
 from pevframe_plugins.networks.feeder.options import FeederOptions
 from pevframe_plugins.networks.feeder.report import add_figures, draw
+from pevframe_plugins.networks.feeder.summary import add_metrics, warn_of_losses
 from pevframe_plugins.networks.feeder.unbalanced.check import CircuitAudit
 from pevframe_plugins.networks.feeder.unbalanced.data import read_circuit
 from pevframe_plugins.networks.feeder.unbalanced.feeder import UnbalancedFeeder
@@ -90,6 +91,7 @@ class Feeder(Plugin):
 
     @hook
     def load_data(self, case: Case) -> None:
+        self._case = case
         if has_three_phases(case, self.options):
             self._feeder = UnbalancedFeeder(case, read_circuit(case, self.options))
         else:
@@ -129,11 +131,16 @@ class Feeder(Plugin):
         """It comes first, because it completes the prices that other plugins settle at."""
         if isinstance(self._feeder, UnbalancedFeeder):
             self._feeder.read_solution(results, solution)
-        self._feeder.add_results(results)
+        self._sum_up(results)
 
     @hook
     def join_windows(self, results: Results) -> None:
+        self._sum_up(results)
+
+    def _sum_up(self, results: Results) -> None:
         self._feeder.add_results(results)
+        add_metrics(results)
+        warn_of_losses(self._feeder.placement, self._case, results)
 
     @hook
     def check(self, audit: Audit) -> None:

@@ -35,34 +35,43 @@ def add_figures(report: Report, network: Layout) -> None:
     caption = "Each bus's lowest voltage in the schedule, by AC power flow."
     draw(report, network, "Feeder voltages", voltage.min("time"), unit="p.u.", caption=caption)
     low, high = float(buses.v_min_pu.min()), float(buses.v_max_pu.max())
+    table = "feeder.phase_voltage" if "feeder.phase_voltage" in results else "feeder.ac_voltage"
+    every = results[table]
     report.band(
         "Range of voltages",
-        voltage.min("bus"),
-        voltage.max("bus"),
+        every.min(every.dims[-1]),
+        every.max(every.dims[-1]),
         unit="p.u.",
         name="all buses",
         lines={"lower limit": low, "upper limit": high},
         caption="By AC power flow.",
     )
-    if later := [results[name] for name in results if name.startswith("feeder.ac_voltage@")]:
-        _worst_profile(report, network, voltage, later)
+    if later := [results[name] for name in results if name.startswith(f"{table}@")]:
+        _worst_profile(report, network, every, later)
     losses = {"model": results["feeder.losses"], "AC": results["feeder.ac_losses"]}
     report.lines("Feeder losses", losses, unit="MW")
     if "feeder.ac_loading" in results:
         report.lines("Line loading", results["feeder.ac_loading"] * 100, unit="% of rating")
+    if "feeder.taps" in results:
+        report.lines("Regulators' taps", results["feeder.taps"], unit="steps")
 
 
 def _worst_profile(
     report: Report, network: Layout, schedule: xr.DataArray, later: list[xr.DataArray]
 ) -> None:
-    size = len(network.bus_index)  # the last dimension of each of these tables
-    values = np.concatenate([each.values.reshape(-1, size) for each in later])
-    planned = schedule.values
+    labels = schedule.get_index(schedule.dims[-1])  # the buses, or their phases
+    buses = labels.str.rpartition(".").get_level_values(0) if labels.name == "node" else labels
+
+    def extreme(tables: list[xr.DataArray], how: str) -> np.ndarray:
+        values = np.concatenate([each.values.reshape(-1, len(labels)) for each in tables])
+        by_label = pd.DataFrame(values).agg(how)
+        return by_label.groupby(buses.to_numpy()).agg(how).reindex(network.bus_index).to_numpy()
+
     curves = {
-        "highest in later stages": (values.max(axis=0), _COLOURS[1], "solid"),
-        "highest scheduled": (planned.max(axis=0), _COLOURS[1], "dot"),
-        "lowest scheduled": (planned.min(axis=0), _COLOURS[0], "dot"),
-        "lowest in later stages": (values.min(axis=0), _COLOURS[0], "solid"),
+        "highest in later stages": (extreme(later, "max"), _COLOURS[1], "solid"),
+        "highest scheduled": (extreme([schedule], "max"), _COLOURS[1], "dot"),
+        "lowest scheduled": (extreme([schedule], "min"), _COLOURS[0], "dot"),
+        "lowest in later stages": (extreme(later, "min"), _COLOURS[0], "solid"),
     }
     for name, limit in (("upper limit", "v_max_pu"), ("lower limit", "v_min_pu")):
         curves[name] = np.append(np.nan, network.buses[limit].values[1:]), "#1c2530", "dash"

@@ -1,12 +1,11 @@
 """The feeder's audit: the linear model's own equations, and its limits under a true AC flow."""
 
-import math
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pevframe import Audit
+from pevframe_plugins.networks.feeder import check_ledgers
 from pevframe_plugins.networks.feeder.balanced.check_circuit import AuditCircuit, CircuitFlow
 
 _TOLERANCE = 2e-4
@@ -18,27 +17,13 @@ _LEAST_BASE_MVA = 0.5
 def check_feeder(audit: Audit, circuit: AuditCircuit, upstream: str | None) -> None:
     """Every rule and cost of one stage. `upstream` is the bus from which the feeder hangs."""
     options, buses = circuit.options, circuit.buses
-    audit.equal("load", audit["load"], audit.input("load_mw"))
-    exchange = audit["import"].sum("substation", skipna=False)
-    at_root = xr.DataArray(buses == buses[0], [buses])
-    mw = audit.injection_by_bus()
-    if "balance.disturbance" in audit:
-        mw = mw + audit["balance.disturbance"].reindex(bus=audit.case.buses, fill_value=0.0)
-    mw = mw.sel(bus=buses) - (exchange * at_root if upstream is None else 0.0)
-    mvar, capacitors = _reactive_injection(audit, circuit), _capacitors(audit, circuit)
-    audit.equal("injection", audit["injection"].sel(bus=buses), mw)
-    audit.equal("injection", audit["reactive_injection"].sel(bus=buses), mvar)
+    mw = check_ledgers.active_injection(audit, buses, upstream)
+    mvar = check_ledgers.reactive_injection(audit, options, circuit.tables.support, buses)
+    capacitors = check_ledgers.switched_mvar(audit, options, circuit.tables.capacitors, buses)
     outflow = _check_distflow(audit, circuit, mvar + capacitors)
     if audit.is_worst_case:
-        outflow = outflow + audit["losses"] * at_root
-    if upstream is None:
-        audit.outflow(outflow)
-        audit.cost("energy", exchange * audit.input("price") * audit.hours)
-    else:
-        audit.outflow(outflow - exchange * at_root)
-        audit.outflow(exchange * xr.DataArray([1.0], {"bus": [upstream]}))
-    if options.loss_price:
-        audit.cost("losses", audit["losses"] * options.loss_price * audit.hours)
+        outflow = outflow + audit["losses"] * xr.DataArray(buses == buses[0], [buses])
+    check_ledgers.enter_outflow_and_costs(audit, options, outflow, upstream)
     _check_ac(audit, circuit, mw, mvar, capacitors)
 
 
@@ -49,46 +34,6 @@ def _table(audit: Audit, values: np.ndarray, index: pd.Index) -> xr.DataArray:
 def _along(table: xr.DataArray, index: pd.Index) -> np.ndarray:
     """A table's values by step, in the order of `index`."""
     return table.sel({index.name: index}).transpose("time", index.name).values
-
-
-def _by_bus(
-    audit: Audit, circuit: AuditCircuit, values: np.ndarray, buses: pd.Series
-) -> xr.DataArray:
-    """Values by step and element, added up by the elements' buses. Those elsewhere are left out."""
-    places = circuit.buses.get_indexer(buses)
-    total = np.zeros((len(circuit.buses), len(audit.time)))
-    np.add.at(total, places[places >= 0], values.T[places >= 0])
-    return _table(audit, total.T, circuit.buses)
-
-
-def _capacitors(audit: Audit, circuit: AuditCircuit) -> xr.DataArray:
-    """Check the steps. Returns the MVAr that they supply at 1 p.u., by bus."""
-    banks, steps = circuit.tables.capacitors, np.zeros((len(audit.time), 0))
-    if len(banks):
-        names = pd.Index(banks["name"], dtype=object, name="capacitor")
-        steps = _along(audit["capacitor_steps"], names)
-        whole = steps.round().clip(0, banks["steps"].to_numpy())
-        audit.equal("capacitor_steps", _table(audit, steps, names), whole)
-    mvar = steps * banks["step_mvar"].to_numpy()
-    return _by_bus(audit, circuit, mvar, circuit.options.prefix + banks["bus"])
-
-
-def _reactive_injection(audit: Audit, circuit: AuditCircuit) -> xr.DataArray:
-    """Check the reactive support. Returns the MVAr by bus, without capacitors and shunts."""
-    options, sources = circuit.options, circuit.tables.support
-    total = -audit.input("load_mvar").reindex(bus=circuit.buses, fill_value=0.0)
-    if len(sources):
-        names = pd.Index(sources["name"], dtype=object, name="compensator")
-        support = _along(audit["support"], names)
-        audit.at_least("support", _table(audit, support, names), sources["min_mvar"].to_numpy())
-        audit.at_most("support", _table(audit, support, names), sources["max_mvar"].to_numpy())
-        total = total + _by_bus(audit, circuit, support, options.prefix + sources["bus"])
-    for resource in audit.case.resources.values():
-        if resource.plugin in options.power_factors:
-            tangent = math.tan(math.acos(options.power_factors[resource.plugin]))
-            mvar = _along(audit[resource.name], resource.elements) * resource.sign * tangent
-            total = total + _by_bus(audit, circuit, mvar, resource.bus.to_series())
-    return total
 
 
 def _check_distflow(audit: Audit, circuit: AuditCircuit, mvar: xr.DataArray) -> xr.DataArray:

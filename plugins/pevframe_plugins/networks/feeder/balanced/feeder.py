@@ -12,8 +12,6 @@ from pevframe_plugins.networks.feeder.balanced.proof import AcLimits
 from pevframe_plugins.networks.feeder.balanced.results import (
     add_ac_tables,
     add_ac_violations,
-    add_metrics,
-    warn_of_losses,
 )
 from pevframe_plugins.networks.feeder.data import FeederTables
 from pevframe_plugins.networks.feeder.flow import AcFlow
@@ -26,7 +24,7 @@ class BalancedFeeder:
     model: FeederModel
 
     def __init__(self, case: Case, tables: FeederTables) -> None:
-        self._case, self.tables = case, tables
+        self.tables = tables
         self.data = declare_inputs(case, tables)
         self.placement = self.data.placement
         self.layout = Layout(self.data.network.buses, self.data.network.tree)
@@ -46,7 +44,5 @@ class BalancedFeeder:
 
     def add_results(self, results: Results) -> None:
         add_ac_tables(self.data.network, results)
-        add_metrics(results)
         if self.data.options.violation_price is not None:
             add_ac_violations(self.data.network, results)
-        warn_of_losses(self.data, self._case, results)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pevframe import Case
 from pevframe_plugins.networks.feeder.balanced.limits import OperatingLimit, operating_limits
@@ -34,4 +35,12 @@ def declare_inputs(case: Case, tables: FeederTables) -> FeederData:
     nominal = nominal[np.flatnonzero(nominal.values) if nominal.any() else [0]]
     load = read_load_factor(case, options, nominal.get_index("bus")) * nominal
     placement = place_feeder(case, options, network.bus_index, load)
+    case.customers = _customers(network)
     return FeederData(options, network, operating_limits(network, options), placement)
+
+
+def _customers(network: RadialNetwork) -> pd.DataFrame:
+    """A bus that has load and gives no number has one."""
+    counts = network.buses.customers.fillna(network.buses.load_mw > 0).to_series()
+    counts = counts[counts > 0]
+    return pd.DataFrame({"bus": counts.index, "customers": counts, "share": 1.0})

@@ -12,6 +12,8 @@ class AcLimits:
 
     variables = STATE
     """Those of a worst case that make up each step's state."""
+    local_rows: tuple[str, ...] = ()
+    has_bounds = True
 
     def __init__(self, model: FeederModel, solution: Solution) -> None:
         self._model, self._solution = model, solution

@@ -15,7 +15,7 @@ from pevframe_plugins.networks.feeder.unbalanced.model import PhaseModel
 from pevframe_plugins.networks.feeder.unbalanced.network import PhaseNetwork
 from pevframe_plugins.networks.feeder.unbalanced.prices import complete_prices
 from pevframe_plugins.networks.feeder.unbalanced.readings import Readings
-from pevframe_plugins.networks.feeder.unbalanced.results import add_ac_tables, add_metrics
+from pevframe_plugins.networks.feeder.unbalanced.results import add_ac_tables, add_phase_metrics
 
 
 class UnbalancedFeeder:
@@ -86,7 +86,7 @@ class UnbalancedFeeder:
         complete_prices(self._network, self.model, results, solution)
 
     def add_results(self, results: Results) -> None:
-        add_metrics(self._network, results)
+        add_phase_metrics(self._network, results)
 
     def _add_generation(self) -> Resource | None:
         """The circuit's generators, PV systems and storage, which the study does not dispatch."""

@@ -7,18 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import InfeasibleError, Results
+from pevframe_plugins.networks.feeder.summary import stage_suffixes
 from pevframe_plugins.networks.feeder.unbalanced.network import PhaseNetwork
 from pevframe_plugins.networks.feeder.unbalanced.readings import Readings
 from pevframe_plugins.networks.feeder.unbalanced.state import StateFlow
 from pevframe_plugins.networks.feeder.violations import add_violations
 
 _ROUNDING_MW = 1e-8
-
-
-def stage_suffixes(results: Results) -> list[str]:
-    """What ends the names of each stage's tables: nothing in the schedule, and else `@stage`."""
-    table = "feeder.injection"
-    return [name.removeprefix(table) for name in results if name.partition("@")[0] == table]
 
 
 def stage_states(
@@ -136,34 +131,18 @@ def _warn_of_controls(flow: StateFlow, readings: Readings, results: Results) -> 
         )
 
 
-def add_metrics(network: PhaseNetwork, results: Results) -> None:
-    """The schedule's losses and extremes over all phases, and any violations of soft limits."""
-    hours, voltage = results.time.weight * results.time.hours, results["feeder.phase_voltage"]
-    losses, ac_losses = results["feeder.losses"], results["feeder.ac_losses"]
-    nodes, inputs = network.limits.nodes, network.inputs
+def add_phase_metrics(network: PhaseNetwork, results: Results) -> None:
+    """The schedule's imbalance, and any violations of soft limits."""
+    voltage, nodes, inputs = results["feeder.phase_voltage"], network.limits.nodes, network.inputs
     by_bus = pd.DataFrame(voltage.values.T).groupby(nodes["bus"].to_numpy())
-    metrics = {
-        "losses_mwh": (losses * hours).sum(),
-        "ac_losses_mwh": (ac_losses * hours).sum(),
-        "lowest_voltage_pu": voltage.min(),
-        "highest_voltage_pu": voltage.max(),
-        "phase_spread_pu": (by_bus.max() - by_bus.min()).to_numpy().max(),
-        "voltage_error_pu": 0.0,
-        "loss_error_mw": abs(losses - ac_losses).max(),
-    }
-    if "feeder.ac_loading" in results:
-        metrics["highest_loading"] = results["feeder.ac_loading"].max()
-    suffixes = stage_suffixes(results)
-    if later := [results[f"feeder.phase_voltage{each}"] for each in suffixes if each]:
-        metrics["later_lowest_voltage_pu"] = min(each.min() for each in later)
-        metrics["later_highest_voltage_pu"] = max(each.max() for each in later)
-    results.metrics |= {f"feeder_{name}": float(value) for name, value in metrics.items()}
+    spread = (by_bus.max() - by_bus.min()).to_numpy().max()
+    results.metrics["feeder_phase_spread_pu"] = float(spread)
     buses = inputs.buses.loc[nodes["bus"]]
     lowest, highest = (
         xr.DataArray(buses[key].where(buses["parent"] >= 0, free).to_numpy(), [voltage.node])
         for key, free in (("v_min_pu", 0.0), ("v_max_pu", np.inf))
     )
-    for each in (x for x in suffixes if f"feeder.violation{x}" in results):
+    for each in (x for x in stage_suffixes(results) if f"feeder.violation{x}" in results):
         loading = results.tables.get(f"feeder.ac_loading{each}")
         own = results[f"feeder.phase_voltage{each}"]
         add_violations(results, own, lowest, highest, loading, each)
