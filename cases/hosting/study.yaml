@@ -1,7 +1,7 @@
 format: 1
 description: >-
   How many electric vehicles a synthetic three-phase low-voltage feeder of 63 homes can host,
-  uncontrolled and smart, and how much more each house can draw. It needs pevframe[opendss].
+  uncontrolled and smart, and how much more each house can draw.
 time: {start: "2026-01-13 00:00", step: 1h, days: 1, zone: Europe/London}
 plugins:
   opendss: {file: estate.dss}   # synthetic

@@ -5,6 +5,7 @@ python tests/composition/random_mixes.py FIRST STOP    # tries the seeds between
 
 import sys
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ PLUGINS = (
     *("load", "thermal", "renewables", "storage", "hydro", "market", "fleet", "parking_lot"),
     *("grid", "feeder", "reserves", "srr", "frp", "ev_reserve", "stochastic", "robust"),
     *("chargeable_region", "robust_dg", "igdt", "rolling", "converter", "policy"),
-    *("tariff", "replay"),
+    *("tariff", "replay", "hosting", "reinforcement"),
 )
 _INPUTS = {
     "load.demand_mw": 3,
@@ -265,12 +266,30 @@ class Mix:
         return {"lines": lines, "default_bus": "city"} | options
 
     def feeder(self):
+        options = self.some(rating_scale=[0.5]) | self.seldom(violation_price=[1, 1000])
+        options |= {"upstream_bus": "city"} if "grid" in self.names else {}
+        return options | self.any(self.balanced_feeder, self.balanced_feeder, self.circuit)()
+
+    def circuit(self):
+        self.plugins["opendss"] = {"file": Path(__file__).with_name("two_buses.dss")}
+        options = self.some(v_min_pu=[0.9, 0.96], loss_price=[0, 50])
+        return options | self.some(regulators=["decided", "fixed"])
+
+    def balanced_feeder(self):
         line = {"from_bus": "head", "to_bus": "end", "r_ohm": self.any(0, 1, 4), "x_ohm": 2}
         options = self.some(v_min_pu=[0.9, 0.97], loss_price=[0, 50], loss_segments=[2, 20])
         options |= self.some(capacitors=[[{"name": "c", "bus": "end", "step_mvar": 0.1}]])
         bus = {"name": "end", "load_mw": self.any(0, 0.4, 0.4, 0.4), "load_mvar": self.any(0, 0.1)}
-        options |= {"upstream_bus": "city"} if "grid" in self.names else {}
         return {"kv": 10, "lines": [line | self.some(rating_mva=[1, 3])], "buses": [bus]} | options
+
+    def hosting(self):
+        options = self.some(direction=["generation", "both"], allocation=["total", "none"])
+        return {"buses": ["end"]} | options | self.some(power_factor=[0.9])
+
+    def reinforcement(self):
+        line = "line.end" if "opendss" in self.plugins else "head-end"
+        cost = self.any(0, 1000, 1e6)
+        return {"candidates": [{"name": "twin", "lines": line, "factor": 2, "annual_cost": cost}]}
 
     def reserves(self):
         def required():

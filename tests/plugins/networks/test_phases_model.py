@@ -211,3 +211,25 @@ def test_a_change_to_the_equivalents_tables_keeps_the_balanced_model(street):
     assert said(results, "The study changes plugins.feeder.buses")
     with pytest.raises(InputError, match="cannot be changed on three phases"):
         Job(study(street, feeder={"phases": 3}), changes=change).run()
+
+
+def test_a_fleet_is_spread_by_load_where_no_bus_has_two_kinds_of_customer(street):
+    case = Job(study(street, 24, fleet={"vehicles": 6, "spread_by_load": True})).case
+    assert sorted(case.resources["fleet.power"].bus.values) == ["h1", "h2", "h3"]
+
+
+def test_a_control_that_hunts_is_warned_of(tmp_path):
+    bank = "New Capacitor.c bus1=mid kv=12.47 kvar=3000\n"
+    bank += "New CapControl.c capacitor=c element=line.a type=kvar on=100 off=-100"
+    results = pevframe.run(study(written(tmp_path, RURAL + bank)))
+    assert results["feeder.controls_settled"].item() == 0
+    assert said(results, "never stop switching")
+
+
+@pytest.mark.slow
+def test_many_chargers_at_a_rating_converge_and_the_verdict_says_what_it_may_cost():
+    changes = {"plugins.hosting": False, "plugins.fleet.charging": "smart"}
+    results = Job("hosting", changes=changes | {"plugins.fleet.vehicles": 110}).run()
+    assert results.refine["converged"] and results.refine["rounds"] < 50
+    assert 0.98 < results.metrics["feeder_highest_loading"] < 1.0002
+    assert said(results, "tangents in place of")

@@ -298,3 +298,12 @@ def test_dundees_swapped_dates_can_be_mended(data):
     sessions, notes = loaded(study)
     assert 8 * 24 < sessions.arrival_h.max() < 9 * 24  # the last day is 2 March
     assert "outside the horizon" not in str(notes) and "a stay over" not in str(notes)
+
+
+def test_vehicles_that_are_drawn_from_records_cost_nothing_at_a_scale_of_zero():
+    stay = {"id": "a", "arrival": "2026-01-13 01:00", "departure": "2026-01-13 05:00"}
+    fleet = {"sessions": [stay | {"energy_kwh": 10, "max_kw": 10}], "vehicles": 3, "scale": 0}
+    units = [{"name": "u", "p_max_mw": 9, "cost_per_mwh": 40}]
+    plugins = {"fleet": fleet, "load": {"series": 1}, "thermal": {"units": units}}
+    results = Job({"time": {"start": "2026-01-13 00:00", "days": 1}, "plugins": plugins}).run()
+    assert results.objective == approx(24 * 40)

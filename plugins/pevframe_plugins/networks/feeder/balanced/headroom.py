@@ -11,6 +11,7 @@ from pevframe_plugins.networks.feeder.flow import AcFlow, neighbour_groups
 
 _SWEEPS = 200
 _SETTLED = 1e-9
+_TOLERANCE_PU = 2e-4
 
 
 class BalancedHeadroom:
@@ -33,10 +34,13 @@ class BalancedHeadroom:
 
     def excess(self, buses: np.ndarray, mw: np.ndarray, mvar: np.ndarray) -> np.ndarray:
         ac = self._flow(self._injection(buses, mw + 1j * mvar))
-        parts = [
-            (x.under_ac(ac).transpose("point", ...).values - x.bound.values) * x.sign / x.tolerance
-            for x in self._limits.values()
-        ]
+        parts = []
+        for kind, limit in self._limits.items():
+            value, bound = limit.under_ac(ac).transpose("point", ...).values, limit.bound.values
+            if kind.endswith("voltage"):  # the model's limit is on its square
+                parts.append(limit.sign * (np.sqrt(value) - np.sqrt(bound)) / _TOLERANCE_PU)
+            else:
+                parts.append(limit.sign * (value - bound) / limit.tolerance)
         return np.hstack(parts)
 
     def slopes(
@@ -102,8 +106,8 @@ class BalancedHeadroom:
                 on_voltage[row, end] = scale * abs(both[1]) * np.exp(-1j * np.angle(both[0]))
                 on_current[row, line] = scale * abs(both[0]) * np.exp(-1j * np.angle(both[1]))
             elif kind.endswith("voltage"):
-                ratio = network.buses.ratio.values[place + 1]
-                on_voltage[row, place + 1] = 2 * scale * ratio**2 * voltage[place + 1].conj()
+                scale = np.sign(scale) * network.buses.ratio.values[place + 1] / _TOLERANCE_PU
+                on_voltage[row, place + 1] = scale * np.exp(-1j * np.angle(voltage[place + 1]))
             else:
                 on_current[row, parent == 0], on_root[row] = scale * voltage[0].real, scale
         return on_voltage, on_current, on_root

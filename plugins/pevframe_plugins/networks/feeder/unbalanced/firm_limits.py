@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Rows, Solution
+from pevframe_plugins.networks.feeder.unbalanced.back_off import BackOff
 from pevframe_plugins.networks.feeder.unbalanced.limits import SOFT_KINDS
 from pevframe_plugins.networks.feeder.unbalanced.stage_state import StageFlow, StageState
 from pevframe_plugins.networks.feeder.unbalanced.tangents import Planes, Tangents
@@ -36,6 +37,8 @@ class FirmLimits:
             for kind in dict.fromkeys(self._kind)
         }
         self._unsafe_rounds, self._releases = np.zeros((2, state.points), int)
+        self._kind_number = pd.factorize(self._kind)[0]
+        self._back_off = BackOff(state.points, len(self.tangents))
         if rest is not None:
             # One for each kind and phase keeps the first solution bounded.
             worst = self._limits.worst_in("family", rest.excess)
@@ -47,6 +50,7 @@ class FirmLimits:
         over = np.where(self._is_firm, ac.excess / self._limits.tolerance, -np.inf)
         is_unsafe = (over > _PASSED).any(axis=1)
         self._unsafe_rounds += is_unsafe
+        self._back_off.record(self._passed_again(over))
         chosen = [self._most_passed(over, point) for point in np.flatnonzero(is_unsafe).tolist()]
         if chosen:
             points = np.flatnonzero(is_unsafe).repeat([len(each) for each in chosen])
@@ -77,6 +81,7 @@ class FirmLimits:
             allowed = self._limits.tolerance[planes.elements] / 4 + 0.01 * abs(planes.at(ac.x))
             is_off |= (abs(self._error(planes, ac)) > allowed)[blocking[each]].any()
         if is_off:
+            self._back_off.give_up()
             worst = self._limits.worst_in("family", ac.excess)
             is_passed = np.take_along_axis(ac.excess, worst, 1) > self._limits.tolerance[worst]
             points, columns = np.nonzero(is_passed & self._is_firm[worst])
@@ -90,6 +95,17 @@ class FirmLimits:
             total += each.shadow_prices(solution) @ room.clip(min=0)
         return float(total)
 
+    def _passed_again(self, over: np.ndarray) -> np.ndarray:
+        """By point and kind, the worst excess among the limits that have a tangent there."""
+        worst = np.zeros(self._back_off.margin.shape)
+        for own, each in zip(worst.T, self.tangents.values(), strict=True):
+            np.maximum.at(own, each.planes.points, over[each.planes.points, each.planes.elements])
+        return np.where(worst > _PASSED, worst, 0.0)
+
+    def _margin(self, points: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        margin = self._back_off.margin[points, self._kind_number[limits]]
+        return margin * self._limits.tolerance[limits]
+
     def _most_passed(self, over: np.ndarray, point: int) -> np.ndarray:
         """The worst limit of each group first, then the second worst of each, and so on."""
         passed = np.flatnonzero(over[point] > _PASSED)
@@ -100,12 +116,12 @@ class FirmLimits:
 
     def _release(self, solution: Solution, ac: StageFlow, at: np.ndarray) -> np.ndarray:
         """Renew the tangents that bind `at` some points while AC has room. Returns where."""
-        chosen = {
-            each: (self._error(each.planes, ac) > self._limits.tolerance[each.planes.elements])
-            & (each.shadow_prices(solution) > _BINDS)
-            & at[each.planes.points]
-            for each in self.tangents.values()
-        }
+        chosen = {}
+        for each in self.tangents.values():
+            points, limits = each.planes.points, each.planes.elements
+            allowed = self._limits.tolerance[limits] + 2 * self._margin(points, limits)
+            binds = (each.shadow_prices(solution) > _BINDS) & at[points]
+            chosen[each] = binds & (self._error(each.planes, ac) > allowed)
         return np.bincount(self._renew(ac, chosen, np.zeros((0, 2), int)), minlength=len(at)) > 0
 
     def _renew(
@@ -132,7 +148,8 @@ class FirmLimits:
         limits: np.ndarray,
         values: np.ndarray | None = None,
     ) -> Planes:
-        values = ac.excess[points, limits] if values is None else values
+        if values is None:
+            values = ac.excess[points, limits] + self._margin(points, limits)
         weights = self._state.flow.weights(len(limits), limits)
         return Planes.touching(self._state, ac, (points, limits), values, weights)
 

@@ -57,7 +57,8 @@ class NodalNetwork:
         self.balance = sparse.csc_array(self._unit(node)[:, :count].T @ self.currents)
         """Kirchhoff's current law at each node, without the ports."""
         try:
-            self.factors = splu(self.balance[:, :count], permc_spec="MMD_AT_PLUS_A")
+            # A feeder's factors are too sparse to gain from supernodes.
+            self.factors = splu(self.balance[:, :count], "MMD_AT_PLUS_A", relax=1, panel_size=1)
         except RuntimeError:
             raise InputError(
                 f"{circuit.name}: a part of the circuit has no voltage of its own. Look for a "

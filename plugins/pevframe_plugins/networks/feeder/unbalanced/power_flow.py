@@ -33,7 +33,8 @@ _EDGES = {"low": -1.0, "centre": 0.0, "high": 1.0}
 _ITERATIONS = 150
 _WITHOUT_JUMPS = 5
 """The first iterations. See `LoadModels.factors`."""
-_SETTLED_PU = 1e-6
+_SETTLED_PU, _SETTLED_NEAR_PU = 1e-6, 1e-5
+"""The second is for points near a solved one, of which there are many and only limits matter."""
 _CONTROL_ROUNDS = 60
 _NUDGE = 1e-5
 _STEEPEST = 10.0
@@ -56,6 +57,11 @@ class Solved:
     def take(self, points: np.ndarray) -> "Solved":
         """A copy with these points."""
         return Solved(*(getattr(self, each.name)[points] for each in fields(self)))
+
+    @property
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the regulators, and of the capacitors."""
+        return self.taps, self.capacitor_steps
 
     @property
     def has_collapsed(self) -> np.ndarray:
@@ -118,26 +124,34 @@ class PowerFlow:
         mode: Mode,
         near: Solved | None = None,
     ) -> Solved:
-        """The controls begin at `taps`, and the iteration at the points or the one point `near`."""
+        """The controls begin at `taps` and the circuit's states, or else go on from `near`.
+
+        That is one solved point, at which the iteration begins too.
+        """
         count = len(demand)
         read = self.inner.read(np.zeros((1, self._voltages.stop))) if near is None else near.read
-        taps = near.taps if near is not None and mode in _EDGES else taps
+        taps, steps = (taps, self.capacitors.start) if near is None else near.positions
         solved = Solved(
             demand,
             np.array(np.broadcast_to(taps, (count, len(self.regulators.names)))),
-            np.tile(self.capacitors.start, (count, 1)),
+            np.tile(steps, (count, 1)),
             np.empty((count, self._voltages.stop), complex),
             np.array(np.broadcast_to(read, (count, read.shape[1]))),
             np.ones(count, bool),
         )
         moving = np.arange(count)
+        earlier: list[np.ndarray] = []
         with np.errstate(all="ignore"):
-            for rounds_left in range(_CONTROL_ROUNDS, -1, -1):
-                self._iterate(solved, moving, mode)
-                moving = self._switch(solved, moving, hour, mode) if rounds_left else moving
-                if not len(moving):
-                    break
-        solved.is_settled[moving] = False
+            while len(moving):
+                self._iterate(solved, moving, mode, _SETTLED_NEAR_PU if near else _SETTLED_PU)
+                # Controls that are back at a position which they have left will go round for ever.
+                now = np.hstack([solved.taps * (mode == "stepped"), solved.capacitor_steps])
+                hunts = np.full(len(moving), len(earlier) >= _CONTROL_ROUNDS)
+                for each in earlier:
+                    hunts |= np.isclose(each[moving], now[moving]).all(axis=1)
+                solved.is_settled[moving[hunts]] = False
+                earlier.append(now)
+                moving = self._switch(solved, moving[~hunts], hour, mode)
         return solved
 
     def import_mw(self, solved: Solved) -> np.ndarray:
@@ -178,7 +192,7 @@ class PowerFlow:
                 by_power[rows] -= shares @ relay_by_power
         return by_power, by_tap
 
-    def _iterate(self, solved: Solved, points: np.ndarray, mode: Mode) -> None:
+    def _iterate(self, solved: Solved, points: np.ndarray, mode: Mode, settled_pu: float) -> None:
         """Find the fixed point, in place."""
         regulators, nominal = self.regulators, self._nominal(solved, points)
         read, taps = solved.read[points], solved.taps[points]
@@ -196,7 +210,7 @@ class PowerFlow:
             sources = np.hstack([at_taps, (at_ports / voltages).conj()])
             read = self.inner.read(sources)
             change = np.hstack([abs(read[:, self._voltages] - voltages), abs(taps - before)])
-            done = ~(change.max(axis=1) >= _SETTLED_PU) & (iteration > opening)
+            done = ~(change.max(axis=1) >= settled_pu) & (iteration > opening)
             if done.any():
                 ended = points[done]
                 solved.read[ended], solved.sources[ended] = read[done], sources[done]

@@ -183,7 +183,8 @@ class SessionSource(Source):
         return self._calendar.place(stays, day)
 
     def _resampled(self, rng: np.random.Generator) -> Sessions:
-        weights = self._recorded.count / self._recorded.count.sum()
+        counts = self._recorded.count if self._recorded.count.any() else 1 + self._recorded.count
+        weights = counts / counts.sum()  # at a scale of 0 every count is 0
         stays = self._recorded.take(rng.choice(len(weights), self._vehicles, p=weights))
         return stays.changed(id=np.arange(len(stays)) + 1, count=self.spec.scale)
 

@@ -22,7 +22,7 @@ def shares_of_demand(case: Case, key: str) -> dict[str, float]:
             "those, or remove it."
         )
     parts = case.customers[case.customers.index != case.customers["bus"]]
-    split = (parts["share"] * parts["bus"].map(shares)).astype(float).dropna()
+    split = (parts["share"] * parts["bus"].map(shares).astype(float)).dropna()
     whole = pd.Series(shares).drop(parts["bus"], errors="ignore").to_dict()
     return whole | {part: mw + whole.get(part, 0.0) for part, mw in split[split > 0].items()}
 
