@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 import pevframe
 from feeder_reference import chain, newton_flow, published, study
@@ -91,7 +91,7 @@ def test_the_greatest_total_is_that_of_a_search_over_one_bus():
 
         return second + brentq(room, 0, 3, xtol=1e-4)
 
-    best = max(total(mw) for mw in np.linspace(0.2, 0.4, 5))
+    best = -minimize_scalar(lambda mw: -total(mw), bounds=(0.2, 0.4), options={"xatol": 0.002}).fun
     found = row(hosted(FORK, allocation="total"), "together")
     assert found.sum() == pytest.approx(best, rel=0.015)
     assert newton_flow(FORK, -found)[0].min() >= 0.95
