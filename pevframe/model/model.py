@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import linopy
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pevframe.axes import align
 from pevframe.case import Awards, Case, Resource, Sizing
 from pevframe.foundation.errors import InputError, PluginError, suggest
 from pevframe.foundation.progress import Deadline
@@ -338,7 +340,12 @@ class Model:
         """
         self._hooks.call("close_ledgers", stage=stage)
         surplus = stage.injection_by_bus() - sum(stage.record.outflows)
+        # A large network has many buses at which nothing can ever be injected. They need no row.
+        terms, constant = surplus.sparse_form()
+        is_needed = align.labelled((np.diff(terms.indptr) > 0) | (constant != 0), surplus.axes)
+        used = [self.case.balanced_at(each).values for each in self.case.resources.values()]
+        buses = self.case.buses
+        is_needed |= xr.DataArray(buses.isin(np.concatenate([buses[:1], *used])), [buses])
         with acting_for("balance"):
-            # An empty row still has a price, which a worst case has no table of.
-            stage.balance = stage.require("power", surplus == 0, keep_empty=not stage.is_worst_case)
+            stage.balance = stage.require("power", surplus == 0, is_needed, keep_empty=True)
             stage.price("price", stage.balance, of="energy")

@@ -12,6 +12,7 @@ import numpy as np
 
 from pevframe_plugins.uncertainty.robust.ac_proof import UNSAFE, AcProof, Cuts
 from pevframe_plugins.uncertainty.robust.polytope import NOISE, Polytope
+from pevframe_plugins.uncertainty.robust.subproblem import Subproblem
 
 _MOST_PROBES = 128
 _MOST_MOVES = 6
@@ -28,9 +29,16 @@ _COVERED = 0.6
 class AcSearch(AcProof):
     """For one subproblem. The steps in which it finds nothing become `searched_steps`."""
 
-    def run(self) -> dict[int, np.ndarray]:
+    def __init__(
+        self, subproblem: Subproblem, limits: Any, deadline: float, safe: dict[int, np.ndarray]
+    ) -> None:
+        """`safe` outlasts it. By step, it has the state and the set last found safe."""
+        super().__init__(subproblem, limits, deadline)
+        self._safe = safe
         self._directions: dict[int, np.ndarray] = {}
         """By step, those of the unsafe vertices that the subproblem has yet to try."""
+
+    def run(self) -> dict[int, np.ndarray]:
         super().run()
         subproblem = self._subproblem
         steps = set(range(len(subproblem.recourse.steps)))
@@ -47,11 +55,17 @@ class AcSearch(AcProof):
 
     def _by_rule(self, step: int, limits: Any, state: np.ndarray) -> Cuts | bool:
         cells, polytope, state = self._own_part(step, state)
+        parts = state, polytope.floor, polytope.upper, polytope.allowance
+        question = np.concatenate([each.ravel() for each in parts]).round(9)
+        if np.array_equal(question, self._safe.get(step, ())):
+            return True
         search = _VertexSearch(limits, polytope, state)
         if not search.run():
             return False
         points, cuts = _worst_points(limits, search.states(search.points), search.excess)
-        if cuts is not None:
+        if cuts is None:
+            self._safe[step] = question
+        else:
             self._directions[step] = np.zeros((len(points), len(cells)))
             self._directions[step][:, cells] = search.directions[points]
         return cuts or True

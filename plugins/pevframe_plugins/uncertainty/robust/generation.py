@@ -42,6 +42,7 @@ class ColumnConstraintGeneration:
         self._feeder = model.case.plugin(Feeder) if model.case.uses("feeder") else None
         self._tight_moves = np.zeros(len(model.case.time), dtype=int)
         self._proofs: list[tuple[np.ndarray, Subproblem]] = []
+        self._found_safe: dict[int, np.ndarray] = {}
         self._last_safe: Polytope | None = None
         """The sets at the last solution in which a search under AC found no unsafe point."""
         self.cases: list[WorstCase] = []
@@ -144,13 +145,14 @@ class ColumnConstraintGeneration:
 
     def _prove(self, subproblem: Subproblem, solution: Solution, limits: Any) -> dict[int, Any]:
         """Returns the room that the proof under AC asks of the feeder's limits, by step."""
-        deadline, clearances = self._deadline(self._proof_seconds), {}
-        method = AcProof if limits is None or limits.has_bounds else AcSearch
-        proof = None if limits is None else method(subproblem, limits, deadline)
-        if proof is None:
+        deadline, proof = self._deadline(self._proof_seconds), None
+        if limits is None:
             subproblem.prove(deadline)
+        elif limits.has_bounds:
+            proof = AcProof(subproblem, limits, deadline)
         else:
-            clearances = proof.run()
+            proof = AcSearch(subproblem, limits, deadline, self._found_safe)
+        clearances = {} if proof is None else proof.run()
         subproblem.drop_met(self._points(solution))
         if proof is not None and not subproblem.unsafe:
             # No further vertex would help, as where AC is worst between those that stages hold.

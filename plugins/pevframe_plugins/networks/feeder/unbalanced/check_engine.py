@@ -65,6 +65,7 @@ class Engine:
         self._apply_options()
         self._added: dict[tuple[str, _Ends, int], str] = {}
         self._drawn: dict[str, complex] = {}
+        self._connections: dict[str, dict[_Ends, float]] = {}
         self._number = np.append(circuit.nodes["number"].to_numpy(), 0)
         self._ends: dict[int, list[_Ends]] = {}
         for device, *ends in circuit.ports[["device", "node", "reference"]].to_numpy():
@@ -164,7 +165,9 @@ class Engine:
             else:
                 add(bus, _equal(self._ends[device]), mva)
         for name, mva in setting.at_buses.items():
-            add(name.partition(".")[0], self._like_load(name) or self._on_phases(name), mva)
+            if name not in self._connections:
+                self._connections[name] = self._like_load(name) or self._on_phases(name)
+            add(name.partition(".")[0], self._connections[name], mva)
         for bus, mvar in setting.capacitor_mvar.items():
             add(bus, self._on_phases(bus), -1j * mvar, model=2)
         loads = self._dss.Loads
