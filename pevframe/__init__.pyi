@@ -25,6 +25,7 @@ from .inputs import Row as Row
 from .inputs import SeriesSource as SeriesSource
 from .inputs import Table as Table
 from .inputs import TableSource as TableSource
+from .inputs import read_bytes as read_bytes
 from .inputs import read_cells as read_cells
 from .inputs import read_series as read_series
 from .inputs import read_table as read_table

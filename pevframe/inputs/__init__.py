@@ -5,7 +5,7 @@
 """
 
 from pevframe.inputs.cells import Cells
-from pevframe.inputs.files import Reading, read_text, reading
+from pevframe.inputs.files import Reading, read_bytes, read_text, reading
 from pevframe.inputs.loading import read_cells
 from pevframe.inputs.row import Row
 from pevframe.inputs.series import read_series
@@ -21,6 +21,7 @@ __all__ = [
     "SeriesSource",
     "Table",
     "TableSource",
+    "read_bytes",
     "read_cells",
     "read_series",
     "read_table",

@@ -150,8 +150,9 @@ def shown(path: Path) -> str:
         return str(path)
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a regular file within the size limit."""
+def read_bytes(path: Path | str) -> bytes:
+    """A file's bytes as they are, within the size limit. The results record their hash."""
+    path = Path(path)
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

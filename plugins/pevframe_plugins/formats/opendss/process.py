@@ -4,12 +4,11 @@ import base64
 import json
 import subprocess
 import sys
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from pevframe import InputError, read_text
+from pevframe import InputError, read_bytes, read_text
 from pevframe_plugins.formats.opendss.description import describe
 
 _AT = "at: "
@@ -36,8 +35,7 @@ def read_in_subprocess(request: dict[str, Any]) -> dict[str, Any]:
     for path in answer["files"]:
         read_text(path, encoding=request["encoding"])  # so that the results record its hash
     for path in answer["binary"]:
-        with suppress(InputError):  # the hash is recorded before the bytes fail to be text
-            read_text(path, encoding="utf-32-le")
+        read_bytes(path)
     return dict(answer)
 
 

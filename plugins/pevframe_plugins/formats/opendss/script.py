@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from pevframe import InputError, read_text
+from pevframe import InputError, read_bytes, read_text
 
 MAX_FILES = 5_000
 MAX_DEPTH = 20
@@ -50,13 +50,8 @@ class Scripts:
 
     def binary(self, path: Path) -> bytes:
         """A binary file's content. Each byte counts as a character."""
-        if not path.is_file():
-            raise InputError(f"{path} is not a regular file. Name a file.")
-        try:
-            self._count(path, path.stat().st_size)
-            content = path.read_bytes()
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        content = read_bytes(path)
+        self._count(path, len(content))
         self.binary_paths.add(str(path))
         return content
 
