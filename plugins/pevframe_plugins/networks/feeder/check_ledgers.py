@@ -1,12 +1,18 @@
-"""The part of the audit that both models share: what is injected at each bus, and its costs."""
+"""The part of the audit that both models share: its tolerances, the injections and their costs."""
 
 import math
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pevframe import Audit
 from pevframe_plugins.networks.feeder.options import FeederOptions
+
+TOLERANCE = 2e-4
+"""How far AC may pass a limit: in p.u. of voltage, or as a share of a limit on power."""
+LEAST_BASE_MVA = 0.5
+"""A smaller limit on power has the tolerance of this one."""
 
 
 def active_injection(audit: Audit, buses: pd.Index, upstream: str | None) -> xr.DataArray:
@@ -71,6 +77,11 @@ def by_bus(values: xr.DataArray, bus: pd.Series, buses: pd.Index) -> xr.DataArra
     frame = values.transpose(bus.index.name, "time").to_pandas().loc[bus.index]
     total = frame.groupby(bus.to_numpy()).sum(skipna=False).reindex(buses, fill_value=0.0)
     return xr.DataArray(total.to_numpy().T, [values.get_index("time"), buses])
+
+
+def by_step(table: xr.DataArray, index: pd.Index) -> np.ndarray:
+    """A table's values by step, in the order of `index`."""
+    return table.sel({index.name: index}).transpose("time", index.name).values
 
 
 def _import_by_bus(audit: Audit, buses: pd.Index) -> xr.DataArray:

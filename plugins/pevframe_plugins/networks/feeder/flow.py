@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+TOLERANCE = 2e-4
+"""How far the audit lets AC pass a limit: in p.u. of voltage, or as a share of a limit on power."""
+LEAST_BASE_MVA = 0.5
+"""As in the audit, a smaller limit on power has the tolerance of this one."""
 _GROUPS_IN_FAMILY = 20
 
 

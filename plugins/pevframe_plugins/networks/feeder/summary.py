@@ -1,6 +1,7 @@
-"""The metrics of an answer, and the warnings about its losses, from either model's tables."""
+"""What both models write of an answer: tables, metrics, and warnings about the losses."""
 
 import numpy as np
+import xarray as xr
 
 from pevframe import Case, Results
 from pevframe_plugins.networks.feeder.placement import Placement
@@ -14,6 +15,13 @@ def stage_suffixes(results: Results) -> list[str]:
     """What ends the names of each stage's tables: nothing in the schedule, and else `@stage`."""
     table = "feeder.injection"
     return [name.removeprefix(table) for name in results if name.partition("@")[0] == table]
+
+
+def add_tables(results: Results, tables: dict[str, tuple[xr.DataArray, str]], suffix: str) -> None:
+    """Write one stage's tables, each given by its name with its unit."""
+    for name, (table, unit) in tables.items():
+        rounded = table.round(9).drop_attrs()
+        results.tables[f"feeder.{name}{suffix}"] = rounded.assign_attrs(unit=unit)
 
 
 def add_metrics(results: Results) -> None:

@@ -8,9 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Report, Results
+from pevframe_plugins.networks.feeder.flow import TOLERANCE
 
-_TOLERANCE = 2e-4
-"""The audit's: in p.u. of voltage, or as a share of a rating. Less than this is no violation."""
 _VOLTAGE, _OVERLOAD = "feeder.voltage_violation", "feeder.overload"
 _KINDS = ("below the lower voltage limit", "above the upper voltage limit", "over the rating")
 _MOST_ROWS = 20
@@ -29,12 +28,13 @@ def add_violations(
 
     `voltage` and `loading` are the AC power flow's, by any scenario, time and element. `lowest` and
     `highest` are along the voltage's elements. `suffix` is empty, or `@` and the stage's name.
+    Less than the audit's tolerance is no violation.
     """
     tables = {_VOLTAGE: ((voltage - lowest).clip(max=0) + (voltage - highest).clip(min=0), "p.u.")}
     if loading is not None:
         tables[_OVERLOAD] = (loading - 1).clip(min=0), "share of rating"
     for name, (amount, unit) in tables.items():
-        table = amount.where(~(abs(amount) <= _TOLERANCE), 0.0).round(9)
+        table = amount.where(~(abs(amount) <= TOLERANCE), 0.0).round(9)
         results.tables[name + suffix] = table.drop_attrs().assign_attrs(unit=unit)
     found = _by_kind(results, suffix)
     if not suffix:

@@ -7,9 +7,7 @@ import pandas as pd
 
 from pevframe import Audit
 from pevframe_plugins.networks.feeder.balanced.check_circuit import AuditCircuit
-
-_TOLERANCE = 2e-4
-_LEAST_BASE_MVA = 0.5
+from pevframe_plugins.networks.feeder.check_ledgers import LEAST_BASE_MVA, TOLERANCE
 
 
 def excess_with(audit: Audit, circuit: AuditCircuit, step: int, extra: pd.Series) -> pd.Series:
@@ -23,7 +21,7 @@ def excess_with(audit: Audit, circuit: AuditCircuit, step: int, extra: pd.Series
         switched[options.prefix + bus] += mvar * float(steps)
     ac = circuit.flow(net.to_numpy()[None], switched.to_numpy()[None])
     voltage, rating = pd.Series(ac.voltage_pu[0], buses), circuit.tables.lines["rating_mva"]
-    overload = (ac.apparent_mva[0] - rating) / rating.clip(lower=_LEAST_BASE_MVA)
+    overload = (ac.apparent_mva[0] - rating) / rating.clip(lower=LEAST_BASE_MVA)
     parts = {
         "lowest_voltage": (circuit.voltage_limit("v_min_pu") - voltage).iloc[1:],
         "highest_voltage": (voltage - circuit.voltage_limit("v_max_pu")).iloc[1:],
@@ -34,6 +32,6 @@ def excess_with(audit: Audit, circuit: AuditCircuit, step: int, extra: pd.Series
         ("highest_import", 1, options.import_limit_mw),
     ):
         if limit is not None and math.isfinite(limit):
-            over = (way * ac.import_mw[0] - limit) / max(limit, _LEAST_BASE_MVA)
+            over = (way * ac.import_mw[0] - limit) / max(limit, LEAST_BASE_MVA)
             parts[kind] = pd.Series(over, buses[:1])
-    return pd.concat(parts, names=["kind", "element"]) / _TOLERANCE
+    return pd.concat(parts, names=["kind", "element"]) / TOLERANCE

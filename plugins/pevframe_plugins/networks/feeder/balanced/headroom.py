@@ -7,11 +7,10 @@ import xarray as xr
 from pevframe import Results
 from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
 from pevframe_plugins.networks.feeder.balanced.inputs import FeederData
-from pevframe_plugins.networks.feeder.flow import AcFlow, neighbour_groups
+from pevframe_plugins.networks.feeder.flow import TOLERANCE, AcFlow, neighbour_groups
 
 _SWEEPS = 200
 _SETTLED = 1e-9
-_TOLERANCE_PU = 2e-4
 
 
 class BalancedHeadroom:
@@ -38,7 +37,7 @@ class BalancedHeadroom:
         for kind, limit in self._limits.items():
             value, bound = limit.under_ac(ac).transpose("point", ...).values, limit.bound.values
             if kind.endswith("voltage"):  # the model's limit is on its square
-                parts.append(limit.sign * (np.sqrt(value) - np.sqrt(bound)) / _TOLERANCE_PU)
+                parts.append(limit.sign * (np.sqrt(value) - np.sqrt(bound)) / TOLERANCE)
             else:
                 parts.append(limit.sign * (value - bound) / limit.tolerance)
         return np.hstack(parts)
@@ -106,7 +105,7 @@ class BalancedHeadroom:
                 on_voltage[row, end] = scale * abs(both[1]) * np.exp(-1j * np.angle(both[0]))
                 on_current[row, line] = scale * abs(both[0]) * np.exp(-1j * np.angle(both[1]))
             elif kind.endswith("voltage"):
-                scale = np.sign(scale) * network.buses.ratio.values[place + 1] / _TOLERANCE_PU
+                scale = np.sign(scale) * network.buses.ratio.values[place + 1] / TOLERANCE
                 on_voltage[row, place + 1] = scale * np.exp(-1j * np.angle(voltage[place + 1]))
             else:
                 on_current[row, parent == 0], on_root[row] = scale * voltage[0].real, scale

@@ -18,14 +18,12 @@ import xarray as xr
 
 from pevframe import Expression, Rows, Stage
 from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
-from pevframe_plugins.networks.feeder.flow import AcFlow
+from pevframe_plugins.networks.feeder.flow import LEAST_BASE_MVA, TOLERANCE, AcFlow
 from pevframe_plugins.networks.feeder.options import FeederBus, FeederOptions
 from pevframe_plugins.networks.feeder.violations import reached
 
 COLLAPSE_PU = 0.6
 """Even a soft limit keeps the voltage above this, near which a power flow has no solution."""
-_TOLERANCE = 2e-4
-"""How far the audit lets AC pass a limit: in p.u. of voltage, or as a share of a limit on power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +121,7 @@ def _voltage_limit(
     return OperatingLimit(
         sign=sign,
         bound=pu**2,
-        tolerance=abs((pu.values + sign * _TOLERANCE) ** 2 - pu.values**2),
+        tolerance=abs((pu.values + sign * TOLERANCE) ** 2 - pu.values**2),
         under_ac=lambda ac: ac.voltage_pu[..., 1:] ** 2,
         citation=(xr.where(is_from_table, f"buses.{key}", key), pu, "p.u."),
         convert=lambda missed, limit: abs(math.sqrt(max(limit**2 + sign * missed, 0)) - limit),
@@ -148,5 +146,4 @@ def _import_limit(
 
 
 def _power_tolerance(limit: np.ndarray) -> np.ndarray:
-    """As in the audit, a limit under 0.5 MW or MVA has the tolerance of one of 0.5."""
-    return _TOLERANCE * limit.clip(min=0.5)
+    return TOLERANCE * limit.clip(min=LEAST_BASE_MVA)

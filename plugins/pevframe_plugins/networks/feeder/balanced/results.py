@@ -5,7 +5,7 @@ import numpy as np
 from pevframe import Results
 from pevframe_plugins.networks.feeder.balanced.ac import ac_flow
 from pevframe_plugins.networks.feeder.balanced.network import RadialNetwork
-from pevframe_plugins.networks.feeder.summary import stage_suffixes
+from pevframe_plugins.networks.feeder.summary import add_tables, stage_suffixes
 from pevframe_plugins.networks.feeder.violations import add_violations
 
 
@@ -23,9 +23,7 @@ def add_ac_tables(network: RadialNetwork, results: Results) -> None:
         }
         if len(network.rated):
             tables["ac_loading"] = ac.loading.isel(line=network.rated), "share of rating"
-        for name, (table, unit) in tables.items():
-            table = table.round(9).drop_attrs().assign_attrs(unit=unit)
-            results.tables[f"feeder.{name}{suffix}"] = table
+        add_tables(results, tables, suffix)
 
 
 def add_ac_violations(network: RadialNetwork, results: Results) -> None:

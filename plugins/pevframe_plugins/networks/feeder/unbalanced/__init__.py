@@ -7,8 +7,8 @@ power flow      nodal is the linear circuit, and load_models and controls what i
                 power_flow solves them together, and gives derivatives. state makes that a
                 function of the study's quantities, with connections and limits
 linear model    stage_state writes one stage's variables and balance. firm_limits and estimates
-                add tangents to it, with a back_off if they stall, and model
-                    runs them in the refine loop
+                add tangents to it, with a back_off if they stall, and model runs them in
+                the refine loop
 for others      headroom, for `robust` and `hosting`
 afterwards      readings, results and prices, and the audit in check and check_engine
 """

@@ -8,12 +8,10 @@ import xarray as xr
 
 from pevframe import Audit
 from pevframe_plugins.networks.feeder import check_ledgers
+from pevframe_plugins.networks.feeder.check_ledgers import LEAST_BASE_MVA, TOLERANCE, by_step
 from pevframe_plugins.networks.feeder.unbalanced.check_engine import Engine, EngineFlow, Setting
 from pevframe_plugins.networks.feeder.unbalanced.data import CircuitInputs
 
-_TOLERANCE = 2e-4
-"""How far AC may pass a limit: in p.u. of voltage, or as a share of a limit."""
-_LEAST_BASE_MW = 0.5
 _SAME_PU = 1e-4
 """Between our flow and the engine's, of a voltage. A loading may differ by ten times as much."""
 _SAME_WITH_JUMPS = 0.002, 0.15
@@ -76,7 +74,7 @@ class CircuitAudit:
         more = extra[extra != 0].rename(lambda name: name.removeprefix(self._options.prefix))
         drawn = pd.Series(setting.at_buses, dtype=complex).add(more, fill_value=0.0).to_dict()
         flow = self._engine.flow(replace(setting, at_buses=drawn), controls_act=True)
-        return pd.concat(self._excess(flow), names=["kind", "element"]) / _TOLERANCE
+        return pd.concat(self._excess(flow), names=["kind", "element"]) / TOLERANCE
 
     def _buses(self, audit: Audit) -> pd.Index:
         """The circuit's, with the parts of them that the study names."""
@@ -94,14 +92,14 @@ class CircuitAudit:
         drawn = -net.sel(bus=buses) - load.reindex(bus=buses, fill_value=0.0)
 
         devices = inputs.device_mva[steps].copy()
-        change = _values(load, loaded)[steps] - inputs.by_loaded_bus(devices)
+        change = by_step(load, loaded)[steps] - inputs.by_loaded_bus(devices)
         change = change[:, inputs.load_bus]
         devices += change.real * inputs.load_shares(devices.real)
         devices += 1j * change.imag * inputs.load_shares(devices.imag)
         if len(inputs.generators):
             at = prefix + inputs.generators["bus"].rename_axis("generator")
             drawn = drawn + check_ledgers.by_bus(audit["feeder.generation"], at, buses)
-            devices.real[:, inputs.load_bus < 0] = -_values(audit["feeder.generation"], at.index)[
+            devices.real[:, inputs.load_bus < 0] = -by_step(audit["feeder.generation"], at.index)[
                 steps
             ]
 
@@ -116,8 +114,8 @@ class CircuitAudit:
         columns = (
             inputs.hour[steps],
             devices,
-            map(named, _values(drawn, buses)[steps]),
-            map(named, _values(banks, buses)[steps]),
+            map(named, by_step(drawn, buses)[steps]),
+            map(named, by_step(banks, buses)[steps]),
             1 + taps[steps] * regulators["step"].to_numpy(float),
             _positions(audit, "capacitor_steps", controlled.rename("capacitor"))[steps],
         )
@@ -166,35 +164,30 @@ class CircuitAudit:
             ("highest_import", 1, options.import_limit_mw),
         ):
             if limit is not None:
-                over = (way * flow.import_mw - limit) / max(limit, _LEAST_BASE_MW)
+                over = (way * flow.import_mw - limit) / max(limit, LEAST_BASE_MVA)
                 root = pd.Index([options.prefix + self._inputs.buses.index[0]], name="substation")
                 parts[kind] = pd.Series(over, root)
         return parts
 
-    def _check_limits(self, audit: Audit, by_step: list[dict[str, pd.Series]]) -> None:
+    def _check_limits(self, audit: Audit, excesses: list[dict[str, pd.Series]]) -> None:
         price = None if audit.is_worst_case else self._options.violation_price
-        percent = allowed = np.zeros(len(by_step))
-        for kind, first in by_step[0].items():
+        percent = allowed = np.zeros(len(excesses))
+        for kind, first in excesses[0].items():
             excess = xr.DataArray(
-                [x[kind].to_numpy() for x in by_step], [audit.time.index, first.index]
+                [x[kind].to_numpy() for x in excesses], [audit.time.index, first.index]
             )
             if kind.endswith("import"):
-                audit.at_most("ac_import", excess, 0.0, _TOLERANCE)
+                audit.at_most("ac_import", excess, 0.0, TOLERANCE)
             elif price is None:
-                audit.at_most(f"ac_{kind}", excess, 0.0, _TOLERANCE)
+                audit.at_most(f"ac_{kind}", excess, 0.0, TOLERANCE)
             else:
                 percent = percent + 100 * excess.values.clip(min=0).sum(axis=1)
-                allowed = allowed + 100 * _TOLERANCE * (excess.values > -_TOLERANCE).sum(axis=1)
+                allowed = allowed + 100 * TOLERANCE * (excess.values > -TOLERANCE).sum(axis=1)
         if price is not None:
             error = abs(audit["violation"] - percent)
             audit.at_most("violation", error - allowed - 0.01 * percent, 0.0, 0.1)
             audit.cost("violations", audit["violation"] * price * audit.hours)
 
 
-def _values(table: xr.DataArray, index: pd.Index) -> np.ndarray:
-    """By step, in the order of `index`."""
-    return table.sel({index.name: index}).transpose("time", index.name).values
-
-
 def _positions(audit: Audit, name: str, index: pd.Index) -> np.ndarray:
-    return _values(audit[f"feeder.{name}"], index) if len(index) else np.zeros((len(audit.time), 0))
+    return by_step(audit[f"feeder.{name}"], index) if len(index) else np.zeros((len(audit.time), 0))

@@ -16,7 +16,7 @@ import xarray as xr
 from scipy import sparse
 
 from pevframe import Solution
-from pevframe_plugins.networks.feeder.unbalanced.limits import TOLERANCE
+from pevframe_plugins.networks.feeder.flow import TOLERANCE
 from pevframe_plugins.networks.feeder.unbalanced.stage_state import StageFlow, StageState
 from pevframe_plugins.networks.feeder.unbalanced.state import StateFlow, Weights
 from pevframe_plugins.networks.feeder.unbalanced.tangents import Planes, Tangents
@@ -106,12 +106,12 @@ class Estimate:
         model, highest = solution.model, self._highest(truth.ac.x)
         is_invented = (self._value(solution, self._holder) > highest + 10 * _NOISE) & self._is_power
         is_invented &= ~self._is_held
-        is_off = abs(truth.values - highest) > truth.tolerance / 4
+        error = abs(truth.values - highest)
         if self._is_power:
             allowed = _SHARE_OF_GAP * model.gap * abs(solution.objective)
-            is_off &= self.cost(solution, truth) > allowed
+            is_off = (error > truth.tolerance / 4) & (self.cost(solution, truth) > allowed)
         else:
-            is_off = abs(truth.values - highest) > truth.tolerance
+            is_off = error > truth.tolerance
         is_off &= self._rounds < _MOST_ROUNDS
         if (self.above.shadow_prices(solution) < -_NOISE).any():
             model.restrict("the feeder's losses held to a tangent where more of them would pay")

@@ -93,10 +93,8 @@ class UnbalancedFeeder:
         case, inputs = self._case, self.inputs
         if not len(inputs.generators):
             return None
-        names = pd.Index(inputs.generators.index, dtype=object, name="generator")
+        bus = self._network.generator_bus
+        axes = [case.time.index, bus.get_index("generator")]
         mw = -inputs.device_mva.real[:, inputs.load_bus < 0]
-        case.add_input(
-            "generation_mw", xr.DataArray(mw, [case.time.index, names], attrs={"unit": "MW"})
-        )
-        bus = xr.DataArray((inputs.options.prefix + inputs.generators["bus"]).to_numpy(), [names])
+        case.add_input("generation_mw", xr.DataArray(mw, axes, attrs={"unit": "MW"}))
         return case.add_resource("generation", bus=bus, tie="free", forecast="generation_mw")

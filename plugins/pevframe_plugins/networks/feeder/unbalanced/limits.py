@@ -4,14 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pevframe_plugins.networks.feeder.flow import neighbour_groups
+from pevframe_plugins.networks.feeder.flow import LEAST_BASE_MVA, TOLERANCE, neighbour_groups
 from pevframe_plugins.networks.feeder.unbalanced.data import NEUTRAL, PHASES, CircuitInputs
 from pevframe_plugins.networks.feeder.unbalanced.nodal import NodalNetwork
 
-TOLERANCE = 2e-4
-"""How far the audit lets AC pass a limit: in p.u. of voltage, or as a share of a limit."""
 SOFT_KINDS = ("lowest_voltage", "highest_voltage", "rating")
-_LEAST_BASE_MW = 0.5
 
 
 class Limits:
@@ -57,7 +54,7 @@ class Limits:
             if mw is not None:
                 row = {"element": options.prefix + inputs.buses.index[0], "phase": 0, "kind": kind}
                 row |= {"quantity": self.meters.shape[0], "sign": sign, "bound": sign * mw}
-                table.loc[len(table)] = row | {"tolerance": TOLERANCE * max(mw, _LEAST_BASE_MW)}
+                table.loc[len(table)] = row | {"tolerance": TOLERANCE * max(mw, LEAST_BASE_MVA)}
         family = table["kind"] + table["phase"].astype(str)
         self.table = table.assign(family=pd.factorize(family)[0], group=neighbour_groups(family))
         """Each limit's `kind`, `element`, `bound`, its `family` of one kind and phase, and its

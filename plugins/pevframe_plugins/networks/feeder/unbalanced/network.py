@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import pandas as pd
+import xarray as xr
 
 from pevframe import Case
 from pevframe_plugins.networks.feeder.unbalanced.connections import Connections
@@ -27,6 +28,12 @@ class PhaseNetwork:
         """The circuit's, and then the parts of them that the study has named so far."""
         named = [name for name in self._case.buses if name in self.parts]
         return pd.Index([*self.whole_buses, *named], dtype=object, name="bus")
+
+    @property
+    def generator_bus(self) -> xr.DataArray:
+        """The bus of each of the circuit's devices that is not a load."""
+        bus = self._prefix + self.inputs.generators["bus"]
+        return xr.DataArray(bus.to_numpy(), [pd.Index(bus.index, dtype=object, name="generator")])
 
     @cached_property
     def nodal(self) -> NodalNetwork:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import InfeasibleError, Results
-from pevframe_plugins.networks.feeder.summary import stage_suffixes
+from pevframe_plugins.networks.feeder.summary import add_tables, stage_suffixes
 from pevframe_plugins.networks.feeder.unbalanced.network import PhaseNetwork
 from pevframe_plugins.networks.feeder.unbalanced.readings import Readings
 from pevframe_plugins.networks.feeder.unbalanced.state import StateFlow
@@ -30,9 +30,7 @@ def stage_states(
     given["mvar"] = table("reactive_injection") + given["load_mvar"].reindex_like(net, fill_value=0)
     if len(inputs.generators):
         given["generation"] = table("generation")
-        names = pd.Index(inputs.generators.index, dtype=object, name="generator")
-        at = xr.DataArray((inputs.options.prefix + inputs.generators["bus"]).to_numpy(), [names])
-        by_bus = given["generation"].groupby(at.rename("bus")).sum()
+        by_bus = given["generation"].groupby(network.generator_bus.rename("bus")).sum()
         given["mw"] = given["mw"] - by_bus.reindex(bus=net.bus, fill_value=0.0)
     if len(inputs.capacitors):
         given["capacitor_steps"] = results["feeder.capacitor_steps"]
@@ -65,9 +63,7 @@ def add_ac_tables(network: PhaseNetwork, results: Results) -> None:
         if extra is not None and f"feeder.losses{suffix}" not in results:
             true = readings.labelled(points.import_mw + states @ flow.net_mw)
             tables["losses"] = readings.ac.losses_mw + extra - true, "MW"
-        for name, (table, unit) in tables.items():
-            table = table.round(9).drop_attrs().assign_attrs(unit=unit)
-            results.tables[f"feeder.{name}{suffix}"] = table
+        add_tables(results, tables, suffix)
         if not suffix:
             _warn_of_controls(flow, readings, results)
 

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import sparse
 
 from pevframe_plugins.networks.feeder.unbalanced.connections import Connections
-from pevframe_plugins.networks.feeder.unbalanced.data import CircuitInputs
+from pevframe_plugins.networks.feeder.unbalanced.data import PHASES, CircuitInputs
 from pevframe_plugins.networks.feeder.unbalanced.limits import Limits
 from pevframe_plugins.networks.feeder.unbalanced.load_models import CONSTANT_IMPEDANCE
 from pevframe_plugins.networks.feeder.unbalanced.nodal import NodalNetwork
@@ -217,4 +217,4 @@ class StateFlow:
 
 def _is_delta(ports: pd.DataFrame, inputs: CircuitInputs) -> np.ndarray:
     numbers = np.append(inputs.circuit.nodes["number"].to_numpy(), 0)
-    return np.isin(numbers[ports["reference"]], (1, 2, 3))
+    return np.isin(numbers[ports["reference"]], PHASES)
