@@ -26,6 +26,10 @@ Assignments = Annotated[
     ),
 ]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 2 if there is any warning.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Use this dask.distributed scheduler's workers."),
+]
 
 
 def load_study(source: str, variant: str | None, assignments: list[str] | None) -> "Study":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pevframe.cli.arguments import Assignments, Source, Strict, Variant, load_study
+from pevframe.cli.arguments import Assignments, Scheduler, Source, Strict, Variant, load_study
 from pevframe.cli.progress import show_progress
 from pevframe.cli.terminal import say
 from pevframe.foundation.errors import InputError, refuse_warnings
@@ -29,6 +29,11 @@ def run(
     export: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the model, as .lp or .mps.")
     ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Local processes for independent solves. Default: 1."),
+    ] = None,
+    scheduler: Scheduler = None,
     strict: Strict = False,
 ) -> None:
     """Solve a study, audit the answer and write the results.
@@ -46,7 +51,13 @@ def run(
 
         folder = out or default_folder(study)
         results = runner.run(
-            study, out=folder, build_only=build_only, export=export, progress=progress
+            study,
+            out=folder,
+            build_only=build_only,
+            export=export,
+            progress=progress,
+            workers=workers,
+            scheduler=scheduler,
         )
     say(str(results))
     if export is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pevframe.cli.arguments import Assignments, Source, Strict, Variant, load_study
+from pevframe.cli.arguments import Assignments, Scheduler, Source, Strict, Variant, load_study
 from pevframe.cli.run import default_folder
 from pevframe.cli.terminal import say, say_columns
 from pevframe.foundation.errors import InputError, refuse_warnings
@@ -46,10 +46,7 @@ def sweep(
         int | None,
         typer.Option(metavar="N", help="Local processes. Default: as many as the cores allow."),
     ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler's workers."),
-    ] = None,
+    scheduler: Scheduler = None,
     strict: Strict = False,
 ) -> None:
     """Run a grid of changes to a study, or else all of its variants, and compare them.

@@ -67,6 +67,15 @@ class Clock:
             self._settle()
             self._open.pop()
 
+    @contextmanager
+    def within(self, label: str) -> Iterator[None]:
+        """Add `label` to the `part` of the progress that is told inside."""
+        outer, self.part = self.part, ", ".join(filter(None, [self.part, label]))
+        try:
+            yield
+        finally:
+            self.part = outer
+
     def tell(self, phase: str, **figures: Any) -> None:
         """Pass the run's progress to the listener."""
         if self._listener is not None:
@@ -121,3 +130,13 @@ class Deadline:
         """The same, but with a little time after a limit or Ctrl-C to finish what is in hand."""
         seconds = max(self.left, min(_GRACE_S, max(2.0, 0.1 * self.limit)))
         return Deadline(self.clock, seconds, heeds_interrupt=not self.clock.interrupted)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By the time of day, so that what a task waits for a worker counts too.
+        return Deadline._ending_at, (time.time() + self.left, self.limit)
+
+    @classmethod
+    def _ending_at(cls, time_of_day: float, limit: float) -> "Deadline":
+        deadline = cls(Clock(), limit)
+        deadline._end = time.monotonic() + time_of_day - time.time()
+        return deadline

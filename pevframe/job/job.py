@@ -1,13 +1,12 @@
 """One study on its way from data to audited results, a step at a time or all at once."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
-import linopy
 import pandas as pd
 
 from pevframe.audit import audit_results
@@ -15,15 +14,17 @@ from pevframe.axes.time import TimeAxis
 from pevframe.case import Case
 from pevframe.case.earlier_awards import carry_awards
 from pevframe.case.sizing import EARLIER_SIZES
-from pevframe.foundation.errors import AuditError, LimitError, PevframeError, PluginError
+from pevframe.foundation.errors import AuditError, PevframeError, PluginError
 from pevframe.foundation.jsonable import hash_of
 from pevframe.foundation.progress import Clock, Deadline, Progress
-from pevframe.inputs import Reading, reading
-from pevframe.inputs.files import refuse_lost_changes
+from pevframe.inputs import reading
 from pevframe.job import tables
 from pevframe.job.additions import Additions
+from pevframe.job.context import JobState, RunContext
+from pevframe.job.failure import attach_warnings, audit_failure
 from pevframe.job.hookspecs import Specs
 from pevframe.job.input_tables import input_tables
+from pevframe.job.mapping import map_jobs
 from pevframe.job.reuse import Reuse
 from pevframe.model import Model, Solution
 from pevframe.plugin import Plugin
@@ -34,6 +35,10 @@ from pevframe.results import Results, overview
 from pevframe.results.checkpoints import Checkpoints
 from pevframe.solve import Solver, export, open_session
 from pevframe.study import Setup, SolverOptions, Study
+from pevframe.workers import Workers
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 class _Built(BaseException):
@@ -47,7 +52,7 @@ class _Replaced(BaseException):
 class Job:
     """A study being worked on. `case` and `model` are made when first used.
 
-    `study` is anything that `Study.load` takes.
+    `study` is anything that `Study.load` takes. `workers` and `scheduler` are as for `run`.
     """
 
     setup: Setup
@@ -69,27 +74,27 @@ class Job:
         variant: str | None = None,
         changes: Mapping[str, Any] | None = None,
         progress: Callable[[Progress], None] | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
-        self._clock = Clock(progress)
-        self.input_hashes: dict[str, str] = {}
-        self._read = Reading()
+        self._context = RunContext(Clock(progress), Workers(workers, scheduler))
         with self._working("read"):
             setup = Study.load(study, variant=variant, changes=changes).setup()
-        self._start(setup, setup.time, None, (), Deadline(self._clock, setup.solver.time_limit))
+        deadline = Deadline(self._context.clock, setup.solver.time_limit)
+        self._start(self._context, JobState(setup, setup.time, None, deadline))
 
-    def _start(
-        self,
-        setup: Setup,
-        time: TimeAxis,
-        carried: Mapping[str, Any] | None,
-        extra: Sequence[Plugin],
-        deadline: Deadline,
-    ) -> None:
-        open_session(setup.solver)  # so that a bad solver or option is refused at once
-        self.setup, self.time = setup, time
-        self._as_written = setup
-        self._carried, self._deadline = carried, deadline
-        self._plugins = [*setup.instantiate(), *extra]
+    @classmethod
+    def _made(cls, context: RunContext, state: JobState, extra: Sequence[Plugin] = ()) -> "Job":
+        job = cls.__new__(cls)
+        job._start(context, state, extra)
+        return job
+
+    def _start(self, context: RunContext, state: JobState, extra: Sequence[Plugin] = ()) -> None:
+        open_session(state.setup.solver)  # so that a bad solver or option is refused at once
+        self.setup, self.time, self._carried, self._deadline = state
+        self._context, self.input_hashes = context, context.read.hashes
+        self._as_written = self.setup
+        self._plugins = [*self.setup.instantiate(), *extra]
         self._hooks = Hooks(self._plugins, Specs)
         self._drivers = list(self._hooks.each("drive").values())
         self._proceeded: Results | None = None
@@ -137,8 +142,9 @@ class Job:
             for text in self.setup.warnings:
                 case.warn(text)
             case.load(self._hooks)
-        case.notes[:] = dict.fromkeys([*self.setup.notes, *self._read.notes, *case.notes])
-        case.warnings[:] = dict.fromkeys([*case.warnings, *self._read.warnings])
+        read = self._context.read
+        case.notes[:] = dict.fromkeys([*self.setup.notes, *read.notes, *case.notes])
+        case.warnings[:] = dict.fromkeys([*case.warnings, *read.warnings])
         return case
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -294,18 +300,33 @@ class Job:
         `time` is a window of the study's axis, `carried` is from `carry_state`, and `plugins` are
         further instances. It shares this job's time limit, unless `changes` sets its own.
         """
-        job = Job.__new__(Job)
-        job._parent, job._clock = self, self._clock
-        job.input_hashes, job._read = self.input_hashes, self._read
         with self._working("read"):
             setup = self._reuse.changed_setup(self.setup, changes) if changes else self.setup
         deadline = self._deadline
         if "solver.time_limit" in (changes or {}):
-            deadline = Deadline(self._clock, setup.solver.time_limit)
+            deadline = Deadline(deadline.clock, setup.solver.time_limit)
         inherited = self.time if setup.time == self.setup.time else setup.time
         carried = self._carried if carried is None else carried
-        job._start(setup, inherited if time is None else time, carried, plugins, deadline)
+        time = inherited if time is None else time
+        job = Job._made(self._context, JobState(setup, time, carried, deadline), plugins)
+        job._parent = self
         return job
+
+    def map(self, function: "Callable[[Job, T], R]", items: Iterable[T]) -> list[R]:
+        """`[function(job.substudy(), item) for item in items]`, on the run's workers if it has any.
+
+        `function` is defined at the top of a module, or is a `functools.partial` of such a one. It,
+        the items and the answers must be picklable, and it changes nothing that is not its own.
+        """
+        self._note_substudy_solved()
+        state = JobState(self.setup, self.time, self._carried, self._deadline)
+        with self._working(None):
+            return map_jobs(function, list(items), self._context, state, self.substudy, Job._made)
+
+    def _note_substudy_solved(self) -> None:
+        self._substudy_solved = True
+        if self._parent is not None:
+            self._parent._note_substudy_solved()
 
     def baseline(
         self, results: Results, name: str, changes: Mapping[str, Any]
@@ -337,9 +358,8 @@ class Job:
         """
         solver = self._solver
         self._record_additions()
-        outer = self._parent
-        while outer is not None:
-            outer._substudy_solved, outer = True, outer._parent
+        if self._parent is not None:
+            self._parent._note_substudy_solved()
         if self.build_only:
             with self._working("build"):
                 raise _Built(solver.hand_over().size)
@@ -391,18 +411,7 @@ class Job:
     @staticmethod
     def audit_failure(results: Results) -> PevframeError:
         """The error to raise for results whose audit failed."""
-        lines = [
-            f"  - {name}: off by {check['violation']:.6g} {check['where']}".rstrip()
-            for name, check in results.audit["checks"].items()
-            if not check["passed"]
-        ]
-        if results.refine.get("converged") is False:
-            lead = (
-                "A limit stopped the refine loop while its schedule still broke these rules. "
-                "Raise solver.time_limit or solver.max_rounds."
-            )
-            return LimitError("\n".join([lead, *lines]))
-        return AuditError("\n".join(["The answer failed its audit:", *lines]), results)
+        return audit_failure(results)
 
     def carry_state(self, results: Results, step: int) -> dict[str, Any]:
         """Each plugin's state at the start of `step`, for the next window's `substudy`."""
@@ -424,17 +433,13 @@ class Job:
     @contextmanager
     def part(self, label: str) -> Iterator[None]:
         """Name the work inside, such as "window 3 of 52", in the progress that is shown."""
-        outer = self._clock.part
-        self._clock.part = ", ".join(filter(None, [outer, label]))
-        try:
+        with self._context.clock.within(label):
             yield
-        finally:
-            self._clock.part = outer
 
     @property
     def interrupted(self) -> bool:
         """Whether the user has pressed Ctrl-C, after which no search gets any time."""
-        return self._clock.interrupted
+        return self._context.clock.interrupted
 
     def remember(self, name: str, results: Results) -> None:
         """Keep a finished part until the run's results are saved, if they have a folder."""
@@ -463,36 +468,18 @@ class Job:
 
     @contextmanager
     def _working(self, account: str | None) -> Iterator[None]:
-        """Under linopy's strict semantics, which are global and so are restored afterwards."""
-        semantics, linopy.options["semantics"] = linopy.options["semantics"], "v1"
-        if account in ("read", "build", "audit"):
-            self._clock.tell(account)
         try:
-            with reading() as record, self._clock.charging(account or "solve"):
-                try:
-                    yield
-                finally:
-                    self._read.add_told(record)
-                refuse_lost_changes(record)
-                self.input_hashes.update(record.hashes)
+            with self._context.working(account):
+                yield
         except PevframeError as error:
-            self._attach_warnings(error)
+            known = vars(self).get("case") or vars(self).get("setup")
+            attach_warnings(error, known.warnings if known else (), self._context.read.warnings)
             raise
-        finally:
-            linopy.options["semantics"] = semantics
-
-    def _attach_warnings(self, error: PevframeError) -> None:
-        failed = getattr(error, "results", None)
-        source = failed or vars(self).get("case") or vars(self).get("setup")
-        for text in [*(source.warnings if source else ()), *self._read.warnings]:
-            if text not in error.warnings:
-                error.warnings += (text,)
-                error.add_note(f"Warning: {text}")
 
     def stamped(self, results: Results) -> Results:
         """The results, with the time spent and what is needed to repeat the run."""
-        study = self.setup.raw
-        results.seconds = {name: round(spent, 4) for name, spent in self._clock.seconds.items()}
+        study, seconds = self.setup.raw, self._context.clock.seconds
+        results.seconds = {name: round(spent, 4) for name, spent in seconds.items()}
         results.provenance = {
             "study": {"name": study.name, "variant": study.variant_name},
             "options": self._as_written.resolved(),

@@ -25,19 +25,30 @@ def run(
     export: "str | PathLike[str] | None" = None,
     progress: Callable[[Progress], None] | None = None,
     strict: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Results:
     """Solve and audit a study: a file, a bundled case's name, a mapping or a `Study`.
 
     `out` is a folder for the results, which is written for a failed audit too, marked so.
     `export` is an .lp or .mps file for the model as last solved, feasible or not.
     With `strict`, a warning raises InputError, once the results are written.
+    Independent solves, such as a backtest's days, go to so many local processes as `workers`, or
+    to the Dask cluster whose address is `scheduler`. By default this process does them.
     """
     if out is not None:
         store.check_destination(out)
     if export is not None:
         check_export(Path(export))
     with reading():
-        job = Job(study, variant=variant, changes=changes, progress=progress)
+        job = Job(
+            study,
+            variant=variant,
+            changes=changes,
+            progress=progress,
+            workers=workers,
+            scheduler=scheduler,
+        )
         checkpoints = None if out is None or build_only else Checkpoints.beside(Path(out))
         job.checkpoints = checkpoints
         try:

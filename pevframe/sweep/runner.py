@@ -1,25 +1,24 @@
 """A sweep in one call."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
-from pevframe.foundation.errors import InputError
 from pevframe.study import Study
-from pevframe.sweep.bundle import InputBundle
 from pevframe.sweep.cluster import on_cluster
 from pevframe.sweep.comparison import render_comparison
 from pevframe.sweep.folder import REPORT, TABLE, SweepFolder
 from pevframe.sweep.plan import Plan, Run, plan_sweep
-from pevframe.sweep.processes import in_processes
 from pevframe.sweep.table import as_csv, figures_of, in_one_cell, tabulate
-from pevframe.sweep.task import FAILURES, attempt
-
-MAX_WORKERS = 1024
+from pevframe.sweep.task import FAILURES, RunOutcome, Task, attempt
+from pevframe.workers import check_choice
+from pevframe.workers.bundle import InputBundle
+from pevframe.workers.processes import LocalProcesses
+from pevframe.workers.tasks import Answer, Answers
 
 
 def run_sweep(
@@ -40,10 +39,7 @@ def run_sweep(
     redone. `workers` is the number of local processes, and 0 is this one; `scheduler` is a Dask
     scheduler's address. `progress` is given a line of text as each run ends.
     """
-    if workers is not None and scheduler is not None:
-        raise InputError("Give --workers or --scheduler, not both: a cluster has its own workers.")
-    if workers is not None and not 0 <= workers <= MAX_WORKERS:
-        raise InputError(f"--workers must be from 0 to {MAX_WORKERS}, not {workers}.")
+    check_choice(workers, scheduler)
     tell = progress or (lambda line: None)
     plan = plan_sweep(Study.load(study), name, grid=grid, changes=changes, baseline=baseline)
     folder = None if out is None else SweepFolder(out)
@@ -51,13 +47,15 @@ def run_sweep(
     waiting = [run for run in plan.runs if run.name not in cells]
     tasks = [(run, folder.checkpoints(run) if folder else None) for run in waiting]
     if scheduler is not None and tasks:
-        outcomes = on_cluster(tasks, InputBundle.of(plan.read), scheduler, tell)
+        arriving = on_cluster(tasks, InputBundle.of(plan.read), scheduler, tell)
     elif workers == 0:
-        outcomes = ((run, attempt(run, checkpoints)) for run, checkpoints in tasks)
+        arriving = ({at: Answer(attempt(*task))} for at, task in enumerate(tasks))
     else:
-        outcomes = in_processes(tasks, workers or max(1, _cores() // plan.threads))
-    with closing(outcomes):
-        for run, outcome in outcomes:
+        arriving = _in_processes(tasks, workers or max(1, _cores() // plan.threads))
+    with closing(arriving):
+        for at, answer in (each for ended in arriving for each in ended.items()):
+            run = waiting[at]
+            outcome = answer.value or RunOutcome("crashed", error=str(answer.error))
             if folder is not None and outcome.results is not None:
                 folder.save(run, outcome.results)
             if outcome.status in FAILURES or outcome.results is None:
@@ -74,6 +72,15 @@ def run_sweep(
         page = render_comparison(plan, table).encode(errors="replace")
         folder.publish({TABLE: as_csv(table), REPORT: page})
     return table
+
+
+def _in_processes(tasks: Sequence[Task], count: int) -> Answers:
+    with closing(LocalProcesses(count)) as processes:
+        yield from processes.answers(_attempt, tasks)
+
+
+def _attempt(task: Task) -> RunOutcome:
+    return attempt(*task)
 
 
 def _settled(

@@ -27,6 +27,8 @@ FAILURES: dict[str, type[PevframeError]] = {
 """The statuses of runs that failed."""
 _LARGE_NONZEROS = 10_000
 
+Task = tuple[Run, Checkpoints | None]
+
 
 @dataclass(frozen=True)
 class RunOutcome:

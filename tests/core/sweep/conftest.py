@@ -5,6 +5,7 @@ import pytest
 PLANT = '''
 import os
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -40,9 +41,10 @@ class Plant(Plugin):
         log, solve = Path(LOG), f"{self.options.fee:g}@{stage.time.start.hour}"
         with (log / "solves").open("a") as file:
             file.write(solve + "\\n")
-        if (log / f"stall-{solve}").exists():
-            (log / f"stall-{solve}").write_text(str(os.getpid()))
-            (log / f"stall-{solve}").rename(log / "stalled")
+        with suppress(FileNotFoundError):  # of several workers, only one can rename the file
+            stalling = (log / f"stall-{solve}").rename(log / "stalling")
+            stalling.write_text(str(os.getpid()))
+            stalling.rename(log / "stalled")
             time.sleep(120)
         output = stage.variable("output", self.resource.elements, upper=self.options.most_mw)
         stage.inject(self.resource, output)

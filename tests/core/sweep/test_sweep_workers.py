@@ -1,4 +1,4 @@
-"""Real processes, and a real Dask scheduler that the test starts on this machine."""
+"""Sweeps and single runs on real processes, and on a Dask scheduler that the test starts here."""
 
 import os
 import signal
@@ -6,18 +6,52 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
 from distributed import Future, LocalCluster
 
+import pevframe
 from pevframe import Study, run_sweep
+from pevframe.solve.pool import SolverPool
 from pevframe.sweep import plan_sweep
-from pevframe.sweep.bundle import InputBundle
 from pevframe.sweep.task import attempt
+from pevframe.workers import Workers
+from pevframe.workers.bundle import InputBundle
+from relaxations import pool_of
+from small_studies import study, unit
 
 FEE = "plugins.plant.fee"
 ROLLING = {"plugins.rolling": {"window_h": 1, "look_ahead_h": 0}}
+FEES = """
+from dataclasses import dataclass
+
+from pevframe import Plugin, hook
+
+
+@dataclass
+class Amount:
+    value: float
+
+
+def cost_with(job, fee):
+    changes = {"plugins.plant.fee": fee.value, "plugins.fees": False, "plugins.stochastic": False}
+    return Amount(job.substudy(changes).proceed().objective)
+
+
+class Fees(Plugin):
+    name = "fees"
+
+    @hook
+    def drive(self, job):
+        results = job.proceed()
+        if not job.is_substudy:
+            costs = job.map(cost_with, [Amount(1), Amount(2)])
+            assert all(type(each) is Amount for each in costs)
+            results.metrics |= {"fee_1": costs[0].value, "fee_2": costs[1].value}
+        return results
+"""
 
 
 @pytest.mark.slow
@@ -52,7 +86,7 @@ def test_a_bundle_holds_every_file_that_a_run_needs(bench, monkeypatch):
     bundle = InputBundle.of(plan.read)
     bench.home.rename(bench.home.with_name("elsewhere"))
     assert attempt(plan.runs[0], None).status == "invalid"
-    with bundle.unpacked():
+    with bundle.unpack().in_place_of_originals():
         assert attempt(plan.runs[0], None).results.objective == 80
 
 
@@ -133,3 +167,61 @@ def test_a_cluster_sends_finished_windows_home_and_resumes_from_them(bench, clus
     assert bench.solves() == ["0@0", "0@1"]
     run_sweep(bench.study, **asked)
     assert bench.solves() == ["0@1"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["processes", "cluster"])
+def test_a_run_that_loses_a_worker_gives_the_answer_of_one_process(bench, request, where):
+    bench.study.with_name("fees.py").write_text(FEES)
+    loads = {f"s{n}": 10 + n / 10 for n in range(21)}
+    changes = {
+        "local_plugins": ["plant.py", "fees.py"],
+        "plugins.fees": True,
+        "plugins.load.voll": 100,
+        "plugins.stochastic": {
+            "uncertain": {"load": {"series": {"a": 10, "b": 11}}},
+            "out_of_sample": {"uncertain": {"load": {"series": loads}}},
+        },
+    }
+    alone = pevframe.run(bench.study, changes=changes)
+    events = []
+
+    def kill_a_worker(progress):
+        if progress.part.startswith("out of sample") and not events:
+            events.append(bench.stall_at("0@0"))
+        elif progress.phase == "workers" and len(events) == 1:
+            events.append(os.kill(bench.stalled(), signal.SIGKILL))
+
+    asked = {"workers": 2}
+    if where == "cluster":
+        asked = {"scheduler": request.getfixturevalue("cluster").scheduler_address}
+    spread = pevframe.run(bench.study, changes=changes, progress=kill_a_worker, **asked)
+    assert len(events) == 2
+    assert (spread.metrics["fee_1"], spread.metrics["fee_2"]) == (100, 120)
+    assert spread.metrics == alone.metrics and spread.notes == alone.notes
+    assert all(spread[name].identical(alone[name]) for name in alone)
+    assert spread.provenance == alone.provenance
+
+
+@pytest.mark.slow
+def test_a_backtest_on_a_cluster_settles_each_day_at_its_own_price(cluster, tmp_path):
+    hours = pd.date_range("2026-01-01", periods=120, freq="h", name="time")
+    prices = pd.Series(np.repeat([10, 20, 18, 40, 5], 24), hours, name="price")
+    prices.to_csv(tmp_path / "prices.csv")
+    given = study(
+        [1],
+        time={"start": "2026-01-03 06:00"},
+        market={"prices": tmp_path / "prices.csv"},
+        igdt={"history_days": 2, "backtest": {"first": "2026-01-03", "last": "2026-01-05"}},
+    )
+    results = pevframe.run(given, scheduler=cluster.scheduler_address)
+    assert results["igdt.backtest"].sel(figure="realised").values == pytest.approx([-18, -40, -5])
+
+
+@pytest.mark.slow
+def test_a_solver_pool_solves_matrices_on_the_workers_in_use(cluster):
+    jobs = [pevframe.Job(study([load], [unit("a", 9, 10)])) for load in (2, 99, 3)]
+    with Workers(scheduler=cluster.scheduler_address).in_use():
+        outcomes = pool_of(jobs[0]).map(SolverPool.solve, [job.model.matrix() for job in jobs])
+    assert [each.status for each in outcomes] == ["optimal", "infeasible", "optimal"]
+    assert (outcomes[0].objective, outcomes[2].objective) == (20, 30)

@@ -1,12 +1,14 @@
 """Bidding on past days with what was known then, and settling at the prices that came true."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pevframe import InfeasibleError, InputError, Job, Plugin, Results, Stage, TimeAxis, hook
 from pevframe_plugins.resources.market import read_prices
@@ -17,19 +19,28 @@ from pevframe_plugins.uncertainty.igdt.tables import as_table
 _ONE_BID: dict[str, Any] = {"backtest": None, "curve_targets": []}
 _NEUTRAL = _ONE_BID | dict.fromkeys(["radius", "target", "windfall", "bid"])
 
+Sizes = dict[str, xr.DataArray]
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    date: str
+    time: TimeAxis
+    actual_prices: np.ndarray
+
 
 class _BuiltSizes(Plugin):
     """Holds a past day's bid to the sizes that the study has chosen."""
 
     name = "igdt_backtest"
 
-    def __init__(self, study: Results) -> None:
-        self._study = study
+    def __init__(self, sizes: Sizes) -> None:
+        self._sizes = sizes
 
     @hook
     def add_decisions(self, stage: Stage) -> None:
         for name in stage.case.sizings:
-            stage.require("sizes", stage[name] == self._study[name])
+            stage.require("sizes", stage[name] == self._sizes[name])
 
 
 def add_backtest(results: Results, job: Job, options: IgdtOptions, history: Any, key: str) -> None:
@@ -41,14 +52,10 @@ def add_backtest(results: Results, job: Job, options: IgdtOptions, history: Any,
         actual = {day: read_prices(history, time, key) for day, time in axes.items()}
     except InputError as error:
         raise InputError(f"plugins.igdt.backtest needs each day's real prices. {error}") from None
-    rows = {}
-    for number, (day, time) in enumerate(axes.items(), 1):
-        with job.part(f"backtest day {number} of {len(axes)}"):
-            try:
-                rows[day] = _settle(partial(_bid, job, results, time), options, actual[day])
-            except (InputError, InfeasibleError) as error:
-                raise type(error)(f"In the backtest, on {day}: {error}") from None
-    days = pd.DataFrame.from_dict(rows, orient="index")
+    past = [_Day(day, time, actual[day]) for day, time in axes.items()]
+    sizes = {name: results[name] for name in job.case.sizings}
+    with job.part("backtest"):
+        days = pd.DataFrame(job.map(partial(_trade, options, sizes), past), index=list(axes))
     index = pd.Index(days.index, dtype=object, name="day")
     results.tables["igdt.backtest"] = as_table(dict(days.items()), index, "figure", "")
     results.metrics["backtest_days"] = len(days)
@@ -79,6 +86,14 @@ def _moved(time: TimeAxis, days: int) -> TimeAxis:
     start = later(time.start)
     steps = max(1, -((start - later(time.end)) // time.step))
     return TimeAxis(start, time.step, steps, time.zone, time.weights)
+
+
+def _trade(options: IgdtOptions, sizes: Sizes, job: Job, day: _Day) -> dict[str, float]:
+    """No day depends on another, so any worker can do this."""
+    try:
+        return _settle(partial(_bid, job, sizes, day.time), options, day.actual_prices)
+    except (InputError, InfeasibleError) as error:
+        raise type(error)(f"In the backtest, on {day.date}: {error}") from None
 
 
 def _settle(
@@ -112,11 +127,11 @@ def _settle(
     return row
 
 
-def _bid(job: Job, study: Results, time: TimeAxis, settings: dict[str, Any]) -> Results:
+def _bid(job: Job, sizes: Sizes, time: TimeAxis, settings: dict[str, Any]) -> Results:
     changes = {f"plugins.igdt.{key}": value for key, value in settings.items()}
     changes |= {f"time.{key}": value for key, value in time.to_dict().items()}
     changes |= {"time.end": None, "time.days": None}
-    results = job.substudy(changes, plugins=[_BuiltSizes(study)]).proceed()
+    results = job.substudy(changes, plugins=[_BuiltSizes(sizes)]).proceed()
     if not results.audit["passed"]:
         raise job.audit_failure(results)
     return results

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,28 +18,71 @@ _BATCH = 20
 """With the schedule fixed the scenarios are independent, and are solved this many at a time."""
 
 
+@dataclass(frozen=True)
+class _Trials:
+    """The sub-studies. None depends on another, so any worker can solve one."""
+
+    options: StochasticOptions
+    stand_in: Callable[..., Plugin]
+    time_limit: float | None
+    """That of each one."""
+
+    def solve(self, job: Job, scenarios: Scenarios, plan: Results | None = None) -> Results:
+        """An audited sub-study on `scenarios`."""
+        plugin = self.stand_in(self.options, scenarios, plan)
+        part = job.substudy({"solver.time_limit": self.time_limit}, plugins=[plugin])
+        results = part.proceed()
+        if not (results.audit["passed"] if results.audit else part.audit(results)):
+            raise part.audit_failure(results)
+        return results
+
+    def foresee(self, job: Job, scenario: Scenarios) -> tuple[float, float]:
+        """The cost of one scenario to someone who knows that it will come, and a bound on that."""
+        alone = self.solve(job, scenario)
+        bound = -math.inf if alone.bound is None else alone.bound
+        return risk.costs_by_scenario(alone).item(), bound
+
+    def carry_out(self, plan: Results, job: Job, scenarios: Scenarios) -> np.ndarray:
+        """The cost of a fixed schedule in each scenario, infinite where nothing can save it."""
+        try:
+            return risk.costs_by_scenario(self.solve(job, scenarios, plan)).values
+        except InfeasibleError:
+            if len(scenarios) == 1:
+                return np.array([math.inf])
+        # Split the batch until the scenarios at fault stand alone.
+        parts = _split(scenarios, min(len(scenarios), 4))
+        return np.concatenate([self.carry_out(plan, job, each) for each in parts])
+
+
+def _split(scenarios: Scenarios, count: int) -> list[Scenarios]:
+    return [scenarios.take(each) for each in np.array_split(np.arange(len(scenarios)), count)]
+
+
 class Evaluation:
     """Sub-studies of one job. `stand_in` makes the plugin that takes the place of `stochastic`."""
 
     def __init__(
         self, job: Job, options: StochasticOptions, stand_in: Callable[..., Plugin]
     ) -> None:
-        self._job, self._risk, self._stand_in = job, options.risk, stand_in
-        self._neutral = options.model_copy(update={"risk": Risk()})
+        # Each trial has a time limit of its own, so together they have none.
+        changes = {"plugins.stochastic": False, "solver.time_limit": None, "solver.prices": False}
+        self._job, self._risk = job.substudy(changes), options.risk
+        neutral = options.model_copy(update={"risk": Risk()})
+        self._trials = _Trials(neutral, stand_in, job.solver_options.time_limit)
 
     def add_value(self, results: Results, scenarios: Scenarios) -> None:
         """The values of perfect information (EVPI) and of the stochastic solution (VSS)."""
         own, weights = risk.costs_by_scenario(results), scenarios.weights.values
-        foreseen, bounds = np.empty(len(scenarios)), np.empty(len(scenarios))
-        for at in range(len(scenarios)):
-            with self._job.part(f"perfect information {at + 1} of {len(scenarios)}"):
-                alone = self._solve(scenarios.take([at]))
-            # The stochastic schedule is open to one who knows the future, too.
-            foreseen[at] = min(risk.costs_by_scenario(alone).item(), own.values[at])
-            bounds[at] = -math.inf if alone.bound is None else min(alone.bound, foreseen[at])
+        with self._job.part("perfect information"):
+            alone = self._job.map(self._trials.foresee, _split(scenarios, len(scenarios)))
+        foreseen, bounds = np.transpose(alone)
+        # The stochastic schedule is open to one who knows the future, too.
+        foreseen = np.minimum(foreseen, own.values)
+        bounds = np.minimum(bounds, foreseen)
         with self._job.part("expected-value plan"):
             try:
-                for_mean = self._outcomes(self._solve(scenarios.mean()), scenarios)
+                plan = self._trials.solve(self._job, scenarios.mean())
+                for_mean = self._outcomes(plan, scenarios)
             except InfeasibleError:
                 for_mean = np.full(len(scenarios), math.inf)
         plans = {"perfect_information": foreseen, "stochastic": own, "expected_value": for_mean}
@@ -99,30 +144,9 @@ class Evaluation:
             results.metrics["out_of_sample_standard_error"] = math.sqrt(variance)
 
     def _outcomes(self, plan: Results, scenarios: Scenarios) -> np.ndarray:
-        """The cost of a fixed schedule in each scenario, infinite where nothing can save it."""
-        costs = np.full(len(scenarios), math.inf)
-        waiting = np.array_split(np.arange(len(costs)), math.ceil(len(costs) / _BATCH))
-        while waiting:
-            batch = waiting.pop()
-            try:
-                costs[batch] = risk.costs_by_scenario(self._solve(scenarios.take(batch), plan))
-            except InfeasibleError:
-                # Split the batch until the scenarios at fault stand alone.
-                waiting += np.array_split(batch, min(len(batch), 4)) if len(batch) > 1 else []
-        return costs
-
-    def _solve(self, scenarios: Scenarios, plan: Results | None = None) -> Results:
-        """An audited sub-study on `scenarios`, with a time limit of its own."""
-        changes = {
-            "plugins.stochastic": False,
-            "solver.time_limit": self._job.solver_options.time_limit,
-            "solver.prices": False,
-        }
-        part = self._job.substudy(changes, plugins=[self._stand_in(self._neutral, scenarios, plan)])
-        results = part.proceed()
-        if not (results.audit["passed"] if results.audit else part.audit(results)):
-            raise part.audit_failure(results)
-        return results
+        """The batches are the same for any number of workers, and so are the costs."""
+        batches = _split(scenarios, math.ceil(len(scenarios) / _BATCH))
+        return np.concatenate(self._job.map(partial(self._trials.carry_out, plan), batches))
 
 
 def fix_schedule(model: Model, plan: Results) -> None:
