@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,7 +21,9 @@ PLAIN_INTERVAL_S = 10.0
 def show_progress() -> Iterator[Callable[["Progress"], None]]:
     """Yields the callback to hand to a run. Everything goes to standard error."""
     if sys.stderr is None or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
-        yield PlainLines()
+        lines = PlainLines()
+        with _every_second(lines.repeat):
+            yield lines
         return
 
     from rich.console import Console
@@ -39,6 +42,24 @@ def show_progress() -> Iterator[Callable[["Progress"], None]]:
         yield lambda progress: display.update(task, description=printable(describe(progress)))
 
 
+@contextmanager
+def _every_second(call: Callable[[], None]) -> Iterator[None]:
+    """From another thread, which runs while a solver or NumPy is at work. Rich has its own."""
+    ended = threading.Event()
+
+    def tick() -> None:
+        while not ended.wait(1.0):
+            call()
+
+    thread = threading.Thread(target=tick, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
 class PlainLines:
     """For a log: a line when a phase first starts, and otherwise one every ten seconds."""
 
@@ -46,13 +67,27 @@ class PlainLines:
         self._clock = clock
         self._phases: set[str] = set()
         self._due = 0.0
+        self._heard: tuple[Progress, float] | None = None
+        self._lock = threading.Lock()
 
     def __call__(self, progress: "Progress") -> None:
+        with self._lock:
+            self._heard = progress, self._clock()
+            self._write_if_due(progress, progress.seconds)
+
+    def repeat(self) -> None:
+        """Write the last progress again, with the time as it is now, if a line is due."""
+        with self._lock:
+            if self._heard is not None:
+                last, then = self._heard
+                self._write_if_due(last, last.seconds + self._clock() - then)
+
+    def _write_if_due(self, progress: "Progress", seconds: float) -> None:
         if progress.phase in self._phases and self._clock() < self._due:
             return
         self._phases.add(progress.phase)
         self._due = self._clock() + PLAIN_INTERVAL_S
-        say(f"{progress.seconds:6.1f} s  {describe(progress)}", error=True)
+        say(f"{seconds:6.1f} s  {describe(progress)}", error=True)
 
 
 def describe(progress: "Progress") -> str:

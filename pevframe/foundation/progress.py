@@ -6,11 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 ACCOUNTS = ("read", "build", "solve", "audit")
 _GRACE_S = 30.0
+_REPEAT_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Clock:
         self._listener = listener
         self._started = self._since = time.monotonic()
         self._open: list[str] = []
+        self._told: Progress | None = None
+        self._telling_thread = 0
 
     @contextmanager
     def charging(self, account: str) -> Iterator[None]:
@@ -80,7 +83,20 @@ class Clock:
         """Pass the run's progress to the listener."""
         if self._listener is not None:
             seconds = time.monotonic() - self._started
-            self._listener(Progress(phase, seconds, part=self.part, **figures))
+            self._told = Progress(phase, seconds, part=self.part, **figures)
+            self._telling_thread = threading.get_ident()
+            self._listener(self._told)
+
+    def repeat(self) -> None:
+        """After a second of silence, tell the last progress again with the time as it is now.
+
+        Only the thread that told it does so, since a listener need not be safe for threads.
+        """
+        if self._listener and self._told and threading.get_ident() == self._telling_thread:
+            seconds = time.monotonic() - self._started
+            if seconds >= self._told.seconds + _REPEAT_S:
+                self._told = replace(self._told, seconds=seconds)
+                self._listener(self._told)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
@@ -119,7 +135,11 @@ class Deadline:
 
     @property
     def left(self) -> float:
-        """The seconds that remain: none after an interrupt."""
+        """The seconds that remain: none after an interrupt.
+
+        Long work asks this again and again, as HiGHS does within an LP, so the listener hears here.
+        """
+        self.clock.repeat()
         if self._end is None:
             self._end = time.monotonic() + self.limit
         if self._heeds_interrupt and self.clock.interrupted:

@@ -11,27 +11,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pevframe.foundation.errors import InputError, LimitError, suggest
+from pevframe.foundation.errors import LimitError
 from pevframe.foundation.progress import Deadline
 from pevframe.model import Matrix
 from pevframe.model.program import Program
 from pevframe.solve.session import Goal, Outcome, without_columns
 from pevframe.study import SolverOptions
 
-# Each solver's names for the relative gap and the time limit.
-_LIMITS = {
-    "cbc": ("ratioGap", "sec"),
-    "copt": ("RelGap", "TimeLimit"),
-    "cplex": ("mip.tolerances.mipgap", "timelimit"),
-    "glpk": ("mipgap", "tmlim"),
-    "gurobi": ("MIPGap", "TimeLimit"),
-    "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_OPTIMIZER_MAX_TIME"),
-    "scip": ("limits/gap", "limits/time"),
-    "xpress": ("miprelstop", "timelimit"),
+# Each solver's names for the relative gap, the time limit and the number of threads.
+SETTINGS = {
+    "cbc": ("ratioGap", "sec", "threads"),
+    "copt": ("RelGap", "TimeLimit", "Threads"),
+    "cplex": ("mip.tolerances.mipgap", "timelimit", "threads"),
+    "glpk": ("mipgap", "tmlim", None),
+    "gurobi": ("MIPGap", "TimeLimit", "Threads"),
+    "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_OPTIMIZER_MAX_TIME", "MSK_IPAR_NUM_THREADS"),
+    "xpress": ("miprelstop", "timelimit", "threads"),
 }
-# SCIP's duals are wrong after its own reductions.
-_FOR_DUALS = {"scip": {"presolving/maxrounds": 0, "propagating/maxroundsroot": 0}}
-_QUIET = {"scip": {"display/verblevel": 0}, "gurobi": {"OutputFlag": 0}}
+# Gurobi prints its licence and each setting, unless its environment is quiet from the start.
+_HAND_OVER = {"gurobi": {"io_api": "direct", "env": {"OutputFlag": 0}}}
+_TELL_INFEASIBLE_FROM_UNBOUNDED = {"gurobi": {"DualReductions": 0}}
 
 
 class LinopySession:
@@ -40,13 +39,7 @@ class LinopySession:
     stays_warm = False
 
     def __init__(self, options: SolverOptions) -> None:
-        self._name, self._options = options.name.lower(), options.options
-        usable = [name for name in linopy.available_solvers if name in ("highs", *_LIMITS)]
-        if self._name not in usable:
-            raise InputError(
-                f"solver.name: '{options.name}' is not installed, or is not one of highs, "
-                f"{', '.join(_LIMITS)}. {suggest(options.name, usable)}"
-            )
+        self._name, self._options = options.name.lower(), options
 
     def load(self, matrix: Matrix) -> None:
         self._matrix = matrix
@@ -58,12 +51,23 @@ class LinopySession:
         matrix, gap = self._matrix, goal.gap if goal else 0.0
         if not len(matrix.cost):
             return without_columns(matrix)
+        if not deadline.left:
+            return Outcome("stopped")
         model, is_mip = _flat_model(matrix), bool(matrix.integer.any())
-        gap_key, time_key = _LIMITS[self._name]
-        options: dict[str, Any] = {gap_key: gap} if is_mip else {**_FOR_DUALS.get(self._name, {})}
+        gap_key, time_key, threads_key = SETTINGS[self._name]
+        options: dict[str, Any] = {gap_key: gap} if is_mip else {}
+        if threads_key is not None:
+            options[threads_key] = self._options.threads
         if math.isfinite(deadline.left):
             options[time_key] = max(1, math.ceil(deadline.left))
-        condition = self._run(model, _QUIET.get(self._name, {}) | options | self._options)
+        condition = self._run(model, options, deadline)
+        if condition == "infeasible_or_unbounded" and self._name in _TELL_INFEASIBLE_FROM_UNBOUNDED:
+            options |= _TELL_INFEASIBLE_FROM_UNBOUNDED[self._name]
+            condition = self._run(model, options, deadline)
+        if condition == "user_interrupt":  # the solver has taken the Ctrl-C for itself
+            deadline.clock.interrupted = True
+        if condition in ("user_interrupt", "no_solution"):
+            return Outcome("stopped")
         if "infeasible" in condition or condition == "unbounded":
             return Outcome("infeasible" if condition == "infeasible" else "unbounded")
         x = _gathered(model.variables, "solution", len(matrix.cost))
@@ -78,7 +82,8 @@ class LinopySession:
         duals = None if is_mip else _gathered(model.constraints, "dual", len(matrix.row_lower))
         return Outcome("optimal" if optimal else "stopped", x, cost, bound, duals)
 
-    def _run(self, model: linopy.Model, options: dict[str, Any]) -> str:
+    def _run(self, model: linopy.Model, options: dict[str, Any], deadline: Deadline) -> str:
+        options = _HAND_OVER.get(self._name, {}) | options | self._options.options
         logger = logging.getLogger("linopy")
         level = logger.level
         logger.setLevel(logging.ERROR)
@@ -87,6 +92,8 @@ class LinopySession:
         try:
             return str(model.solve(self._name, progress=False, **options)[1])
         except Exception as error:
+            if not deadline.left:  # linopy asks for the solution even if the limit left none
+                return "no_solution"
             raise LimitError(f"The solver {self._name} failed: {error!r}") from error
         finally:
             logger.setLevel(level)

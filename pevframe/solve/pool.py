@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+import linopy
+
+from pevframe.foundation.errors import InputError, suggest
 from pevframe.foundation.progress import Deadline
 from pevframe.model import Matrix
 from pevframe.solve.highs import HighsSession
-from pevframe.solve.linopy_session import LinopySession
+from pevframe.solve.linopy_session import SETTINGS, LinopySession
+from pevframe.solve.scip import ScipSession
 from pevframe.solve.session import Goal, Outcome, Session
 from pevframe.study import SolverOptions
 from pevframe.workers import workers_in_use
@@ -18,8 +22,16 @@ R = TypeVar("R")
 
 
 def open_session(options: SolverOptions) -> Session:
-    """A new session. This refuses a solver that is not installed, and an unknown HiGHS option."""
-    return HighsSession(options) if options.name.lower() == "highs" else LinopySession(options)
+    """A new session. This refuses a solver that is not installed, and an option that it lacks."""
+    name, supported = options.name.lower(), ("highs", "scip", *SETTINGS)
+    if name == "highs":
+        return HighsSession(options)
+    if name not in (usable := [each for each in linopy.available_solvers if each in supported]):
+        raise InputError(
+            f"solver.name: '{options.name}' is not installed, or is not one of "
+            f"{', '.join(supported)}. {suggest(options.name, usable)}"
+        )
+    return ScipSession(options) if name == "scip" else LinopySession(options)
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,16 @@ def test_plain_progress_is_throttled_within_a_phase(capsys):
     ]
 
 
+def test_plain_progress_goes_on_while_the_run_says_nothing(capsys):
+    now = 0
+    show = PlainLines(clock=lambda: now)
+    show(progress("relax"))
+    for now in range(25):  # noqa: B007 (the clock reads it)
+        show.repeat()
+    seconds = [line.split()[0] for line in capsys.readouterr().err.splitlines()]
+    assert seconds == ["1.0", "11.0", "21.0"]
+
+
 def test_live_progress_shows_text_as_written(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True

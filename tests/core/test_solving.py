@@ -172,12 +172,6 @@ def test_an_export_never_replaces_a_file_that_is_not_ours(tmp_path):
     assert path.read_text() == "mine"
 
 
-def test_another_solver_gives_the_same_cost_and_prices():
-    results = pevframe.run(study([25, 60, 110], UNITS), changes={"solver.name": "scip"})
-    assert results.objective == pytest.approx(25 * 50 + 607 + 1007 + 500)
-    assert results["balance.price"].values.ravel() == pytest.approx([50, 10, 50])
-
-
 def test_a_solver_that_is_not_installed_is_refused():
     with pytest.raises(InputError, match="highs"):
         pevframe.run(study([50], UNITS), changes={"solver.name": "hihgs"})

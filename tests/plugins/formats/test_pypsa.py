@@ -1,5 +1,6 @@
 """Imported networks against PyPSA's own optimisation."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -221,3 +222,16 @@ def test_what_cannot_be_imported_is_refused(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             Job({"format": 1, "plugins": {"pypsa": {"file": tmp_path / name}}})
+
+
+def test_pypsa_prints_nothing_and_leaves_logging_switched_off(tmp_path, monkeypatch, capfd):
+    network = pypsa.Network()
+    network.add("Bus", "a")
+    network.add("Generator", "coal", bus="a", p_nom=1)
+    network.export_to_netcdf(tmp_path / "network.nc")
+    capfd.readouterr()
+    with monkeypatch.context() as patch:
+        patch.setattr(logging.getLogger(), "handlers", [])
+        Job(tmp_path / "network.nc")
+        assert logging.getLogger().handlers == []
+    assert capfd.readouterr() == ("", "")

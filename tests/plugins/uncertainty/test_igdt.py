@@ -4,6 +4,7 @@ import math
 
 import clarabel
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -98,6 +99,41 @@ def test_a_fixed_load_has_the_radii_of_a_hand_calculation():
     assert results.metrics["igdt_robustness"] == pytest.approx(3)
     assert results.metrics["igdt_opportunity"] == pytest.approx(2)
     assert results["igdt.prices"].sel(curve="worst").values == pytest.approx([23.6, 44.8])
+
+
+def stopped_at(part, given):
+    """The results of a run whose time ends when it comes to a `part` of its work."""
+
+    def stop(progress):
+        if progress.part.startswith(part):
+            job._context.clock.interrupted = True
+
+    # HiGHS would finish so small a model in the millisecond that it always gets.
+    job = Job(given, changes={"solver.name": "scip"}, progress=stop)
+    return job.run()
+
+
+@pytest.mark.parametrize("part", ["target", "windfall"])
+def test_a_search_that_a_limit_stops_bids_the_best_schedule_so_far(part):
+    portfolio = Portfolio(2, 3)
+    neutral = portfolio.worst_profit(0)
+    results = stopped_at(part, portfolio.study(target=neutral - 150, windfall=neutral + 200))
+    assert results.status == "feasible" and results.audit["passed"] and results.bound is None
+    assert any("cut the search short" in each for each in results.warnings)
+    if part == "target":
+        assert results.metrics["igdt_profit"] == pytest.approx(neutral)
+    else:
+        assert results.metrics["igdt_radius"] == pytest.approx(portfolio.robustness(neutral - 150))
+
+
+def test_a_backtest_that_a_limit_stops_leaves_the_bid():
+    days = {"first": "2026-01-13", "last": "2026-01-13"}
+    prices = pd.Series(20.0, pd.date_range("2026-01-10", periods=96, freq="h"))
+    given = simple([0], {"history_days": 2, "backtest": days}, load={"series": 1})
+    given["plugins"]["market"]["prices"] = prices
+    results = stopped_at("backtest", given)
+    assert results.objective == pytest.approx(20) and "igdt.backtest" not in results
+    assert any("backtest was left unfinished" in each for each in results.warnings)
 
 
 def test_risk_follows_the_steps_length_weight_and_correlation():

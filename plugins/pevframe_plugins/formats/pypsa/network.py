@@ -1,7 +1,11 @@
 """A PyPSA network as PyPSA itself reads it, and its snapshots as a study's steps."""
 
 import csv
+import logging
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +18,21 @@ from pevframe import InputError, TimeAxis
 _START = pd.Timestamp("2020-01-01")
 _HOUR = pd.Timedelta(hours=1)
 _MAX_BYTES = 1_000_000_000
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep PyPSA's log and warnings out of our output. The import has warnings of its own.
+
+    A network would switch on logging for the whole process, unless that has a handler already.
+    """
+    root, handler = logging.getLogger(), logging.NullHandler()
+    root.addHandler(handler)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        root.removeHandler(handler)
 
 
 def open_network(path: Path) -> Any:

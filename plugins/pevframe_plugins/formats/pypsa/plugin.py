@@ -11,6 +11,7 @@ from pevframe_plugins.formats.pypsa import rules
 from pevframe_plugins.formats.pypsa.check import check_rules
 from pevframe_plugins.formats.pypsa.data import read_rules
 from pevframe_plugins.formats.pypsa.importer import import_network
+from pevframe_plugins.formats.pypsa.network import quietly
 from pevframe_plugins.formats.pypsa.options import PypsaOptions
 
 
@@ -29,7 +30,8 @@ class Pypsa(Plugin):
 
     @hook
     def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
-        return import_network(self.options.file, time, resize=self.options.resize)
+        with quietly():
+            return import_network(self.options.file, time, resize=self.options.resize)
 
     @hook
     def load_data(self, case: Case) -> None:

@@ -56,6 +56,11 @@ def add_backtest(results: Results, job: Job, options: IgdtOptions, history: Any,
     sizes = {name: results[name] for name in job.case.sizings}
     with job.part("backtest"):
         days = pd.DataFrame(job.map(partial(_trade, options, sizes), past), index=list(axes))
+    if cut_short := int(days.pop("cut_short").sum()):
+        results.warn(
+            f"On {cut_short} of the backtest's {len(days)} days a limit cut the search for a bid "
+            "short, so a better one may exist. Raise solver.time_limit."
+        )
     index = pd.Index(days.index, dtype=object, name="day")
     results.tables["igdt.backtest"] = as_table(dict(days.items()), index, "figure", "")
     results.metrics["backtest_days"] = len(days)
@@ -115,7 +120,8 @@ def _settle(
         radius = own.metrics["igdt_radius"]
     # A fixed radius promises the profit at its worst prices.
     target = own.metrics["igdt_worst_profit"] if target is None else target
-    row = {"target": target, "radius": radius}
+    cut_short = any(each.status != "optimal" for each in (own, neutral))
+    row = {"target": target, "radius": radius, "cut_short": float(cut_short)}
     for prefix, results in (("", own), ("neutral_", neutral)):
         surprise = actual - results["market.price"].values
         realised = results.metrics["igdt_profit"] - surprise @ results["igdt.exposure"].values

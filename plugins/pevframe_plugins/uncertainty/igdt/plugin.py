@@ -8,6 +8,7 @@ from pevframe import (
     Case,
     InputError,
     Job,
+    LimitError,
     Model,
     Plugin,
     Report,
@@ -85,12 +86,7 @@ class Igdt(Plugin):
         options, case = self.options, job.case
         if case.is_window or job.build_only:
             return None
-        if options.searches:
-            search = RadiusSearch(job, options, self._ellipsoid.axes)
-            search.run(case.seed(options.seed))
-            search.set_objective(options.strategy)
-            self._search = search
-        results = job.proceed()
+        results = self._search_and_bid(job) if options.searches else job.proceed()
         if self._search is not None and not self._search.complete:
             results.status = "feasible"
             results.warn("A limit cut the search short, so a better radius may exist.")
@@ -100,7 +96,28 @@ class Igdt(Plugin):
                 "reported, which a plugin restates after each solve. A better radius may exist."
             )
         if options.backtest is not None and results.audit["passed"]:
-            add_backtest(results, job, options, *self._history)
+            try:
+                add_backtest(results, job, options, *self._history)
+            except LimitError as error:
+                results.warn(f"The backtest was left unfinished, and has no results. {error}")
+        return results
+
+    def _search_and_bid(self, job: Job) -> Results:
+        """At a limit, the bid is the best that the search had found, if it passes the audit."""
+        search = RadiusSearch(job, self.options, self._ellipsoid.axes)
+        try:
+            search.run(job.case.seed(self.options.seed))
+            search.set_objective(self.options.strategy)
+            self._search = search
+            results = job.proceed()
+            if not (results.audit["passed"] or job.seconds_left):
+                raise job.audit_failure(results)
+        except LimitError:
+            self._search, search.complete = search, False
+            results = job.results(search.best_solution)
+            results.bound = None  # that of a step of the search
+            if not job.audit(results):
+                raise
         return results
 
     @hook

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from pevframe import Expression, InfeasibleError, Job
+from pevframe import Expression, InfeasibleError, Job, LimitError, Solution
 from pevframe_plugins.uncertainty.igdt.bids import Bid, profit_tolerance
 from pevframe_plugins.uncertainty.igdt.options import IgdtOptions, Strategy
 
@@ -25,6 +25,9 @@ _TRIAL_RADII = (1.0, 1e1, 1e2, 1e4)
 
 class RadiusSearch:
     """Every schedule found so far. A radius is the best among them, so curves are monotone."""
+
+    best_solution: Solution
+    """The schedule of the best bid so far, for the strategy that the study bids with."""
 
     def __init__(self, job: Job, options: IgdtOptions, axes: np.ndarray) -> None:
         self._job, self._options, self._axes = job, options, axes
@@ -46,6 +49,11 @@ class RadiusSearch:
         options = self._options
         if options.target is not None and self.neutral.robustness(options.target) < 0:
             raise out_of_reach(options.target, self.neutral.profit)
+        # The bid that will be made comes first, in case time runs out.
+        own = options.target if options.strategy == "robust" else None
+        if own is not None and self.neutral.robustness(own) > 0:
+            with self._job.part(f"target {own:,.6g}"):
+                self._maximise_robustness(own)
         # Of the targets above the neutral profit, only the windfall and the highest get all
         # starts. The others start from the best schedule found for those.
         above = [each for each in self.targets if self.neutral.opportunity(each)]
@@ -56,7 +64,7 @@ class RadiusSearch:
             with self._job.part(f"target {target:,.6g}"):
                 if target in above:
                     self._alternate(target, self.opportunistic(target).worst_move, [])
-                elif self.neutral.robustness(target) > 0:
+                elif target != own and self.neutral.robustness(target) > 0:
                     self._maximise_robustness(target)
 
     @property
@@ -169,6 +177,8 @@ class RadiusSearch:
         """The schedule that minimises the cost at the forecast, plus `on_top`."""
         self._model.minimise(on_top, plus_cost=True)
         solution = self._job.solve()
+        if self.bids and not (solution.refine["converged"] or self._job.seconds_left):
+            raise LimitError("Time ran out while the schedule still broke some rules.")
         self.complete &= solution.status == "optimal"
         self._has_integers = solution.matrix.size["integers"] > 0
         cost = solution.objective - (0.0 if on_top is None else float(solution.value(on_top)))
@@ -177,7 +187,17 @@ class RadiusSearch:
         bid = Bid(profit, solution["igdt.trade"].values, position, self._axes)
         self.bids.append(bid)
         self._modelled_cost[bid] = cost
+        if bid is self._best_bid():
+            self.best_solution = solution
         return bid
+
+    def _best_bid(self) -> Bid:
+        options = self._options
+        if options.strategy == "robust" and options.target is not None:
+            return self.robust(options.target)
+        if options.strategy == "opportunistic" and options.windfall is not None:
+            return self.opportunistic(options.windfall)
+        return self.bids[0]
 
 
 def out_of_reach(target: float, neutral: float) -> InfeasibleError:
