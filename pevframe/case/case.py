@@ -80,9 +80,11 @@ class Case(CaseReading, CaseBuses):
         plugins: Sequence[Plugin],
         carried: Mapping[str, Any],
         series_read: dict[Any, Any] | None = None,
+        *,
+        is_one_model: bool = False,
     ) -> None:
         super().__init__()
-        self._series_read = series_read
+        self._series_read, self._is_one_model = series_read, is_one_model
         self.time, self.horizon = time, horizon
         self.inputs, self.resources, self.products, self.notes = {}, {}, {}, []
         self.warnings, self.sizings, self.replan_step = [], {}, len(time)

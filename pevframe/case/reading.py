@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe.axes.time import TimeAxis
+from pevframe.case.limits import check_element_steps
 from pevframe.foundation.errors import InputError, suggest
 from pevframe.inputs import Row, Table, limits, read_table
 from pevframe.inputs.row import Rule, rules_of
@@ -28,6 +29,8 @@ class CaseReading(ABC):
     horizon: TimeAxis
     _series_read: dict[Hashable, tuple[Any, pd.DataFrame]] | None
     """The sources and values of the series that the job's windows have read, if this is one."""
+    _is_one_model: bool
+    """Whether one model is sure to hold all the steps, since no driver could make windows."""
 
     @abstractmethod
     def warn(self, text: str) -> None: ...
@@ -39,8 +42,7 @@ class CaseReading(ABC):
         what, zone = f"plugins.{owned(key)}", self.time.zone
         table = read_table(source, row, zone=zone, what=what, keep_bad_times=keep_bad_times)
         if table.key == "name":  # elements, which have values in every step; not trips or curves
-            values = len(table) * len(self.time)
-            limits.check(table.origin, values, limits.CELLS, "values (rows times steps)")
+            self._check_size(len(table), f"rows in {what}")
         if table.ignored:
             self.warn(unused_columns(table.origin, table.ignored, source))
         return table
@@ -73,7 +75,7 @@ class CaseReading(ABC):
             scaled_by = dict(zip(names, np.asarray(scaled_by).tolist(), strict=True))
         frame = self._window(source, wanted, minimum, maximum, scaled_by)
         if names is not None:
-            limits.check(wanted.what, len(frame) * len(names), limits.CELLS, "values to fill")
+            self._check_size(len(names), f"elements for {wanted.what}")
             origin = str(getattr(source, "file", wanted.what))
             frame, spare = _by_label(frame, list(names), dim, origin, default)
             if spare:
@@ -179,6 +181,18 @@ class CaseReading(ABC):
         step = self.time.step if step_h is None else pd.Timedelta(hours=step_h).round("s")
         time = span_of(source, TimeAxis(self.time.start, step, 1, self.time.zone), wanted)
         return load_series(source, time, wanted, minimum=minimum)
+
+    def _check_size(self, count: int, kind: str) -> None:
+        """Before a plugin makes arrays with a value for each of `count` elements in each step."""
+        steps = len(self.time)
+        if count * steps > limits.CELLS:
+            raise InputError(
+                f"The study is too large: {count:,} {kind} have {count * steps:,} values in "
+                f"{steps:,} steps, and the limit is {limits.CELLS:,}. Use fewer of them, or fewer "
+                "steps (time.steps, time.days or time.end), or longer ones (time.step)."
+            )
+        if self._is_one_model:
+            check_element_steps({kind: count}, steps)
 
     def _window(
         self, source: Any, wanted: Wanted, least: float | None, most: float | None, scaled_by: Any

@@ -135,8 +135,10 @@ class Job:
             whole = self._whole_job()
             is_part = whole is not self and whole.setup.time == self.setup.time
             series = whole._reuse.series if is_part else None
-            case = Case(self.time, self.setup.time, self._plugins, self._carried or {}, series)
-            case.is_window = self._carried is not None or self.time != self.setup.time
+            is_one = not (self.is_substudy or self._hooks.each("drive"))
+            carried, horizon = self._carried or {}, self.setup.time
+            case = Case(self.time, horizon, self._plugins, carried, series, is_one_model=is_one)
+            case.is_window = self._carried is not None or self.time != horizon
             case.during = self._case_during
             case.gap = self.setup.solver.gap
             for text in self.setup.warnings:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pevframe.axes import align
-from pevframe.case import Awards, Case, Resource, Sizing
+from pevframe.case import Awards, Case, Resource, Sizing, limits
 from pevframe.foundation.errors import InputError, PluginError, suggest
 from pevframe.foundation.progress import Deadline
 from pevframe.model.bilinear import BilinearTerms
@@ -150,6 +150,8 @@ class Model:
     def __init__(self, case: Case, hooks: Hooks, deadline: Deadline | None = None) -> None:
         self.case, self.stages, self._deadline = case, {}, deadline
         self._hooks, self.program, self.declared = hooks, Program(), Declarations()
+        self._nonzeros_of: dict[str, int] = {}
+        """What each plugin's operation took in the schedule."""
         self.schedule = Stage(self, "", {}, None)
         self.costs, self.bilinear = CostLedger(self.program), BilinearTerms(self.program)
         self.reserve = ReserveLedger(self.schedule, self.costs)
@@ -313,15 +315,30 @@ class Model:
 
     def _operate(self, stage: Stage) -> None:
         resting = set() if stage.is_schedule else self._resting(stage)
+        if stage.weights is not None:
+            self._check_size_in(stage.weights.size, resting)
         for plugin, add_operation in self._hooks.each("add_operation").items():
             if plugin not in resting:
+                before = self.program.nonzeros
                 add_operation(stage=stage)
+                self._nonzeros_of.setdefault(plugin, self.program.nonzeros - before)
         for resource in self.case.resources.values():
             if resource.plugin not in resting and resource.name not in stage.injections:
                 raise PluginError(
                     f"Plugin '{resource.plugin}' declares '{resource.name}' and never injects "
                     "it. Call stage.inject in add_operation, for every stage."
                 )
+
+    def _check_size_in(self, scenarios: int, resting: set[str]) -> None:
+        """Each scenario takes about as much as the schedule, of the plugins that operate again."""
+        again = {name: count for name, count in self._nonzeros_of.items() if name not in resting}
+        most = max(again, key=again.__getitem__, default=acting())
+        limits.check_size(
+            self.program.nonzeros + scenarios * sum(again.values()),
+            limits.NONZEROS,
+            f"non-zeros or so in {scenarios:,} scenarios",
+            f"{limits.fewer_scenarios()}, or fewer elements in plugins.{most}",
+        )
 
     def _resting(self, stage: Stage) -> set[str]:
         """The plugins that would only repeat their schedule in this stage."""

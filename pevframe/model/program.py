@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pevframe.axes import align
 from pevframe.axes.align import Indexes
+from pevframe.case import limits
 from pevframe.foundation.errors import InputError
 from pevframe.model.expression import Expression, aligned, from_arrays, from_labels
 from pevframe.model.linopy_internals import SparseRows, add_variable
@@ -36,7 +37,9 @@ class Program:
         self.linopy = SolvedModel()
         self.made_by: dict[tuple[str, str], list[Caller]] = {}
         """By "variable" or "rule", and its name."""
-        self._edits = 0
+        self.nonzeros = 0
+        """Those of the rows as they were added."""
+        self._variables = self._integers = self._edits = 0
         self._objective = self.linopy.objective.expression
 
     @property
@@ -57,6 +60,7 @@ class Program:
     ) -> Expression:
         """A variable in each cell that `where` keeps."""
         model, kept = self.linopy, align.on(where, indexes).astype(bool)
+        self._count_variables(name, int(kept.sum()), integer=integer)
         labels = np.where(kept, model.shape[1] + np.arange(len(kept)), -1)
         if kept.any():
             arrays = {
@@ -72,6 +76,12 @@ class Program:
             self.made_by["variable", name] = callers()
         return from_labels(labels, indexes, model)
 
+    def _count_variables(self, name: str, count: int, *, integer: bool) -> None:
+        variables, integers = self._variables + count, self._integers + count * integer
+        limits.check_size(integers, limits.INTEGERS, f"integer variables with {name}")
+        limits.check_size(variables, limits.VARIABLES, f"variables with {name}")
+        self._variables, self._integers = variables, integers
+
     def add_constraints(self, name: str, given: Any, where: Any, *, keep_empty: bool) -> Rows:
         """The rows of `given` that `where` keeps and that can bind."""
         left, sign = self._left_side(given)
@@ -85,6 +95,8 @@ class Program:
         if not len(cells):
             return Rows("")
         model, form = self.linopy, (terms[cells], const[cells], left.axes)
+        limits.check_size(self.nonzeros + form[0].nnz, limits.NONZEROS, f"non-zeros with {name}")
+        self.nonzeros += form[0].nnz
         name = _unused(name, model.constraints)
         SparseRows.of(form, sign, cells, model, name, model.shape[0]).add_to_model()
         self.made_by["rule", name] = callers()

@@ -1,6 +1,7 @@
 """The variables, rules, tables and power balance of one stage, under its plugins' names."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -11,14 +12,11 @@ import xarray as xr
 from pevframe.axes import align
 from pevframe.axes.time import TimeAxis
 from pevframe.case import Case, Resource
-from pevframe.foundation.errors import InputError
+from pevframe.case.limits import check_element_steps
 from pevframe.model import timing
 from pevframe.model.expression import LINEAR, Expression
 from pevframe.model.program import Program, Rows
 from pevframe.plugin.acting import acting, look_up, owned
-
-MAX_SIZE = 50_000_000
-"""Of a stage: elements, times steps, times scenarios."""
 
 
 @dataclass
@@ -272,11 +270,7 @@ class Scope:
 
 
 def _check_size(case: Case, scenarios: int) -> None:
-    elements = sum(resource.bus.size for resource in case.resources.values())
-    if elements * len(case.time) * scenarios > MAX_SIZE:
-        in_scenarios = f" in {scenarios:,} scenarios" if scenarios > 1 else ""
-        raise InputError(
-            f"The model has {elements:,} elements over {len(case.time):,} steps{in_scenarios}, "
-            f"and their product is above the limit of {MAX_SIZE:,}. Use fewer of them, or solve "
-            "the study in rolling windows."
-        )
+    elements = Counter(buses=len(case.buses))
+    for resource in case.resources.values():
+        elements[f"elements in plugins.{resource.plugin}"] += resource.bus.size
+    check_element_steps(elements, len(case.time), scenarios)

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import sparse
 
 from pevframe.axes import align
+from pevframe.case import limits
 from pevframe.model.expression import Expression, gathered, mapped
 
 
@@ -23,6 +24,8 @@ def window_sum(x: Expression, steps: Any, skip: Any) -> Expression:
     origins = np.arange(len(now)) + (first - now) * stride
     if counts.max(initial=0) <= 1:
         return gathered(x, np.where(counts, origins, -1), axes)
+    what = f"non-zeros in sums over up to {counts.max():,} steps"
+    limits.check_size(int(counts.sum()), limits.NONZEROS, what)
     starts = np.concatenate([[0], np.cumsum(counts)])
     within = np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
     cells = np.repeat(origins, counts) + within * stride

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-MEMORY_BYTES = 1_500_000_000
+MEMORY_BYTES = 1_800_000_000
+"""Of which the imports take 1.2 GB, mostly as address space that Arrow reserves."""
 # One process takes every study in turn, to pay for the imports once.
 COMMANDS = f"""
 import contextlib, io, json, resource, sys
@@ -31,8 +32,9 @@ for name in sys.argv[1:]:
 """
 
 
-def study(steps=24, step="1h", units=1, sweeps=None, **plugins):
+def study(steps=24, step="1h", units=1, sweeps=None, columns=None, **plugins):
     table = {"name": [f"u{n}" for n in range(units)], "p_max_mw": 9, "cost_per_mwh": 1}
+    table |= columns or {}
     return json.dumps(
         {
             "time": {"start": "2026-01-13", "step": step, "steps": steps},
@@ -56,6 +58,12 @@ ALIASES = "a0: &a0 [x, x]\n" + "".join(
 )
 GRID = {key: list(range(1000)) for key in ("solver.threads", "time.steps", "plugins.load.voll")}
 PLANTS = {"name": [f"w{n}" for n in range(2000)], "column": "value"}
+COMMITTED = {"p_min_mw": 3, "min_up_h": 24}
+LINES = {
+    "from_bus": [f"b{n}" for n in range(1000)],
+    "to_bus": [f"b{n + 1}" for n in range(1000)],
+    "x_pu": 0.1,
+}
 STUDIES = {
     "alias-bomb": (ALIASES, "100,000"),
     "deep-nesting": ("a: " + "[" * 100_000, "32"),
@@ -75,7 +83,26 @@ STUDIES = {
     "vehicles-times-steps": (study(86_400, "1s", fleet={"vehicles": 100_000}), "150,000,000"),
     "billion-scenarios": (study(stochastic=scenarios(10**9)), "5,?000"),
     "scenarios-times-steps": (study(100_000, stochastic=scenarios(1000)), "50,000,000"),
-    "scenarios-times-units": (study(96, units=600, stochastic=scenarios(1000)), "50,000,000"),
+    "scenarios-times-units": (study(96, units=600, stochastic=scenarios(1000)), "20,000,000"),
+    "one-model-of-many-steps": (study(35_040, "15min", units=5000), "20,000,000"),
+    "commitment-for-a-year": (study(8760, units=250, columns=COMMITTED), "2,000,000"),
+    "long-minimum-times": (study(3000, "1min", units=40, columns=COMMITTED), "100,000,000"),
+    "scenarios-times-buses": (
+        study(
+            columns={"bus": "b0"},
+            load={"series": 5, "shares": {"b1": 1}},
+            grid={"lines": LINES},
+            stochastic=scenarios(1000),
+        ),
+        "20,000,000",
+    ),
+    "scenarios-times-vehicles": (
+        study(
+            fleet={"vehicles": 2000, "aggregation": "vehicles", "charging": "v2g"},
+            stochastic=scenarios(1000),
+        ),
+        "100,000,000",
+    ),
     "many-windows": (study(100_000, rolling={"window_h": 1}), "20,000"),
     "billion-run-sweep": (study(sweeps={"big": {"grid": GRID}}), "10,000"),
     "huge-file": (reading("huge.csv"), "1,000,000,000"),
@@ -153,4 +180,5 @@ def test_input_past_a_limit_is_refused_with_the_limit_that_the_docs_state(outcom
     limit = rf"(?<![\d,]){STUDIES[name][1]}(?!,?\d)"
     assert code == 2, said
     assert re.search(limit, said), said
+    assert "too large" not in said or ("time.steps" in said and "plugins." in said), said
     assert re.search(limit, (Path(__file__).parents[2] / "docs/limits.md").read_text("utf-8"))
