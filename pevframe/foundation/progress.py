@@ -58,6 +58,7 @@ class Clock:
         self._open: list[str] = []
         self._told: Progress | None = None
         self._telling_thread = 0
+        self._listener_error: Exception | None = None
 
     @contextmanager
     def charging(self, account: str) -> Iterator[None]:
@@ -69,6 +70,9 @@ class Clock:
         finally:
             self._settle()
             self._open.pop()
+            error, self._listener_error = self._listener_error, None
+            if error is not None:
+                raise error
 
     @contextmanager
     def within(self, label: str) -> Iterator[None]:
@@ -96,7 +100,11 @@ class Clock:
             seconds = time.monotonic() - self._started
             if seconds >= self._told.seconds + _REPEAT_S:
                 self._told = replace(self._told, seconds=seconds)
-                self._listener(self._told)
+                try:
+                    self._listener(self._told)
+                except Exception as error:
+                    # HiGHS would swallow it. So the work stops, and `charging` raises it.
+                    self._listener_error, self.interrupted = error, True
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -36,7 +36,7 @@ def map_jobs(
 ) -> list[Any]:
     """As `Workers.map`. The function's job is from `substudy` here, and `make_job` on a worker."""
     answers = {}
-    if context.workers.take(items, state.deadline):
+    if context.workers.are_used_for(items, state.deadline):
         answers = _ask_workers(function, items, context, state, make_job)
     values = []
     for at, item in enumerate(items):

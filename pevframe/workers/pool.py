@@ -67,14 +67,16 @@ class Workers:
         here, where it finds no time left and ends as it would have without workers.
         """
         items = list(items)
-        answers = self.gather(function, items, deadline) if self.take(items, deadline) else {}
+        answers = (
+            self.gather(function, items, deadline) if self.are_used_for(items, deadline) else {}
+        )
         return [
             answers[at].result() if at in answers else function(item)
             for at, item in enumerate(items)
         ]
 
-    def take(self, items: Sequence[Any], deadline: Deadline) -> bool:
-        """Whether these items are for other processes, and not for this one."""
+    def are_used_for(self, items: Sequence[Any], deadline: Deadline) -> bool:
+        """Whether these items go to other processes."""
         has_others = self._count > 1 or self._scheduler is not None
         return (
             has_others and len(items) > 1 and not deadline.clock.interrupted and deadline.left > 0

@@ -108,6 +108,15 @@ def test_the_listener_hears_in_its_own_thread_while_scip_works_and_ctrl_c_stops_
     assert set(heard) == {("search", threading.current_thread())}
 
 
+def test_a_listener_that_raises_during_a_solve_stops_it_with_that_error(template, monkeypatch):
+    monkeypatch.setattr(progress, "_REPEAT_S", 0.0)
+    answers = [None]
+    clock = Clock(lambda _: answers.pop())
+    clock.tell("search")
+    with pytest.raises(IndexError), clock.charging("solve"):
+        SolverPool(SCIP, Deadline(clock, None)).solve(market_split(template))
+
+
 def test_scip_without_a_schedule_at_the_limit_says_so():
     changes = {"solver.name": "scip", "solver.time_limit": 1e-9}
     with pytest.raises(LimitError, match=r"solver\.time_limit"):
