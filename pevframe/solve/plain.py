@@ -4,23 +4,30 @@ import numpy as np
 
 from pevframe.model import Matrix
 from pevframe.solve.pool import SolverPool, open_session
-from pevframe.solve.session import Goal, Outcome
+from pevframe.solve.session import Goal, Outcome, fixed_lp
 
 
 class PlainSearch:
-    """`solver.search: plain`. For `auto`, `HeuristicSearch` overrides the four methods."""
+    """`solver.search: plain`. For `auto`, `HeuristicSearch` overrides the five methods."""
 
     gap: float | None = None
     """That of the search which will follow `relax`. None asks for the LP's exact solution."""
 
     def __init__(self, pool: SolverPool) -> None:
         self.pool, self.session = pool, open_session(pool.options)
+        self._fixed = open_session(pool.options)
 
     def relax(self, matrix: Matrix) -> Outcome:
         """Solve the LP relaxation, warm from the last one."""
         with self.pool.deadline.clock.charging("build"):
             self.session.load(matrix.relaxed())
         return self.session.solve(self.pool.deadline)
+
+    def solve_fixed(self, matrix: Matrix, x: np.ndarray, pool: SolverPool) -> Outcome:
+        """Solve the LP whose integers are fixed at `x`, warm from the last such one."""
+        with pool.deadline.clock.charging("build"):
+            self._fixed.load(fixed_lp(matrix, x))
+        return self._fixed.solve(pool.deadline)
 
     def propose(self, matrix: Matrix, goal: Goal, *, bound_from_cuts: bool) -> Outcome:
         """A solution that is cheap to find, if any, and perhaps a bound from cuts."""

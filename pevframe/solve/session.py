@@ -73,6 +73,11 @@ def padded(x: np.ndarray, matrix: Matrix) -> np.ndarray:
     return np.pad(x, (0, len(matrix.cost) - len(x)), constant_values=math.nan)
 
 
+def fixed_lp(matrix: Matrix, x: np.ndarray) -> Matrix:
+    """The LP that is left once the integers are fixed at `x`, which may be of an earlier matrix."""
+    return matrix.relaxed().fixing(matrix.integer, padded(x, matrix))
+
+
 def rows_of(matrix: Matrix, names: Iterable[str]) -> np.ndarray:
     """A mask of the rows of some families. The matrix need not have them all."""
     chosen = np.zeros(len(matrix.row_lower), dtype=bool)

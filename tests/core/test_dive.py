@@ -8,13 +8,13 @@ from relaxations import pool_of, root_of
 from small_studies import study, unit
 
 
-def job(load, count):
+def job(load, count, **shedding):
     unit = {"name": "coal", "p_max_mw": 10, "p_min_mw": 4, "cost_per_mwh": 1}
     return Job(
         {
             "time": {"start": "2026-01-13", "steps": len(load)},
             "plugins": {
-                "load": {"series": load},
+                "load": {"series": load, **shedding},
                 "thermal": {"units": [unit | {"count": count, "no_load_cost_per_h": 3}]},
             },
         }
@@ -57,3 +57,12 @@ def test_a_dive_rounds_the_higher_priority_first(priority, first_round):
     root = root_of(sited)
     rounds = dive(root, sited.model.schedule, np.inf, pool_of(sited))
     assert [each.x[root.matrix.integer].tolist() for each in rounds] == [first_round, [8, 1]]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_an_upward_dive_leaves_no_load_unserved(seed):
+    load = np.random.default_rng(seed).uniform(20, 290, 24)
+    shedding = job(load.tolist(), 30, voll=1000)
+    root = root_of(shedding)
+    *_, found = dive(root, shedding.model.schedule, np.inf, pool_of(shedding), upward=True)
+    assert found.objective == pytest.approx(load.sum() + 3 * np.ceil(load / 10).sum())

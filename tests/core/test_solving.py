@@ -13,8 +13,7 @@ import pytest
 import pevframe
 from commitment_reference import random_system
 from pevframe import InfeasibleError, InputError, Job, LimitError, Plugin, PluginError, hook
-from pevframe.solve.heuristics import dantzig_wolfe, portfolio
-from relaxations import pool_of
+from pevframe.solve.heuristics import portfolio
 from small_studies import solve, study, unit
 
 UNITS = [unit("base", 100, 10, p_min_mw=40, no_load_cost_per_h=7), unit("peak", 30, 50)]
@@ -187,44 +186,3 @@ def test_a_bound_is_kept_only_while_the_model_tightens():
 def test_build_only_stops_with_the_size_of_the_model():
     summary = pevframe.run(study([50, 60], UNITS), build_only=True).summary()
     assert summary["status"] == "built" and summary["size"]["integers"] == 2
-
-
-@pytest.fixture
-def tiny_blocks(monkeypatch):
-    """Lets a system of twenty units count as large."""
-    monkeypatch.setattr(dantzig_wolfe, "_LARGE_ROWS", 0)
-    monkeypatch.setattr(dantzig_wolfe, "_LONG_ROW", 30)
-    monkeypatch.setattr(dantzig_wolfe, "_FEWEST_BLOCKS", 10)
-
-
-def test_a_decomposition_brackets_the_relaxation_that_the_simplex_method_finds(tiny_blocks):
-    job = Job(hard_study(20, 8))
-    exact, matrix = job.solve(relaxed=True).objective, job.model.matrix()
-    found = dantzig_wolfe.decompose(pool_of(job), matrix, 1e-3).outcome
-    assert exact * 0.999 <= found.bound <= exact + 1e-6 <= found.objective + 2e-6
-    assert matrix.relaxed().admits(found.x)
-    assert matrix.cost @ found.x + matrix.offset == pytest.approx(found.objective)
-
-
-def test_a_decomposed_study_proves_its_gap_against_the_true_optimum(tiny_blocks):
-    whole = hard_study(20, 8)
-    found, optimum = (
-        pevframe.run(whole, changes={"solver.gap": 0.01}),
-        pevframe.run(whole).objective,
-    )
-    assert found.bound <= optimum + 1e-6 <= found.objective + 2e-6
-    assert found.status == "optimal" and found.gap <= 0.01
-
-
-@pytest.mark.slow
-def test_two_threads_decompose_to_the_same_schedule(tiny_blocks, monkeypatch):
-    monkeypatch.setattr(dantzig_wolfe, "_COLUMNS_AT_ONCE", 200)
-    whole = hard_study(20, 8)
-    job = Job(whole)
-    assert job.model.matrix().size["columns"] > 3 * 200
-    assert dantzig_wolfe.decompose(pool_of(job), job.model.matrix(), 0.005)
-    one, two = (
-        pevframe.run(whole, changes={"solver.gap": 0.05, "solver.threads": count})
-        for count in (1, 2)
-    )
-    assert (one.objective, one.bound) == pytest.approx((two.objective, two.bound))

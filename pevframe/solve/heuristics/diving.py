@@ -1,4 +1,9 @@
-"""Fractional diving (Berthold, 2006): round a batch, let the warm LP repair the rest, repeat."""
+"""Fractional diving (Berthold, 2006): round a batch, let the warm LP repair the rest, repeat.
+
+An upward dive rounds only up, and leaves it to the LP to take other values down. That suits a tight
+system, where a few units rounded down leave load unserved. The other kind rounds to the nearer
+whole number, which suits units that can stand in for one another.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from pevframe.model import Matrix, Stage
-from pevframe.solve.heuristics.root import RootNode, fractional
+from pevframe.solve.heuristics.root import WHOLE, RootNode, fractional
 from pevframe.solve.pool import SolverPool
 from pevframe.solve.session import Outcome
 
@@ -16,9 +21,16 @@ _NEAR = 0.3
 """A value this close to a whole number is rounded to it."""
 _CAREFUL_ROUNDS, _HASTY_ROUNDS = 12, 24
 """Rounding down only hands a fraction to the next unit, so later rounds round up more and more."""
+_UP_SHARE, _GENTLE_ROUNDS = 0.35, 8
+"""An upward dive rounds at least this share of the fractions, and more after so many rounds."""
+_CLOSE_EVERY, _CLOSE_BY = 6, 36
+"""An upward dive can pass a fraction on among hundreds of units. So every few rounds it tries to
+fix all of a variable, rounded up. It keeps that if it is cheap, and in the end in any case."""
 
 
-def dive(root: RootNode, schedule: Stage, allowance: float, pool: SolverPool) -> Iterator[Outcome]:
+def dive(
+    root: RootNode, schedule: Stage, allowance: float, pool: SolverPool, *, upward: bool = False
+) -> Iterator[Outcome]:
     """The LP's solution after each round. The last is whole, unless the dive met a dead end.
 
     An infeasible round is tried again with a quarter of its batch. One that adds more than
@@ -40,8 +52,16 @@ def dive(root: RootNode, schedule: Stage, allowance: float, pool: SolverPool) ->
         if not len(left) or not pool.deadline.left:
             return
         # One variable at a time: roundings of starts and of status would contradict each other.
-        left = left[turn[left] == turn[left].min()]
-        batch, up = _batch(left, x[left] % 1, done)
+        in_turn = matrix.integer & (turn == turn[left].min())
+        if upward and done and not done % _CLOSE_EVERY:
+            closed = lp.fixing(in_turn, np.ceil(x - WHOLE))
+            outcome = pool.solve(closed, warm=root.session)
+            if outcome.objective < (last.objective + allowance if done < _CLOSE_BY else np.inf):
+                lp, last = closed, outcome
+                yield last
+                continue
+        left = left[in_turn[left]]
+        batch, up = (_upward_batch if upward else _nearest_batch)(left, x[left] % 1, done)
         bounded, outcome = rounded(batch, up)
         while outcome.x is None and len(batch) > 1 and pool.deadline.left:
             batch, up = batch[: len(batch) // 4 or 1], up[: len(batch) // 4 or 1]
@@ -66,7 +86,9 @@ def _turns(matrix: Matrix, schedule: Stage) -> np.ndarray:
     return turns
 
 
-def _batch(columns: np.ndarray, fraction: np.ndarray, done: int) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_batch(
+    columns: np.ndarray, fraction: np.ndarray, done: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The columns to round, highest fraction first, and whether each goes up.
 
     The highest always go up, since one more unit on is seldom infeasible.
@@ -76,6 +98,16 @@ def _batch(columns: np.ndarray, fraction: np.ndarray, done: int) -> tuple[np.nda
     order = np.argsort(-fraction, kind="stable")
     chosen = order[(up | (fraction <= _NEAR))[order]]
     return columns[chosen], up[chosen]
+
+
+def _upward_batch(
+    columns: np.ndarray, fraction: np.ndarray, done: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns with the highest fractions, which all go up."""
+    share = max(_UP_SHARE, done / _GENTLE_ROUNDS - 1)
+    is_high = fraction >= min(1 - _NEAR, fraction.max() - 0.05)
+    chosen = np.argsort(-fraction, kind="stable")[: max(is_high.sum(), int(share * len(columns)))]
+    return columns[chosen], np.ones(len(chosen), dtype=bool)
 
 
 def _costly(matrix: Matrix, outcome: Outcome, batch: np.ndarray) -> np.ndarray:

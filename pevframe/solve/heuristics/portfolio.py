@@ -22,6 +22,8 @@ from pevframe.solve.session import Goal, Outcome, target_for
 
 _SMALL, _SMALL_ROWS = 150, 5000
 """With no more integers and rows than these, branch and bound starts at once."""
+_LARGE_ROWS = 100_000
+"""With more, the simplex method takes minutes on the whole relaxation."""
 _FEW_INTEGERS = 0.05
 """Where a smaller share of the columns are integers, a neighbourhood is still a large problem."""
 _GOOD_DIVE = 0.01
@@ -45,26 +47,29 @@ def is_small(matrix: Matrix) -> bool:
 class Portfolio:
     """The searches from one root node, which share their cuts and their best solution."""
 
-    def __init__(self, root: RootNode, pool: SolverPool, schedule: Stage) -> None:
-        self._root, self._pool, self._schedule = root, pool, schedule
+    def __init__(
+        self, root: RootNode, pool: SolverPool, schedule: Stage, *, is_core: bool = False
+    ) -> None:
+        self._root, self._pool, self._schedule, self._is_core = root, pool, schedule, is_core
         self._goal, self._best, self._bound = Goal(), Outcome("stopped"), -math.inf
         self._has_few_integers = root.matrix.integer.mean() < _FEW_INTEGERS
-        self._has_cuts = False
+        self._is_large = len(root.matrix.row_lower) > _LARGE_ROWS
+        self._gap_of_cuts = math.inf
 
     def propose(self, goal: Goal, bound_from_cuts: bool) -> Outcome:
         """The best solution of the heuristics, which stop as soon as one is within the gap."""
         self._goal = goal
-        if self._root.undecided is not None:
-            return self._fix_and_optimise(self._root.undecided)
+        if self._root.core is not None:
+            self._keep(self._search_core(self._root.core))
+            if self._is_done or not self._leave_decomposition():
+                return self._best
         if is_small(self._root.matrix):
-            return Outcome("stopped")
+            return self._best
         self._cut()
         self._bound = self._root.outcome.bound if bound_from_cuts else -math.inf
-        for found in self._heuristics():
-            if found.x is not None and found.objective < self._best.objective:
-                self._best = Outcome("stopped", found.x, found.objective)
-                self._watch(found.objective, self._bound)
-            if self._best.objective <= self._target or not self._pool.deadline.left:
+        for found in () if self._is_done else self._heuristics():
+            self._keep(found)
+            if self._is_done:
                 break
         return replace(self._best, bound=self._bound)
 
@@ -73,7 +78,7 @@ class Portfolio:
         self._goal = goal
         if is_small(self._root.matrix):
             return self._solve(self._root.matrix, replace(goal, branch_only=True))
-        if self._root.undecided is None:
+        if self._root.core is None:
             self._cut()
             self._bound = self._root.outcome.bound
         terms, least = capacity_rows(self._root, self._schedule)
@@ -91,16 +96,21 @@ class Portfolio:
         near_root, narrow = rens(matrix, root.x, margin), (margin + 1) // 2
         if rens_is_quick := near_root.sum() <= _QUICK and not self._has_few_integers:
             yield self._search_neighbourhood(near_root, root.x)
+        assert root.session is not None
         if root.session.stays_warm:
             allowance = max(self._goal.gap / 4, 1e-4) * abs(root.outcome.objective)
-            path = [root.outcome, *dive(root, self._schedule, allowance, self._pool)]
-            end, middle = path[-1].x, path[min(_PART_WAY, len(path) - 1)].x
+            # In a core, few units are free to stand in for one that is rounded down.
+            for upward in (self._is_core, not self._is_core):
+                start = replace(root, session=root.session.copy())
+                rounds = dive(start, self._schedule, allowance, self._pool, upward=upward)
+                path = [root.outcome, *rounds]
+                if (end := path[-1].x) is not None and not fractional(matrix, end).any():
+                    yield path[-1]
+                    excess = relative_gap(path[-1].objective, root.outcome.objective)
+                    if self._has_few_integers and excess < _GOOD_DIVE:
+                        return
+            middle = path[min(_PART_WAY, len(path) - 1)].x
             assert end is not None and middle is not None
-            if not fractional(matrix, end).any():
-                yield path[-1]
-                excess = relative_gap(path[-1].objective, root.outcome.objective)
-                if self._has_few_integers and excess < _GOOD_DIVE:
-                    return
             yield self._search_neighbourhood(rens(matrix, middle, narrow), middle)
             if (best := self._best.x) is not None:
                 free = rins(best, root.x) | rins(best, end) | rens(matrix, best, narrow)
@@ -122,31 +132,54 @@ class Portfolio:
         goal = Goal(gap / 4, nodes=_NODES, watch=self._watch, until=is_spent)
         return self._solve(matrix.fixing(matrix.integer & ~free, x), goal)
 
-    def _fix_and_optimise(self, free: np.ndarray) -> Outcome:
-        """Fix the blocks that a decomposition has decided, and search the much smaller rest."""
+    def _search_core(self, core: np.ndarray) -> Outcome:
+        """Hold what a decomposition has decided, and search the much smaller rest."""
         x, session = self._root.x.copy(), open_session(self._pool.options)
-        rest = subproblem(self._root.matrix, free, x)
+        rest = subproblem(self._root.matrix, core, x)
         if (relaxed := self._pool.solve(rest.relaxed(), warm=session)).x is None:
             return Outcome("stopped")
-        inner = Portfolio(RootNode(rest, relaxed, session), self._pool, self._schedule)
+        inner = Portfolio(
+            RootNode(rest, relaxed, session), self._pool, self._schedule, is_core=True
+        )
         goal = replace(self._goal, start=None, watch=self._watch)
         found = inner.propose(goal, bound_from_cuts=False)
-        if found.x is None:
-            found = inner.branch_and_bound(goal)
+        if found.x is None or (self._is_large and found.objective > self._target):
+            searched = inner.branch_and_bound(replace(goal, nodes=_NODES))
+            found = searched if searched.objective < found.objective else found
         if found.x is None:
             return Outcome("stopped")
-        x[free] = found.x
+        x[core] = found.x
         return Outcome("stopped", x, found.objective)
+
+    def _leave_decomposition(self) -> bool:
+        """Unless it is large, solve the whole relaxation by simplex, for cuts and dives."""
+        if self._is_large:
+            return False
+        matrix, session = self._root.matrix, open_session(self._pool.options)
+        if (relaxed := self._pool.solve(matrix.relaxed(), warm=session)).x is not None:
+            self._root = RootNode(matrix, relaxed, session)
+        return relaxed.x is not None
+
+    def _keep(self, found: Outcome) -> None:
+        if found.x is not None and found.objective < self._best.objective:
+            self._best = Outcome("stopped", found.x, found.objective)
+            self._watch(found.objective, self._bound)
+
+    @property
+    def _is_done(self) -> bool:
+        return self._best.objective <= self._target or not self._pool.deadline.left
 
     @property
     def _target(self) -> float:
         return target_for(max(self._goal.bound, self._bound), self._goal.gap)
 
     def _cut(self) -> None:
-        if not self._has_cuts and self._root.session.stays_warm:
-            least_gain = max(self._goal.gap * _LEAST_GAIN, 1e-6) * abs(self._root.outcome.objective)
+        """Add the cuts that pay at the goal's gap, unless that has been done."""
+        session, gap = self._root.session, self._goal.gap
+        if gap < self._gap_of_cuts and session is not None and session.stays_warm:
+            least_gain = max(gap * _LEAST_GAIN, 1e-6) * abs(self._root.outcome.objective)
             self._root = add_cuts(self._root, self._schedule, least_gain, self._pool)
-            self._has_cuts = True
+            self._gap_of_cuts = gap
 
     def _solve(self, matrix: Matrix, goal: Goal) -> Outcome:
         """Start from the best solution so far, unless the matrix has fixed it otherwise."""

@@ -7,6 +7,9 @@ import numpy as np
 from pevframe.model import Matrix
 from pevframe.solve.session import Outcome, Session
 
+WHOLE = 1e-6
+"""A value this close to a whole number counts as one."""
+
 
 @dataclass(frozen=True, eq=False)
 class RootNode:
@@ -14,9 +17,10 @@ class RootNode:
 
     matrix: Matrix
     outcome: Outcome
-    session: Session
-    undecided: np.ndarray | None = None
-    """After a decomposition: all columns but those of blocks whose answer is single and whole."""
+    session: Session | None
+    """None after a decomposition, in which no session has held the whole matrix."""
+    core: np.ndarray | None = None
+    """After a decomposition: the columns whose values are in doubt."""
 
     @property
     def x(self) -> np.ndarray:
@@ -26,7 +30,7 @@ class RootNode:
 
 def fractional(matrix: Matrix, x: np.ndarray) -> np.ndarray:
     """The integer columns that are not whole."""
-    return matrix.integer & (np.abs(x - np.round(x)) > 1e-6)
+    return matrix.integer & (np.abs(x - np.round(x)) > WHOLE)
 
 
 def subproblem(matrix: Matrix, columns: np.ndarray, x: np.ndarray) -> Matrix:

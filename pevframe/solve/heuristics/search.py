@@ -8,7 +8,7 @@ import numpy as np
 
 from pevframe.foundation.progress import relative_gap
 from pevframe.model import Matrix, Stage
-from pevframe.solve.heuristics.dantzig_wolfe import decompose
+from pevframe.solve.heuristics.decomposition import Decomposition
 from pevframe.solve.heuristics.neighbourhoods import rens
 from pevframe.solve.heuristics.portfolio import Portfolio, is_small
 from pevframe.solve.heuristics.root import RootNode
@@ -18,6 +18,8 @@ from pevframe.solve.pool import SolverPool
 from pevframe.solve.session import Goal, Outcome, padded, target_for
 
 _REPAIR_NODES = 100
+_ROOT_SHARE = 1 / 20
+"""The share of the gap that a decomposition may leave between the relaxation and its bound."""
 
 
 class HeuristicSearch(PlainSearch):
@@ -26,16 +28,20 @@ class HeuristicSearch(PlainSearch):
     def __init__(self, pool: SolverPool, schedule: Stage) -> None:
         super().__init__(pool)
         self._schedule, self._may_aggregate = schedule, True
+        self._may_decompose = self.session.stays_warm
         self._relaxed: Matrix | None = None
         self._twins: Aggregation | None = None
         self._portfolio: Portfolio | None = None
+        self._decomposition: Decomposition | None = None
 
     def relax(self, matrix: Matrix) -> Outcome:
         # An LP that is itself the answer must be solved exactly, and as it is.
         gap = self.gap if matrix.integer.any() and not is_small(matrix) else None
-        twins = aggregate_twins(matrix) if gap is not None and self._may_aggregate else None
+        # Further rows make no new twins.
+        may_have_twins = self._may_aggregate and self._decomposition_for(matrix) is None
+        twins = aggregate_twins(matrix) if gap is not None and may_have_twins else None
         reduced = twins.matrix if twins else matrix
-        root = decompose(self.pool, reduced, gap / 10) if gap and self.session.stays_warm else None
+        root = self._decompose(reduced, gap * _ROOT_SHARE) if gap else None
         root = root or RootNode(reduced, super().relax(reduced), self.session)
         self._relaxed, self._twins, self._portfolio = matrix, twins, None
         if (found := root.outcome).x is None:
@@ -45,6 +51,11 @@ class HeuristicSearch(PlainSearch):
             return found
         duals = None if found.row_duals is None else found.row_duals[twins.of_row]
         return replace(found, x=twins.evenly(found.x), row_duals=duals)
+
+    def solve_fixed(self, matrix: Matrix, x: np.ndarray, pool: SolverPool) -> Outcome:
+        decomposition = self._decomposition_for(matrix)
+        found = decomposition.solve_fixed(matrix, x, pool) if decomposition else None
+        return found or super().solve_fixed(matrix, x, pool)
 
     def propose(self, matrix: Matrix, goal: Goal, *, bound_from_cuts: bool) -> Outcome:
         return self._run(partial(Portfolio.propose, bound_from_cuts=bound_from_cuts), matrix, goal)
@@ -57,6 +68,22 @@ class HeuristicSearch(PlainSearch):
 
     def branch_and_bound(self, matrix: Matrix, goal: Goal) -> Outcome:
         return self._run(Portfolio.branch_and_bound, matrix, goal)
+
+    def _decompose(self, matrix: Matrix, tolerance: float) -> RootNode | None:
+        """After one failure the simplex method keeps the job, so that it stays warm."""
+        if not self._may_decompose:
+            return None
+        self._decomposition = self._decomposition_for(matrix) or Decomposition.of(matrix, self.pool)
+        if self._decomposition is None:
+            return None
+        if (root := self._decomposition.relax(matrix, tolerance, self.pool)) is None:
+            self._decomposition, self._may_decompose = None, False
+        return root
+
+    def _decomposition_for(self, matrix: Matrix) -> Decomposition | None:
+        """The last one, if it can go on to this matrix."""
+        last = self._decomposition
+        return last if last is not None and last.suits(matrix) else None
 
     def _run(
         self, method: Callable[[Portfolio, Goal], Outcome], matrix: Matrix, goal: Goal

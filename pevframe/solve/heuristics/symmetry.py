@@ -20,7 +20,7 @@ from pevframe.solve.session import Goal, Outcome
 LOSSLESS = 1e-7
 """A disaggregation that adds no more than this share to the cost has lost nothing."""
 _MOST_LEFT = 0.85
-"""An aggregation that keeps more of the columns than this saves less than undoing it costs."""
+"""An aggregation that keeps more of the integers than this saves less than undoing it costs."""
 _MOST_ROUNDS, _NODES = 30, 200
 
 
@@ -111,7 +111,7 @@ def _colours(matrix: Matrix) -> tuple[np.ndarray, np.ndarray] | None:
         # Elements that differ in one step differ in all, which saves a round for every step.
         rows, columns = _pooled(rows, row_elements), _pooled(columns, elements)
         before, counts = counts, (len(pd.unique(rows)), len(pd.unique(columns)))
-        if counts[1] > _MOST_LEFT * len(columns):
+        if len(pd.unique(columns[matrix.integer])) > _MOST_LEFT * matrix.integer.sum():
             return None
         if counts == before:
             return rows, columns
