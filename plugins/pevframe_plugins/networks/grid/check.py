@@ -10,6 +10,7 @@ from pevframe_plugins.networks.grid.data import GridData
 from pevframe_plugins.networks.grid.options import GridOptions
 
 _MW = 1e-3
+_NEGLIGIBLE_MW = 1e-7
 _OUTAGES_AT_ONCE = 128
 
 
@@ -88,17 +89,21 @@ class GridCheck:
             return
         names = self._data.lines.index
         outages = np.flatnonzero(names.isin(names if asked is True else asked))
-        power_flow, before = self._power_flow, flow.values.T
-        largest = np.zeros_like(before)
+        power_flow, before = self._power_flow, np.ascontiguousarray(flow.values.T)
+        # An outage can matter only to a line that it may lift above that line's largest so far.
+        largest, margin = np.zeros_like(before), -np.abs(before).max(axis=1)
         for first in range(0, len(outages), _OUTAGES_AT_ONCE):
             lost = outages[first : first + _OUTAGES_AT_ONCE]
             transfers = power_flow.across[lost].T.toarray()
             for line, carried in zip(lost, power_flow.change(transfers).T, strict=True):
                 if abs(1 - carried[line]) < 1e-4 and power_flow.splits(line):
                     continue
-                after = before + np.outer(carried, before[line] / (1 - carried[line]))
-                after[line] = 0.0
-                largest = np.maximum(largest, np.abs(after))
+                transfer = before[line] / (1 - carried[line])
+                at = ~(np.abs(carried) * np.abs(transfer).max() <= margin + _NEGLIGIBLE_MW)
+                at[line] = False
+                after = before[at] + np.outer(carried[at], transfer)
+                largest[at] = np.maximum(largest[at], np.abs(after))
+                margin[at] = (largest[at] - np.abs(before[at])).min(axis=1)
         worst = self._labelled(audit, largest)
         rating = audit.scaled(self._data.sizing, self._data.emergency_mw)
         audit.at_most("outage_limit", worst - overload, rating, _MW)

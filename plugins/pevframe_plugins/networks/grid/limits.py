@@ -47,14 +47,14 @@ class LazyLimits:
         self._added: set[tuple[object, ...]] = set()
 
     def refine(self, solution: Solution) -> None:
-        """Add the limits that a solution breaks most, those of the intact network first."""
+        """Add the limits that a solution breaks most, of every kind at once."""
         flows = self._flows
         if not (flows.is_lazy or len(self._outages) or self._deployment):
             return
         flow = flows.network.flows(_by_scenario(solution.value(flows.export)))
         paid = 0.0 if flows.overload is None else _by_scenario(solution.value(flows.overload))
-        if flows.is_lazy and self._add("limit", self._intact(flow, paid, solution)):
-            return
+        if flows.is_lazy:
+            self._add("limit", self._intact(flow, paid, solution))
         if len(self._outages):
             self._add("limit_after_outage", self._after_outages(flow, paid, solution))
         if self._deployment is not None:
@@ -66,9 +66,10 @@ class LazyLimits:
 
     def _after_outages(self, flow: np.ndarray, paid: Any, solution: Solution) -> _Candidates:
         """For each line and step only the worst outage, which mostly covers the others."""
-        worst, lost, lodf = self._flows.network.worst_after_outages(flow, self._outages)
-        names = self._lines.index
-        for limit in self._flows.ratings.emergency:
+        names, limits = self._lines.index, self._flows.ratings.emergency
+        near = (1 - _NEAR) * self._mw(limits[0], solution) + paid
+        worst, lost, lodf = self._flows.network.worst_after_outages(flow, self._outages, near)
+        for limit in limits:
             found, at = self._near(limit, limit.side * worst - paid, solution)
             yield found.assign(state=" without " + names[lost[at]], lost=lost[at], lodf=lodf[at])
 
@@ -90,14 +91,8 @@ class LazyLimits:
     def _near(
         self, limit: FlowLimit, loading: np.ndarray, solution: Solution
     ) -> tuple[pd.DataFrame, tuple[np.ndarray, ...]]:
-        """The cells of `loading` that are near or above a limit, as a table and as positions.
-
-        A sized line's limit is that at the solution's size, so a line that carries more than has
-        been paid for gets its row.
-        """
-        most = self._flows.most[limit]
-        most = solution.value(most) if isinstance(most, Expression) else most
-        mw = most.transpose(..., "line").values
+        """The cells of `loading` that are near or above a limit, as a table and as positions."""
+        mw = self._mw(limit, solution)
         margin = _NEAR * np.abs(np.nan_to_num(mw, posinf=0.0))
         scenario, step, line = at = np.nonzero(loading > mw - margin)
         mw = np.broadcast_to(mw, loading.shape)[at]
@@ -105,6 +100,12 @@ class LazyLimits:
         found = pd.DataFrame({"scenario": scenario, "step": step, "line": line})
         found["limit"] = self._limits.index(limit)
         return found.assign(excess=excess, severity=excess / abs(mw).clip(min=1.0)), at
+
+    def _mw(self, limit: FlowLimit, solution: Solution) -> np.ndarray:
+        """A sized line's limit is that at the solution's size, so that it cannot carry unpaid."""
+        most = self._flows.most[limit]
+        most = solution.value(most) if isinstance(most, Expression) else most
+        return most.transpose(..., "line").values
 
     def _add(self, rule: str, candidates: _Candidates) -> bool:
         """Add the most severe candidates that are new, if any of them is broken."""

@@ -12,6 +12,7 @@ is never formed whole: each product with it is a solve with one sparse factorisa
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,8 @@ from pevframe_plugins.networks.grid.data import GridData
 
 _NOISE = 1e-11
 """A smaller sensitivity is rounding error."""
-_BLOCK_CELLS = 2_000_000
+_NEGLIGIBLE_MW = 1e-7
+_BLOCK_CELLS = 500_000
 _STIFF_MW_PER_DEGREE = 1e4
 """Across a stiffer line, the solver's tolerance on an angle is worth a noticeable flow."""
 
@@ -126,25 +128,35 @@ class DcNetwork:
         angles = _factorised(self._free.T @ self._free)(self._free.T @ trial)
         return np.abs(trial - self._free @ angles).max(axis=1) < 1e-6
 
-    def worst_after_outages(self, flow: np.ndarray, outages: np.ndarray) -> tuple[np.ndarray, ...]:
+    def worst_after_outages(
+        self, flow: np.ndarray, outages: np.ndarray, above: Any = -1.0
+    ) -> tuple[np.ndarray, ...]:
         """Each line's largest flow after any one outage, the line then lost, and its LODF.
 
             f[m] after the loss of k = f[m] + LODF[m, k] f[k]        LODF = h[m] / (1 - h[k])
 
         These are the textbook line outage distribution factors. h is the flow that one MW causes,
-        if it is sent from one end of line k to the other.
+        if it is sent from one end of line k to the other. A flow that stays within `above` MW is
+        given as 0. Most outages move most lines very little, so a pair of them is worked out only
+        if the lost line's peak flow could lift the other beyond its largest so far.
         """
-        worst, size, lodf = (np.zeros_like(flow) for _ in range(3))
-        lost = np.zeros(flow.shape, dtype=int)
-        for block in np.array_split(outages, 1 + len(outages) * flow.shape[-1] // _BLOCK_CELLS):
+        before = flow.reshape(-1, flow.shape[-1]).T.copy()  # as (line, step)
+        size = np.broadcast_to(above, flow.shape).reshape(before.shape[::-1]).T.astype(float)
+        worst, lodf, lost = np.zeros_like(before), np.zeros_like(before), np.zeros(size.shape, int)
+        peak = np.abs(before).max(axis=1)
+        room = (size - np.abs(before)).min(axis=1)
+        for block in np.array_split(outages, 1 + len(outages) * len(before) // _BLOCK_CELLS):
             for line, h in zip(block, self.response(self.incidence[block].toarray()), strict=True):
                 factors = h / (1 - h[line])
                 factors[line] = -1.0
-                after = flow + flow[..., [line]] * factors
-                at = np.nonzero(np.abs(after) > size)
-                worst[at], lost[at], lodf[at] = after[at], line, factors[at[-1]]
-                size[at] = np.abs(worst[at])
-        return worst, lost, lodf
+                moved = np.flatnonzero(np.abs(factors) * peak[line] > room + _NEGLIGIBLE_MW)
+                after = before[moved] + factors[moved, None] * before[line]
+                row, step = np.nonzero(np.abs(after) > size[moved])
+                at = moved[row], step
+                worst[at], lost[at], lodf[at] = after[row, step], line, factors[moved[row]]
+                size[at], grown = np.abs(worst[at]), np.unique(at[0])
+                room[grown] = (size[grown] - np.abs(before[grown])).min(axis=1)
+        return tuple(each.T.reshape(flow.shape) for each in (worst, lost, lodf))
 
 
 def _factorised(matrix: sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]:
