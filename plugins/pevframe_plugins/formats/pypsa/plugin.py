@@ -10,7 +10,6 @@ from pevframe import Audit, Case, Plugin, Results, Stage, TimeAxis, hook
 from pevframe_plugins.formats.pypsa import rules
 from pevframe_plugins.formats.pypsa.check import check_rules
 from pevframe_plugins.formats.pypsa.data import read_rules
-from pevframe_plugins.formats.pypsa.importer import import_network
 from pevframe_plugins.formats.pypsa.network import quietly
 from pevframe_plugins.formats.pypsa.options import PypsaOptions
 
@@ -30,6 +29,9 @@ class Pypsa(Plugin):
 
     @hook
     def read_format(self, time: TimeAxis | None) -> dict[str, Any]:
+        # It is slow to import, and every format is loaded to ask whether it knows a file.
+        from pevframe_plugins.formats.pypsa.importer import import_network
+
         with quietly():
             return import_network(self.options.file, time, resize=self.options.resize)
 
