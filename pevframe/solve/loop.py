@@ -18,14 +18,18 @@ from pevframe.plugin.hooks import Hooks
 from pevframe.solve import outer
 from pevframe.solve.explain import Loosened, diagnose
 from pevframe.solve.heuristics import open_search
-from pevframe.solve.pool import SolverPool, open_session
-from pevframe.solve.session import Goal, Outcome, padded
+from pevframe.solve.pool import SolverPool
+from pevframe.solve.session import Goal, Outcome, fixed_lp, padded
 from pevframe.solve.ties import break_ties
 from pevframe.solve.verdict import Incumbent, only_lp_bounds_study, with_verdict
 from pevframe.study import SolverOptions
 
 _ROUGH_GAP = 0.03
 _UNUSED = 1e-7
+_ANY_GAP = 0.5
+_SLOW_ROOT, _OVERDUE_ROOT = 0.1, 0.3
+"""Shares of the time limit. If step 1 takes the first, any schedule is sought before a good one. At
+the second, step 1 pauses for that."""
 
 
 @dataclass(frozen=True)
@@ -80,10 +84,9 @@ class Solver:
         self._deadline, self._clock = deadline, deadline.clock
         self._pool = SolverPool(options, deadline)
         self._search = open_search(self._pool, model)
-        self._fixed_lp = open_session(options)
         self._matrix: Matrix | None = None
         self._version: tuple[int, ...] = ()
-        self._rounds = 0
+        self._rounds, self._seconds_at_start = 0, math.inf
 
     def hand_over(self) -> Matrix:
         """Give the solver the model as it stands."""
@@ -94,6 +97,7 @@ class Solver:
     def solve(self, gap: float, *, relaxed: bool = False) -> Solution:
         """A solution within `gap`, or the best one at a limit. `relaxed` stops after step 1."""
         self._model.gap, self._search.gap = gap, None if relaxed else gap
+        self._seconds_at_start = self._deadline.left
         for _ in range(self._options.max_rounds):
             self._rounds, self._matrix = 1, None
             self._current()
@@ -120,19 +124,51 @@ class Solver:
         """Step 1, which gives a bound. Returns whether integers are still to be searched for."""
         if self._current() is best.searched:
             return True
-        outcome, solution, converged = self._refine(None, self._pool)
-        if outcome.status in ("infeasible", "unbounded"):
-            raise diagnose(self._model, self._hooks, self._current().relaxed(), self._pool)
-        if converged:
-            if self._model.declared.approximations:
-                outcome = outer.relax(self._model, self._current(), self._pool.with_grace())
-            best.relaxed_bound = outcome.bound
-        self._drop_stale_bound(best)
         stops_at_lp = self._search.gap is None
+        may_hurry = best.searched is None and not stops_at_lp
+        solution, converged = self._bound_by_relaxation(best, may_pause=may_hurry)
+        if may_hurry and solution is not None and solution.relaxed and self._has_used(_SLOW_ROOT):
+            self._find_any_schedule(solution, best)
+            if best.gap > self._model.gap and self._current() is not solution.matrix:
+                solution, converged = self._bound_by_relaxation(best, may_pause=False)
         if solution is not None and (stops_at_lp or not solution.relaxed):
             best.offer(solution, converged)
             return False
         return solution is not None and best.gap > self._model.gap
+
+    def _bound_by_relaxation(
+        self, best: Incumbent, *, may_pause: bool
+    ) -> tuple[Solution | None, bool]:
+        """The relaxation's last solution, and whether no plugin had more to add to it."""
+        outcome, solution, converged = self._refine(None, self._pool, may_pause=may_pause)
+        if outcome.status in ("infeasible", "unbounded"):
+            raise diagnose(self._model, self._hooks, self._current().relaxed(), self._pool)
+        self._drop_stale_bound(best)
+        if converged:
+            if self._model.declared.approximations:
+                outcome = outer.relax(self._model, self._current(), self._pool.with_grace())
+            best.relaxed_bound = outcome.bound
+        elif solution is not None and self._lacked_only_limits(solution.matrix):
+            best.searched = solution.matrix
+            best.search_bound = max(best.search_bound, outcome.bound)
+        return solution, converged
+
+    def _lacked_only_limits(self, earlier: Matrix) -> bool:
+        """Whether a matrix that plugins have refined since was looser than the study."""
+        is_stricter = self._model.declared.approximations or self._model.declared.restrictions
+        return not is_stricter and self._current().tightens(earlier)
+
+    def _find_any_schedule(self, relaxed: Solution, best: Incumbent) -> None:
+        """So that a time limit does not leave the study with nothing."""
+        self._clock.tell("search", round=self._rounds)
+        goal = Goal(_ANY_GAP, bound=relaxed.objective)
+        found = self._search.propose(relaxed.matrix, goal, bound_from_cuts=False)
+        self._evaluate(found, best, feasible_in=relaxed.matrix)
+        self._drop_stale_bound(best)
+
+    def _has_used(self, share: float) -> bool:
+        """Whether this solve has taken that share of the time that was left for it."""
+        return self._deadline.left < (1 - share) * self._seconds_at_start
 
     def _search_integers(self, attempt: _Attempt, best: Incumbent) -> Outcome:
         """Step 2, which proposes integers and may raise the bound."""
@@ -221,13 +257,14 @@ class Solver:
         best.solution = solution or best.solution
 
     def _refine(
-        self, integers: np.ndarray | None, pool: SolverPool
+        self, integers: np.ndarray | None, pool: SolverPool, *, may_pause: bool = False
     ) -> tuple[Outcome, Solution | None, bool]:
         """Rounds on the LP whose integers are relaxed, or fixed at the values given.
 
         Returns the last outcome, the last solution, and whether no plugin had more to add to it.
+        The outcome's bound is that of the solution's matrix.
         """
-        solution = None
+        solution, bound = None, -math.inf
         while True:
             matrix = self._current()
             if integers is not None and matrix.integer[len(integers) :].any():
@@ -236,20 +273,21 @@ class Solver:
             if integers is None:
                 problem, outcome = matrix, self._search.relax(matrix)
             else:
-                problem = matrix.relaxed().fixing(matrix.integer, padded(integers, matrix))
-                with self._clock.charging("build"):
-                    self._fixed_lp.load(problem)
-                outcome = self._fixed_lp.solve(pool.deadline)
+                problem = fixed_lp(matrix, integers)
+                outcome = self._search.solve_fixed(matrix, integers, pool)
             is_relaxed = bool(problem.integer.any())
             if not is_relaxed:  # only such a solution can be the answer
                 outcome = break_ties(self._model, problem, outcome, pool)
             if outcome.x is None:
-                return outcome, solution, False
+                return replace(outcome, bound=bound), solution, False
+            bound = outcome.bound
             solution = Solution(
                 self._model, matrix, outcome.x, outcome.row_duals, outcome.objective, is_relaxed
             )
             self._hooks.call("refine", model=self._model, solution=solution)
             converged = self._model.program.version == self._version
+            if not converged and may_pause and is_relaxed and self._has_used(_OVERDUE_ROOT):
+                return outcome, solution, False
             if converged or self._rounds >= self._options.max_rounds or not pool.deadline.left:
                 if (outcome.x[outer.artificial_columns(self._model, matrix)] > _UNUSED).any():
                     return Outcome("infeasible" if converged else "stopped"), None, False
