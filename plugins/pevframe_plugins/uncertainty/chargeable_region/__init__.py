@@ -67,7 +67,8 @@ class ChargeableRegion(Plugin):
     def drive(self, job: Job) -> Results:
         """The study's own model has the firm caps. A sub-study then finds the budgeted ones."""
         results = job.proceed()
-        if not (self._demand.has_budget and results.audit.get("passed")):
+        # A baseline is solved for its costs, which are those of the firm caps.
+        if job.baseline_name or not (self._demand.has_budget and results.audit.get("passed")):
             return results
         budgeted, cap = None, results["chargeable_region.cap"]
         could_rise = (cap < self._demand.ceiling - 1e-7).any()
