@@ -43,6 +43,8 @@ class ColumnConstraintGeneration:
         self._tight_moves = np.zeros(len(model.case.time), dtype=int)
         self._proofs: list[tuple[np.ndarray, Subproblem]] = []
         self._found_safe: dict[int, np.ndarray] = {}
+        self._found_nothing = False
+        """Whether the last subproblem left the worst cases as they were."""
         self._last_safe: Polytope | None = None
         """The sets at the last solution in which a search under AC found no unsafe point."""
         self.cases: list[WorstCase] = []
@@ -53,24 +55,27 @@ class ColumnConstraintGeneration:
     def refine(self, solution: Solution) -> None:
         """Add the unsafe points of a solution. Once nothing else changes, seek the proof."""
         limits = self._ac_limits(solution)
+        is_settled = (limits is None or limits.is_settled) and not _lacks_columns(solution)
+        if self._found_nothing and not is_settled:
+            return  # another round follows, and the last one is always searched
         subproblem = self._subproblem(solution, limits)
         polytope = subproblem.recourse.polytope
         if limits is None or limits.has_bounds:
-            moved = self._move_and_prove(subproblem, solution, limits)
+            moved = self._move_and_prove(subproblem, solution, limits, is_settled)
         else:
             moved = self._search_and_move(subproblem, solution, limits)
         moved |= {self._add_vertex(vertex, polytope) for vertex in subproblem.unsafe}
+        self._found_nothing = not moved
         for each in self.cases:
             if each in moved:
                 each.write_bounds()
 
     def _move_and_prove(
-        self, subproblem: Subproblem, solution: Solution, limits: Any
+        self, subproblem: Subproblem, solution: Solution, limits: Any, is_settled: bool
     ) -> set[WorstCase]:
         """A proof is dear, so it waits for whole numbers. Returns the stages that have moved."""
         moved = self._move(subproblem, solution)
-        is_final = not (moved or subproblem.unsafe or solution.relaxed)
-        if is_final and (limits is None or limits.is_settled):
+        if is_settled and not (moved or subproblem.unsafe or solution.relaxed):
             clearances = self._prove(subproblem, solution, limits)
             if clearances and subproblem.steps_unproven_under_ac:
                 limits.keep_clear(clearances)
@@ -216,3 +221,8 @@ class ColumnConstraintGeneration:
                 self._tight_moves[step] += 1
                 moved.add(case)
         return moved
+
+
+def _lacks_columns(solution: Solution) -> bool:
+    """Whether another plugin has added variables since the solve, as a column generation does."""
+    return not set(solution.model.linopy.variables) <= set(solution.matrix.columns)
