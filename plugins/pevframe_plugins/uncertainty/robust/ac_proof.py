@@ -70,12 +70,28 @@ class _Node:
     """The state at the point where the highest bound is reached."""
 
 
+@dataclass(frozen=True, eq=False)
+class StateMap:
+    """One step's state under the decision rules, as a linear function of the cells that move it."""
+
+    cells: np.ndarray
+    """A mask over the cells of all sets."""
+    polytope: Polytope
+    """Their set."""
+    terms: np.ndarray
+    """Each row is a constant, then slopes on those cells."""
+
+    def equals(self, other: "StateMap") -> bool:
+        """Whether the two are the same function."""
+        return np.array_equal(self.cells, other.cells) and np.array_equal(self.terms, other.terms)
+
+
 class AcProof:
     """For one subproblem. `limits` is what the feeder's `ac_limits` gives."""
 
     def __init__(self, subproblem: Subproblem, limits: Any, deadline: float) -> None:
         self._subproblem, self._limits, self._deadline = subproblem, limits, deadline
-        self._proven: dict[int, np.ndarray] = {}
+        self._proven: dict[int, StateMap] = {}
         self.clearances: dict[int, np.ndarray] = {}
         self.excess_at_cuts: dict[int, np.ndarray] = {}
         """By step, what AC had at the last cuts, if the step has had no proof since."""
@@ -115,40 +131,40 @@ class AcProof:
         """True is a proof of the step, and False leaves it open."""
         terms, constant = self._subproblem.recourse.tracked[step]
         response, exposure = terms[:, : len(base)], terms[:, len(base) :]
-        on_cells = (exposure + response @ slopes).toarray()
-        state = np.column_stack([constant + response @ base, on_cells])
+        on_cells = exposure + response @ slopes
+        state = self._state_map(step, constant + response @ base, on_cells)
         # New rules for one step may change another's state, if the two are linked.
-        if np.array_equal(state, self._proven.get(step, ())):
+        if step in self._proven and state.equals(self._proven[step]):
             return True
         if time.monotonic() > self._deadline or (limits := self._limits.at(step)) is None:
             return False
-        if not np.isnan(state).any():
+        if not np.isnan(state.terms).any():
             if (found := self._by_rule(step, limits, state)) is True:
                 self._proven[step] = state
             return found
         # The step has no decision rule, so take the best controls at each vertex.
         part = next((each for each in self._subproblem.parts if step in each.steps), None)
-        if part is None or np.delete(on_cells, part.cells, axis=1).any():
+        if part is None or not np.isin(on_cells.nonzero()[1], part.cells).all():
             return False
         if (vertices := part.polytope.vertices(_MOST_VERTICES)) is None:
             return False
         solver = AlternatingHeuristic(part, self._deadline)
         controls = np.tile(base, (len(vertices), 1))
         controls[:, part.controls] = [solver.controls(each) for each in vertices]
-        moves = (vertices - part.polytope.centre) @ on_cells[:, part.cells].T
+        moves = (vertices - part.polytope.centre) @ on_cells[:, part.cells].toarray().T
         return self._by_vertices(step, limits, constant + controls @ response.T + moves)
 
-    def _own_part(self, step: int, state: np.ndarray) -> tuple[np.ndarray, Polytope, np.ndarray]:
-        """The cells that move a step's state, their set, and the state on them from zero."""
+    def _state_map(self, step: int, at_centre: np.ndarray, on_cells: sparse.csr_array) -> StateMap:
+        """From a step's state at the centre of all sets, and its slopes on all their cells."""
         whole = self._subproblem.recourse.polytope
-        matters = np.isin(whole.group, whole.group[state[:, 1:].any(axis=0)]) | (whole.step == step)
-        polytope, slopes = whole.take(np.flatnonzero(matters)), state[:, 1:][:, matters]
-        constant = state[:, 0] - slopes @ whole.centre[matters]
-        return matters, polytope, np.column_stack([constant, slopes])
+        matters = np.isin(whole.group, whole.group[on_cells.nonzero()[1]]) | (whole.step == step)
+        polytope, slopes = whole.take(np.flatnonzero(matters)), on_cells[:, matters].toarray()
+        constant = at_centre - slopes @ whole.centre[matters]
+        return StateMap(matters, polytope, np.column_stack([constant, slopes]))
 
-    def _by_rule(self, step: int, limits: Any, state: np.ndarray) -> Cuts | bool:
-        """Branch and bound over one step's set. `state` has values at its centre, then slopes."""
-        _, polytope, state = self._own_part(step, state)
+    def _by_rule(self, step: int, limits: Any, mapped: StateMap) -> Cuts | bool:
+        """Branch and bound over one step's set."""
+        polytope, state = mapped.polytope, mapped.terms
         slopes = state[:, 1:]
         influence = np.linalg.norm(slopes, axis=0)
         nodes = [_bounded(limits, state, polytope.effective(), None)]

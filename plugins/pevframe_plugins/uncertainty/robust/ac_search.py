@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pevframe_plugins.uncertainty.robust.ac_proof import UNSAFE, AcProof, Cuts
+from pevframe_plugins.uncertainty.robust.ac_proof import UNSAFE, AcProof, Cuts, StateMap
 from pevframe_plugins.uncertainty.robust.polytope import NOISE, Polytope
 from pevframe_plugins.uncertainty.robust.subproblem import Subproblem
 
@@ -53,8 +53,8 @@ class AcSearch(AcProof):
         while self._directions:
             self._subproblem.try_vertices(*self._directions.popitem(), self._deadline)
 
-    def _by_rule(self, step: int, limits: Any, state: np.ndarray) -> Cuts | bool:
-        cells, polytope, state = self._own_part(step, state)
+    def _by_rule(self, step: int, limits: Any, mapped: StateMap) -> Cuts | bool:
+        cells, polytope, state = mapped.cells, mapped.polytope, mapped.terms
         parts = state, polytope.floor, polytope.upper, polytope.allowance
         question = np.concatenate([each.ravel() for each in parts]).round(9)
         if np.array_equal(question, self._safe.get(step, ())):

@@ -18,6 +18,8 @@ class AcLimits:
     def __init__(self, model: FeederModel, solution: Solution) -> None:
         self._model, self._solution = model, solution
         self._capacitor_steps = solution.value(model.capacitor_steps)
+        self._last: tuple[np.ndarray, StepLimits] | None = None
+        """Limits differ only by the capacitors' steps, which the next step often shares."""
         self.is_settled = model.is_settled
         """False if the feeder has just changed the model, so that a proof would be wasted."""
 
@@ -25,7 +27,10 @@ class AcLimits:
         """One step's limits, unless the feeder is too large."""
         if len(self._model.data.network.line_index) > MOST_LINES:
             return None
-        return StepLimits(self._model.data, self._capacitor_steps.isel(time=step))
+        banks = self._capacitor_steps.isel(time=step)
+        if self._last is None or not np.array_equal(banks, self._last[0]):
+            self._last = banks.values, StepLimits(self._model.data, banks)
+        return self._last[1]
 
     def keep_clear(self, clearances: dict[int, np.ndarray]) -> None:
         """Have the worst cases stay inside the limits by this many tolerances, by step."""
