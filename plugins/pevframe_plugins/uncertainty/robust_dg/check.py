@@ -5,12 +5,16 @@ import pandas as pd
 import xarray as xr
 
 from pevframe import Audit, Resource
-from pevframe_plugins.uncertainty.robust_dg.data import Profiles, sampled_days, set_name
+from pevframe_plugins.uncertainty.robust_dg.data import Profiles, SampledDays, set_name
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 
 
 def check_generation(
-    audit: Audit, options: RobustDgOptions, profiles: Profiles, buses: pd.Index
+    audit: Audit,
+    options: RobustDgOptions,
+    profiles: Profiles,
+    buses: pd.Index,
+    samples: SampledDays,
 ) -> None:
     """One stage's rules and costs. `buses` are the feeder's."""
     resource = audit.case.resources["robust_dg.output"]
@@ -31,7 +35,7 @@ def check_generation(
     for each in audit.case.resources.values() if audit.stage == "deficit" else ():
         is_sampled = each.forecast and f"{each.forecast}.decided" not in audit
         if each.kind == "vehicles" and is_sampled and each.at(buses).any():
-            _check_charging(audit, options, each, buses)
+            _check_charging(audit, options, each, buses, samples)
 
 
 def _check_plan(
@@ -96,7 +100,11 @@ def _check_growth(audit: Audit, options: RobustDgOptions, buses: pd.Index) -> No
 
 
 def _check_charging(
-    audit: Audit, options: RobustDgOptions, vehicles: Resource, buses: pd.Index
+    audit: Audit,
+    options: RobustDgOptions,
+    vehicles: Resource,
+    buses: pd.Index,
+    samples: SampledDays,
 ) -> None:
     """The set holds both quantiles of the sampled days, for each response and each growth."""
     here, name = vehicles.at(buses).values, f"robust.{set_name(vehicles)}"
@@ -107,7 +115,7 @@ def _check_charging(
         drawn = audit.input(str(vehicles.forecast)).transpose("time", ...).values[:, here]
         audit.equal("set", drawn.sum(axis=1), most if vehicles.sign == -1 else least)
     levels = [1 - options.confidence, options.confidence]
-    for days in sampled_days(audit.case, options, vehicles):
+    for days in samples.of(vehicles):
         by_site = np.multiply.outer(options.ev_growth, np.quantile(days[..., here], levels, axis=0))
         audit.at_least("set", by_site, lower)
         audit.at_most("set", by_site, upper)

@@ -1,6 +1,6 @@
 """What the model and the audit share: the technologies' profiles, and sampled days of charging."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from pevframe import Case, InputError, Resource
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions, Technology
 
 _MAX_SAMPLED_CELLS = 200_000_000
+_MAX_KEPT_CELLS = 5_000_000
 
 Profiles = dict[str, tuple[xr.DataArray, xr.DataArray]]
 """By technology, the expected and the highest output as shares of the size."""
@@ -22,11 +23,25 @@ def read_profiles(case: Case, options: RobustDgOptions) -> Profiles:
     return {name: _profiles(case, name, each) for name, each in technologies}
 
 
-def sampled_days(case: Case, options: RobustDgOptions, vehicles: Resource) -> Iterator[np.ndarray]:
-    """Fresh draws of the forecast, as (sample, time, element), for each response to price.
+class SampledDays:
+    """Draws each resource's days of charging. Unless they are large, the audit gets them again."""
 
-    Without a sampler the forecast is the only day.
-    """
+    def __init__(self, case: Case, options: RobustDgOptions) -> None:
+        self._case, self._options = case, options
+        self._kept: dict[str, list[np.ndarray]] = {}
+
+    def of(self, vehicles: Resource) -> Iterable[np.ndarray]:
+        """Draws of the forecast, as (sample, time, element), for each response to price."""
+        days = _draw_days(self._case, self._options, vehicles)
+        if self._options.samples * len(self._case.time) * len(vehicles.elements) > _MAX_KEPT_CELLS:
+            return days
+        if vehicles.name not in self._kept:
+            self._kept[vehicles.name] = list(days)
+        return self._kept[vehicles.name]
+
+
+def _draw_days(case: Case, options: RobustDgOptions, vehicles: Resource) -> Iterator[np.ndarray]:
+    """Seeded, and so always the same. Without a sampler the forecast is the only day."""
     assert vehicles.forecast is not None
     forecast = case.inputs[vehicles.forecast].transpose("time", vehicles.dim)
     if options.samples * forecast.size > _MAX_SAMPLED_CELLS:

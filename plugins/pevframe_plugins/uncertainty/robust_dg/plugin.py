@@ -7,7 +7,7 @@ from pevframe import Audit, Case, Model, Plugin, Report, Results, Stage, hook
 from pevframe_plugins.networks.feeder import Feeder
 from pevframe_plugins.uncertainty.robust import Robust
 from pevframe_plugins.uncertainty.robust_dg import check, sets
-from pevframe_plugins.uncertainty.robust_dg.data import read_profiles
+from pevframe_plugins.uncertainty.robust_dg.data import SampledDays, read_profiles
 from pevframe_plugins.uncertainty.robust_dg.model import add_boundary, limit_sites, operate
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 from pevframe_plugins.uncertainty.robust_dg.report import add_figures, add_metrics
@@ -32,6 +32,7 @@ class RobustDg(Plugin):
         self._feeder = case.plugin(Feeder)
         case.use_buses(bus for each in self.options.technologies.values() for bus in each.buses)
         self._profiles = read_profiles(case, self.options)
+        self._samples = SampledDays(case, self.options)
         self._sites = sites = list_sites(case, self.options, self._profiles, self._buses)
         case.add_input("extreme_output_mw", xr.zeros_like(sites.highest).assign_attrs(unit="MW"))
         sizing = declare_sizes(case, sites, self.options.interest_rate)
@@ -60,7 +61,7 @@ class RobustDg(Plugin):
         if case.uses("robust"):
             self._sets |= sets.weather(highest, sites.columns.follows_weather)
             self._sets |= sets.load_growth(case, options, self._buses)
-            self._sets |= sets.charging(stage, options, self._buses)
+            self._sets |= sets.charging(stage, options, self._buses, self._samples)
         for name, each in self._sets.items():
             case.plugin(Robust).add_set(
                 name,
@@ -90,7 +91,7 @@ class RobustDg(Plugin):
 
     @hook
     def check(self, audit: Audit) -> None:
-        check.check_generation(audit, self.options, self._profiles, self._buses)
+        check.check_generation(audit, self.options, self._profiles, self._buses, self._samples)
 
     @hook
     def report(self, report: Report) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pevframe import Case, Expression, InputError, Resource, Stage
 from pevframe_plugins.resources.fleet import Fleet
-from pevframe_plugins.uncertainty.robust_dg.data import sampled_days, set_name
+from pevframe_plugins.uncertainty.robust_dg.data import SampledDays, set_name
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 
 
@@ -58,7 +58,9 @@ def load_growth(case: Case, options: RobustDgOptions, buses: pd.Index) -> dict[s
     return {"load_growth": PlanningSet(low, high, inputs, low, high, unit="factor")}
 
 
-def charging(stage: Stage, options: RobustDgOptions, buses: pd.Index) -> dict[str, PlanningSet]:
+def charging(
+    stage: Stage, options: RobustDgOptions, buses: pd.Index, samples: SampledDays
+) -> dict[str, PlanningSet]:
     """A set for each resource of vehicles on the feeder whose charging follows a forecast."""
     case, sets = stage.case, {}
     vehicles = [each for each in case.resources.values() if each.kind == "vehicles"]
@@ -68,7 +70,7 @@ def charging(stage: Stage, options: RobustDgOptions, buses: pd.Index) -> dict[st
     for each in on_feeder:
         if f"{each.forecast}.decided" in stage:
             reason = "caps bound that charging, and they are set for the vehicles of today"
-        elif each.forecast and (found := _sampled_charging(case, options, each, buses)):
+        elif each.forecast and (found := _sampled_charging(case, options, each, buses, samples)):
             sets[set_name(each)] = found
             continue
         else:
@@ -107,7 +109,7 @@ def _refuse_idle_ranges(case: Case, options: RobustDgOptions, vehicles: list[Res
 
 
 def _sampled_charging(
-    case: Case, options: RobustDgOptions, vehicles: Resource, buses: pd.Index
+    case: Case, options: RobustDgOptions, vehicles: Resource, buses: pd.Index, samples: SampledDays
 ) -> PlanningSet | None:
     """Charging p lies between quantiles of the sampled days (eq. 3.10 to 3.13, 3.34, 3.35).
 
@@ -118,7 +120,7 @@ def _sampled_charging(
     name, dim, here = str(vehicles.forecast), vehicles.dim, vehicles.at(buses)
     levels, forecast = [1 - options.confidence, options.confidence], case.inputs[name]
     by_site, totals = [], []
-    for days in sampled_days(case, options, vehicles):
+    for days in samples.of(vehicles):
         by_site.append(np.quantile(days[..., here.values], levels, axis=0))
         totals.append(np.quantile(days[..., here.values].sum(axis=2), levels, axis=0))
     indexes = [case.time.index, vehicles.elements[here.values]]
