@@ -1,6 +1,6 @@
 """The chargeable region's speed, its safety under AC power flow, and its cost above a brute force.
 
-Usage: python benchmarks/chargeable_region.py [case | brute]
+Usage: python benchmarks/chargeable_region.py [case | smart | brute]
 """
 
 import resource
@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from processes import run_pevframe
 
 from pevframe import Job
 
@@ -36,6 +37,17 @@ def case() -> None:
         print(f"  worst AC breach at 10,000 points, {name}: {breach:.5f} p.u.")
 
 
+def smart(turns: int = 3) -> None:
+    """Whole processes, which take turns so that a drift in the machine's speed affects both."""
+    seconds: dict[str, list[float]] = {"case1": [], "smart": []}
+    for variant in list(seconds) * turns:
+        run = run_pevframe("chargeable-region", "--variant", variant)
+        seconds[variant].append(run["cpu"])
+        print(f"{variant}: {run['cpu']:.1f} CPU s, {run['mb']:.0f} MB, cost {run['objective']:.2f}")
+    base, steered = map(np.median, seconds.values())
+    print(f"By the medians, smart takes {steered / base:.1f} times as long")
+
+
 def brute(feeders: int = 20) -> None:
     above = []
     for seed in range(feeders):
@@ -55,5 +67,5 @@ def brute(feeders: int = 20) -> None:
 
 
 if __name__ == "__main__":
-    for each in sys.argv[1:] or ["case", "brute"]:
-        {"case": case, "brute": brute}[each]()
+    for each in sys.argv[1:] or ["case", "smart", "brute"]:
+        {"case": case, "smart": smart, "brute": brute}[each]()
