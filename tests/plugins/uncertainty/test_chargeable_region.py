@@ -66,6 +66,18 @@ def test_a_smart_fleet_keeps_to_caps_that_are_safe_if_it_draws_them_in_full():
     assert flat(results, "fleet.power") == pytest.approx([0.265, 0.235, 0, 0], abs=1e-6)
 
 
+def test_a_fleet_of_profiles_is_proven_safe_and_its_baseline_has_only_firm_caps():
+    sets = {"sets": {"other": {"input": "load", "deviation": {"up": 0.05}}}}
+    fleet = {"charging": "smart", "aggregation": "profiles"}
+    job = Job(study(price=[10, 20, 5, 5], fleet=fleet, region={"confidence": 0.9}, robust=sets))
+    results = job.proceed()
+    assert results.metrics["robust_proven"] == 1
+    assert flat(results, "fleet.power") == pytest.approx([0.265, 0.235, 0, 0], abs=1e-6)
+    baseline = job.baseline(results, "uncontrolled", {"plugins.fleet.charging": "immediate"})
+    assert flat(baseline, "chargeable_region.cap") == pytest.approx([0.265] * 4)
+    assert "chargeable_region.budgeted_cap" not in baseline
+
+
 def test_a_delay_that_pays_is_made_by_a_lower_cap():
     results = Job(study(limit=5, price=[1000, 10, 10, 10])).run()
     assert flat(results, "chargeable_region.cap") == pytest.approx([0, 0.5, 0.5, 0.5], abs=1e-6)
