@@ -37,7 +37,7 @@ def dive(
     `allowance` to the cost is tried again with its most costly roundings reversed.
     """
     matrix, lp, last = root.matrix, root.matrix.relaxed(), root.outcome
-    turn = _turns(matrix, schedule)
+    turn = turns(matrix, schedule)
 
     def rounded(columns: np.ndarray, up: np.ndarray) -> tuple[Matrix, Outcome]:
         lower, upper = lp.lower.copy(), lp.upper.copy()
@@ -75,7 +75,7 @@ def dive(
         yield last
 
 
-def _turns(matrix: Matrix, schedule: Stage) -> np.ndarray:
+def turns(matrix: Matrix, schedule: Stage) -> np.ndarray:
     """Each column's place in the order of rounding: by its variable's priority, then by name."""
     priority = {each.status: 1 for each in schedule.case.resources.values()}
     priority.update(schedule.record.priorities.items())

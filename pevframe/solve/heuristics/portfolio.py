@@ -17,6 +17,7 @@ from pevframe.solve.heuristics.diving import dive
 from pevframe.solve.heuristics.mir_cuts import add_cuts
 from pevframe.solve.heuristics.neighbourhoods import rens, rins
 from pevframe.solve.heuristics.root import RootNode, fractional, subproblem
+from pevframe.solve.heuristics.tree import search_tree
 from pevframe.solve.pool import SolverPool, open_session
 from pevframe.solve.session import Goal, Outcome, target_for
 
@@ -67,6 +68,12 @@ class Portfolio:
             return self._best
         self._cut()
         self._bound = self._root.outcome.bound if bound_from_cuts else -math.inf
+        if not self._is_done and self._suits_tree:
+            found = search_tree(self._root, self._schedule, goal, self._pool)
+            self._bound = max(self._bound, found.bound) if bound_from_cuts else -math.inf
+            self._keep(found)
+            if found.x is not None:
+                return replace(self._best, bound=self._bound)
         for found in () if self._is_done else self._heuristics():
             self._keep(found)
             if self._is_done:
@@ -99,8 +106,7 @@ class Portfolio:
         assert root.session is not None
         if root.session.stays_warm:
             allowance = max(self._goal.gap / 4, 1e-4) * abs(root.outcome.objective)
-            # In a core, few units are free to stand in for one that is rounded down.
-            for upward in (self._is_core, not self._is_core):
+            for upward in self._dives:
                 start = replace(root, session=root.session.copy())
                 rounds = dive(start, self._schedule, allowance, self._pool, upward=upward)
                 path = [root.outcome, *rounds]
@@ -164,6 +170,22 @@ class Portfolio:
         if found.x is not None and found.objective < self._best.objective:
             self._best = Outcome("stopped", found.x, found.objective)
             self._watch(found.objective, self._bound)
+
+    @property
+    def _dives(self) -> list[bool]:
+        """Whether each dive goes upward.
+
+        The first does in a core, where few units are free to stand in for one that is rounded down.
+        Where the LP is large beside its integers, a second dive would cost too much.
+        """
+        return [self._is_core] if self._has_few_integers else [self._is_core, not self._is_core]
+
+    @property
+    def _suits_tree(self) -> bool:
+        """Rounding a size only moves its fraction to the next site, so a dive would not end."""
+        matrix, session = self._root.matrix, self._root.session
+        is_warm = session is not None and session.stays_warm
+        return is_warm and matrix.integer.sum() <= _SMALL and _has_sizes(matrix)
 
     @property
     def _is_done(self) -> bool:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from feeder_reference import chain, study
 from pevframe import InputError, Job
+from pevframe.solve.heuristics import portfolio, tree
 from small_studies import adding, failed_checks
 
 WIND = {
@@ -128,6 +129,27 @@ def test_the_plan_is_the_best_of_all_plans_that_are_safe_at_every_vertex(seed):
     np.testing.assert_allclose(size.sel(candidate=[f"wind at {n}" for n in "123"]), winds[best])
     np.testing.assert_allclose(size.sel(candidate=[f"gas at {n}" for n in "12"]), gases[best][:2])
     assert results.objective == pytest.approx(cost[best], rel=0.005)
+
+
+@pytest.mark.parametrize(("seed", "nodes"), [(0, 1), (1, 60), (2, 4)])
+def test_the_tree_searchs_bound_is_at_most_the_plain_optimum(seed, nodes, monkeypatch):
+    rng, trees = np.random.default_rng(seed), []
+
+    def search(root, schedule, goal, pool):
+        found = tree.search_tree(root, schedule, goal, pool)
+        trees.append((found, pool.solve(root.matrix).objective))
+        return found
+
+    monkeypatch.setattr(portfolio, "_SMALL_ROWS", 0)
+    monkeypatch.setattr(portfolio, "search_tree", search)
+    monkeypatch.setattr(tree, "_NODES", nodes)
+    feeder = chain(rng.uniform(0.2, 0.3, 3), r=rng.uniform(2.2, 2.8, 3), x=2.0, tan=0.3)
+    wind = WIND | {"buses": ["1", "2", "3"], "unit_mw": 0.3, "max_mw": 1.5, "max_sites": 2}
+    gas = GAS | {"buses": ["1", "2"], "unit_mw": 0.2, "max_mw": 1.2, "max_sites": 1}
+    plan(feeder, {"wind": wind, "gas": gas}, load_growth=[0.6, 1.7]).solve()
+    assert trees
+    for found, optimum in trees:
+        assert found.bound - 1e-3 <= optimum <= found.objective + 1e-3 < np.inf
 
 
 @pytest.mark.slow

@@ -4,6 +4,8 @@ At each candidate site, n is `units` and S = n * `unit_mw` is `size`, which the 
 charges for. h is the step's length.
 """
 
+from functools import partial
+
 from pevframe import Expression, Stage
 from pevframe_plugins.uncertainty.robust_dg.options import RobustDgOptions
 from pevframe_plugins.uncertainty.robust_dg.sites import Candidates
@@ -15,20 +17,27 @@ def limit_sites(stage: Stage, sites: Candidates) -> None:
         n <= max_units * u,    sum of u over a technology's sites <= max_sites
 
     u is the binary `chosen`. The first row replaces the thesis's product u * n. A technology that
-    may use all of its sites needs neither.
+    may use all of its sites needs neither. `total_units` is the sum of n over a technology's sites.
+    It forbids nothing, but a search can branch on it, where rounding one n only moves the fraction
+    to the next site.
     """
     columns = sites.columns
     units = stage.table("units", stage["size"] / columns.unit_mw, unit="units")
     candidates = columns.technology_name.to_series().value_counts()
     scarce = sites.max_sites < candidates.reindex(sites.max_sites.technology.values).to_numpy()
     needs_site = sites.by_candidate(scarce)
-    # The search rounds the yes-or-no siting decisions first, and the number of units after them.
-    chosen = stage.variable(
-        "chosen", sites.index, upper=1, integer=True, time=False, where=needs_site, priority=1
-    )
+    # A dispatchable unit is built for one weak spot, so its site changes the cost most. The search
+    # decides those sites first, then each technology's total, then the other sites.
+    binary = partial(stage.variable, upper=1, integer=True, time=False)
+    weather = columns.follows_weather
+    chosen = binary("chosen", sites.index, where=needs_site & weather, priority=1)
+    chosen += binary("chosen_dispatchable", sites.index, where=needs_site & ~weather, priority=3)
     stage.require("site", units <= chosen * columns.max_units, needs_site)
     count = chosen.sum_by(columns.technology_name, sites.max_sites.get_index("technology"))
     stage.require("max_sites", count <= sites.max_sites)
+    technologies = sites.max_sites.get_index("technology")
+    total = stage.variable("total_units", technologies, integer=True, time=False, priority=2)
+    stage.require("total_units", total == units.sum_by(columns.technology_name, technologies))
 
 
 def add_boundary(
