@@ -38,10 +38,10 @@ def kept(tool: str, instance: str, take: Callable[[Path], dict]) -> dict:
 
 
 def peer(tool: str, instance: str, *arguments: object) -> dict:
-    return kept(tool, instance, lambda path: _run_peer(tool, path, *arguments))
+    return kept(tool, instance, lambda path: run_peer(tool, path, *arguments))
 
 
-def _run_peer(tool: str, *arguments: object) -> dict:
+def run_peer(tool: str, *arguments: object) -> dict:
     _, printed = measure(ROOT / "benchmarks" / "peers" / f"run_{tool}.py", *arguments)
     return json.loads(printed.splitlines()[-1])
 
@@ -76,7 +76,7 @@ def _load_in_turns(path: Path) -> dict:
     for _ in range(TURNS):
         runs["command"].append(run_pevframe(path, "--build-only"))
         for tool in LABELS:
-            runs[tool].append(_run_peer(tool, path))
+            runs[tool].append(run_peer(tool, path))
     return runs
 
 
@@ -100,11 +100,11 @@ def days() -> None:
         rows.append(
             [
                 path.stem,
-                _outcome(loose["cpu"], loose["gap"], 0.01),
-                _outcome(egret_s, egret_gap, 0.01),
+                outcome(loose["cpu"], loose["gap"], 0.01),
+                outcome(egret_s, egret_gap, 0.01),
                 f"{ratios[-1]:.1f}",
-                _outcome(tight["cpu"], tight["gap"], 0.001),
-                _outcome(egret["stopped"]["cpu"], egret_gap, 0.001),
+                outcome(tight["cpu"], tight["gap"], 0.001),
+                outcome(egret["stopped"]["cpu"], egret_gap, 0.001),
                 f"{relaxation['lp_bound'] / egret['lp_bound'] - 1:+.3%}",
             ]
         )
@@ -113,7 +113,7 @@ def days() -> None:
     write_table("days", header, rows)
 
 
-def _outcome(seconds: float, gap: float, wanted: float) -> str:
+def outcome(seconds: float, gap: float, wanted: float) -> str:
     return f"{seconds:.1f} s" if gap <= wanted + 1e-7 else f"{gap:.2%} after {seconds:.0f} s"
 
 
