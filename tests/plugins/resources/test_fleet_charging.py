@@ -7,7 +7,9 @@ from scipy.optimize import linprog, minimize
 
 import pevframe
 from fleet_studies import START, car, kw, solve, steep, trading, unlike_cars
-from pevframe import InfeasibleError
+from pevframe import InfeasibleError, Job
+from pevframe_plugins.resources.fleet.charging.queueing import QueueLimits, all_fit
+from pevframe_plugins.resources.fleet.data.sessions import Frame
 
 EXACT = pytest.mark.parametrize("aggregation", ["vehicles", "profiles"])
 
@@ -215,3 +217,13 @@ def test_the_order_of_rows_changes_nothing():
 def test_ten_times_the_vehicles_give_at_most_twice_the_columns():
     small, large = (solve(steep(n / 400, {"vehicles": n})) for n in (10_000, 100_000))
     assert large.size["columns"] <= 2 * small.size["columns"]
+
+
+@pytest.mark.parametrize(("limit_kw", "fits"), [(2001, True), (1999, False)])
+def test_many_vehicles_skip_the_queue_only_if_all_fit_round_the_end_of_the_day(limit_kw, fits):
+    # 1,000 cars of 1 kW charge from 23:00 to 01:00, and as many from midnight.
+    cars = [car(0, 5, 2, 1)] * 2000
+    stays = Job(trading([1] * 24, cars)).case.plugin("fleet").sessions
+    stays = stays.shifted(np.repeat([0.0, 23.0], 1000))
+    limits = QueueLimits(np.array([limit_kw]), np.full(24, np.inf), np.array([True]))
+    assert all_fit(stays, Frame(1.0, 24, 1), limits) == fits

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pevframe_plugins.resources.fleet.charging.schedule import Slots
-from pevframe_plugins.resources.fleet.data.sessions import INSTANT_H
+from pevframe_plugins.resources.fleet.data.sessions import INSTANT_H, Frame, Sessions
 
 FEW_STAYS = 1000
 """Up to this many, each arrival and departure begins a new interval of the queue."""
@@ -26,6 +26,21 @@ class QueueLimits:
     """By step, for all sites together."""
     wraps: np.ndarray
     """By site, whether what lies beyond the last step goes on from the first."""
+
+
+def all_fit(stays: Sessions, frame: Frame, limits: QueueLimits) -> bool:
+    """A quick proof that none of many vehicles must wait, if all charge on arrival.
+
+    What lies outside the horizon is laid onto it, which can only overstate the power.
+    """
+    if len(stays) <= FEW_STAYS:
+        return False
+    parts = math.ceil(frame.hours / INTERVAL_H - 1e-9)
+    stays = stays.shifted(stays.arrival_h % (frame.hours * frame.steps) - stays.arrival_h)
+    charging_h = np.clip(stays.energy_kwh / stays.efficiency / stays.max_kw, 0.0, stays.stay_h)
+    intervals = Frame(frame.hours / parts, frame.steps * parts, frame.sites)
+    kw = intervals.mean(stays, stays.max_kw, stays.arrival_h + charging_h)
+    return bool((kw <= limits.site_kw).all() and (kw.sum(1) <= limits.all_kw.repeat(parts)).all())
 
 
 class Queue:

@@ -11,7 +11,7 @@ import xarray as xr
 from pevframe import Case, Resource
 from pevframe_plugins.resources.fleet.charging import profiles, rules
 from pevframe_plugins.resources.fleet.charging.groups import QUANTITIES, CallHours, Group
-from pevframe_plugins.resources.fleet.charging.queueing import Queue, QueueLimits
+from pevframe_plugins.resources.fleet.charging.queueing import Queue, QueueLimits, all_fit
 from pevframe_plugins.resources.fleet.charging.schedule import Schedule, Slots
 from pevframe_plugins.resources.fleet.charging.tracked_rules import TrackedRules
 from pevframe_plugins.resources.fleet.data.sessions import KW_PER_MW, Sessions
@@ -180,6 +180,8 @@ class Uncontrolled:
         if not self.is_limited or not any(len(each.stays) for each in parts):
             return free, False
         stays, frame = Sessions.join([each.stays for each in parts]), self.sites.frame
+        if all(each.tariff is None for each in parts) and all_fit(stays, frame, self._limits):
+            return free, False
         due_kwh = np.concatenate([_due_kwh(each) for each in free])
         queue = Queue(Slots(stays, frame.hours, frame.steps), due_kwh, self._limits)
         ends = np.cumsum([len(each.slots) for each in free])[:-1]
