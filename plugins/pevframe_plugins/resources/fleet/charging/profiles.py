@@ -171,6 +171,6 @@ def split(mix: Mix, frame: Frame) -> Iterator[Schedule]:
         for number, chunk in enumerate(group.chunks):
             charge, discharge = _averaged(used, number)
             slots = Slots(chunk.stays, frame.hours, frame.steps)
-            vehicle = slots.spread(np.arange(len(chunk.rows)))
-            at = slots.unwrapped_step - group.unwrapped_steps[0], vehicle
-            yield Schedule(chunk.rows, slots, charge[at], discharge[at])
+            at = (slots.unwrapped_step - group.unwrapped_steps[0]) * len(chunk.rows)
+            at += slots.spread(np.arange(len(chunk.rows)))
+            yield Schedule(chunk.rows, slots, charge.take(at), discharge.take(at))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
@@ -51,6 +52,22 @@ class TimedSlots(NamedTuple):
         """Some of the slots."""
         return TimedSlots(*(each[..., which] for each in self))
 
+    def in_classes(self) -> "TimedSlots":
+        """One slot for all those of a cell that have about the same times and are as busy."""
+        stay = np.maximum(self.ends - self.begins, 1e-9)
+        charging, feeding = self.mw / np.maximum(self.most_mw * stay, 1e-12)
+        key = self.cell
+        for share in (self.begins, self.ends, np.clip(charging - feeding, -1, 1) / 2 + 0.5):
+            key = key * (MOST_PARTS + 1) + np.rint(share * MOST_PARTS).astype(np.int64)
+        member, keys = pd.factorize(key)
+
+        def summed(*values: np.ndarray) -> np.ndarray:
+            return np.array([np.bincount(member, each) for each in values])
+
+        most = summed(*self.most_mw)
+        begins, ends = summed(self.begins * self.most_mw[0], self.ends * self.most_mw[0]) / most[0]
+        return TimedSlots(keys // (MOST_PARTS + 1) ** 3, begins, ends, most, summed(*self.mw))
+
     def overlaps(self) -> tuple[np.ndarray, np.ndarray]:
         """The lengths of the parts of one step, and each slot's time in them as (slot, part)."""
         edges = np.unique(np.concatenate([[0.0, 1.0], self.begins, self.ends]))
@@ -79,26 +96,11 @@ def overloads(
     starts = np.searchsorted(timed.cell[order], np.arange(cells + 1))
     for cell in np.flatnonzero(moves & (together > limits * (1 + 1e-7))):
         slots = order[starts[cell] : starts[cell + 1]]
-        own = _in_classes(timed.take(slots))
+        own = timed.take(slots)
+        own = own.in_classes() if len(slots) > _MOST_VEHICLES else own
         excess = max(_left_over(own, way, limits[cell]) for way in ways)
         if excess > 1e-5 * own.mw.sum():
             yield slots, excess
-
-
-def _in_classes(timed: TimedSlots) -> TimedSlots:
-    if len(timed.cell) <= _MOST_VEHICLES:
-        return timed
-    stay = np.maximum(timed.ends - timed.begins, 1e-9)
-    busy = timed.mw / np.maximum(timed.most_mw * stay, 1e-12)
-    features = np.vstack([timed.begins, timed.ends, busy[0] - busy[1]])
-    _, member = np.unique(np.round(features * MOST_PARTS), axis=1, return_inverse=True)
-
-    def summed(values: np.ndarray) -> np.ndarray:
-        return np.array([np.bincount(member.ravel(), each) for each in values])
-
-    most = summed(timed.most_mw)
-    begins, ends = summed(features[:2] * timed.most_mw[0]) / most[0]
-    return TimedSlots(timed.cell[: len(begins)], begins, ends, most, summed(timed.mw))
 
 
 def _left_over(timed: TimedSlots, way: int, limit_mw: float) -> float:

@@ -32,6 +32,7 @@ class Steps:
 
     def __init__(self, stays: Sessions, hours: float) -> None:
         self.stays, self.hours = stays, hours
+        self._fields: dict[str, np.ndarray] = {}
         first = np.floor((stays.arrival_h + 1e-9) / hours).astype(int)
         length = np.maximum(np.ceil((stays.departure_h - 1e-9) / hours).astype(int) - first, 1)
         self.stay = np.repeat(np.arange(len(stays)), length)
@@ -42,7 +43,9 @@ class Steps:
         self.parked_h = self.until_h - np.maximum(self["arrival_h"], self.step * hours)
 
     def __getitem__(self, field: str) -> np.ndarray:
-        return getattr(self.stays, field)[self.stay]
+        if field not in self._fields:
+            self._fields[field] = getattr(self.stays, field)[self.stay]
+        return self._fields[field]
 
     def running(self, values: np.ndarray) -> np.ndarray:
         """The sum over each stay's steps so far."""

@@ -1,6 +1,6 @@
 """Where the fleet's model differs from its vehicles: measured, and warned of if it matters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,8 @@ from pevframe_plugins.resources.fleet.results.outcome import Placed
 
 _NEGLIGIBLE = 1e-3
 """As a share of what is compared."""
+_MOST_SLOTS = 2_000_000
+"""More parked steps than this are merged into classes as they come, to save memory."""
 
 
 def check_replay(case: Case, specs: Mapping[str, Vehicles]) -> None:
@@ -79,17 +81,29 @@ def warn_of_sized_supply(case: Case, drawn_mw: xr.DataArray, *, with_stores: boo
         )
 
 
-def warn_of_overloads(results: Results, sites: FleetSites, schedules: Iterable[Placed]) -> None:
-    """Where no timing within a step fits the vehicles' schedules under their site's limit."""
+def with_timing(
+    sites: FleetSites, schedules: Iterable[Placed], parts: list[TimedSlots]
+) -> Iterator[Placed]:
+    """Pass schedules on, and add those behind a limit to `parts`, for `warn_of_overloads`.
+
+    A large fleet's schedules are slow to work out, and too large to keep for a second pass.
+    """
     frame = sites.frame
     limit = np.broadcast_to(sites.step_limit_mw, (frame.steps, frame.sites))
-    parts = [
-        TimedSlots.of(each.slots, np.stack([each.charge_kw, each.discharge_kw]), own)
-        for each, own in schedules
-        if np.isfinite(limit).any(axis=0)[each.slots.sessions.site].any()
-    ]
+    is_large = sites.base.every.slots(frame.hours) > _MOST_SLOTS
+    for each, own in schedules:
+        if np.isfinite(limit).any(axis=0)[each.slots.sessions.site].any():
+            timed = TimedSlots.of(each.slots, np.stack([each.charge_kw, each.discharge_kw]), own)
+            parts.append(timed.in_classes() if is_large else timed)
+        yield each, own
+
+
+def warn_of_overloads(results: Results, sites: FleetSites, parts: list[TimedSlots]) -> None:
+    """Where no timing within a step fits the vehicles' schedules under their site's limit."""
     if not parts:
         return
+    frame = sites.frame
+    limit = np.broadcast_to(sites.step_limit_mw, (frame.steps, frame.sites))
     timed = TimedSlots(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     found = [(mw, timed.cell[slots[0]]) for slots, mw in overloads(timed, frame, limit)]
     found = [(mw, cell) for mw, cell in found if mw > _NEGLIGIBLE * limit.flat[cell]]

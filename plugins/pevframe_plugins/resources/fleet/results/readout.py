@@ -16,6 +16,7 @@ from pevframe import (
 from pevframe_plugins.resources.fleet.charging.schedule import Schedule
 from pevframe_plugins.resources.fleet.charging.tracked_plan import TrackedPlan
 from pevframe_plugins.resources.fleet.charging.uncontrolled import Uncontrolled
+from pevframe_plugins.resources.fleet.charging.within_step import TimedSlots
 from pevframe_plugins.resources.fleet.data.itineraries import Itineraries
 from pevframe_plugins.resources.fleet.data.options import FleetOptions
 from pevframe_plugins.resources.fleet.data.sessions import KW_PER_MW
@@ -61,7 +62,9 @@ class Readout:
         on_arrival = self._uncontrolled.tracked.on_arrival_mw + on_arrival
         tables["fleet.immediate"] = on_arrival.assign_attrs(unit="MW")
         tracked = self._add_tracked(results, solution, operations)
-        stored = outcome.stored_mwh(sites, self._placed(chain(splits[""](0), tracked)))
+        timed: list[TimedSlots] = []
+        schedules = caveats.with_timing(sites, self._placed(chain(splits[""](0), tracked)), timed)
+        stored = outcome.stored_mwh(sites, schedules)
         tables["fleet.stored"] = (stored + tables.get("fleet.pooled", 0)).assign_attrs(unit="MWh")
         unpooled = list(self._unpool(results))
         if self._options.vehicle_table:
@@ -75,7 +78,7 @@ class Readout:
         if "fleet.pooled" in results:
             caveats.warn_of_pool(results, sites)
         if np.isfinite(sites.step_limit_mw).any():
-            caveats.warn_of_overloads(results, sites, self._placed(chain(splits[""](0), tracked)))
+            caveats.warn_of_overloads(results, sites, timed)
             caveats.warn_of_recharging(results, self._case, sites)
 
     def _add_tracked(
