@@ -38,7 +38,7 @@ class ReserveCapability:
         gain = power[_CHARGE] * (chunk.eta_in * chunk.hours)
         if self._feeds:
             gain -= power[_DISCHARGE] * (chunk.hours / chunk.eta_out)
-        stored = _running_sum(gain)
+        stored = running_sum(gain)
         if up:
             yield from self._up_reserve(up, power, up.levels(gain, stored))
         if down:
@@ -61,7 +61,7 @@ class ReserveCapability:
         chunk, most = self._chunk, np.array(np.inf)
         if levels:
             limits = [(level - chunk.floor) * (1 / elapsed_h) for elapsed_h, level in levels]
-            parked_so_far = _running_sum(chunk.parked)
+            parked_so_far = running_sum(chunk.parked)
             steps_left = parked_so_far[-1] - call.levels(chunk.parked, parked_so_far)[-1][1]
             needed = chunk.energy - steps_left * (chunk.max_kw * chunk.eta_in * chunk.hours)
             spare = (levels[-1][1] - needed) * (1 / call.duration_h)
@@ -117,7 +117,7 @@ def _not_negative(own: np.ndarray) -> np.ndarray:
     return np.maximum(own, 0.0, out=own)
 
 
-def _running_sum(values: np.ndarray) -> np.ndarray:
+def running_sum(values: np.ndarray) -> np.ndarray:
     """The sum over the steps so far. On long rows, adding row by row is faster than `cumsum`."""
     if values.shape[1] < _LONG_ROW:
         return np.cumsum(values, axis=0)

@@ -46,6 +46,10 @@ def partition(features: np.ndarray, most: int) -> list[np.ndarray]:
         spread = features[:, members].var(axis=1)
         return -float(spread.max()) * len(members), int(members[0]), int(spread.argmax()), members
 
+    if most >= features.shape[1]:
+        _, kind = np.unique(features.round(7), axis=1, return_inverse=True)
+        order = np.argsort(kind := kind.ravel(), kind="stable")
+        return sorted(np.split(order, np.flatnonzero(np.diff(kind[order])) + 1), key=lambda x: x[0])
     heap = [entry(np.arange(features.shape[1]))]
     while len(heap) < most and -heap[0][0] > 1e-14:
         _, _, widest, members = heapq.heappop(heap)

@@ -20,7 +20,7 @@ import xarray as xr
 
 from pevframe import Expression, Matrix, Solution, Stage
 from pevframe_plugins.resources.fleet.charging import profiles
-from pevframe_plugins.resources.fleet.charging.groups import QUANTITIES
+from pevframe_plugins.resources.fleet.charging.groups import QUANTITIES, Group
 from pevframe_plugins.resources.fleet.charging.profiles import Profile, ProfileFinder
 from pevframe_plugins.resources.fleet.charging.schedule import Schedule
 from pevframe_plugins.resources.fleet.data.sessions import KW_PER_MW
@@ -29,6 +29,7 @@ from pevframe_plugins.resources.fleet.formulations.layout import Layout, Steerin
 from pevframe_plugins.resources.fleet.pricing import outer
 from pevframe_plugins.resources.fleet.pricing.mean_vehicles import Abilities, MeanVehicles
 from pevframe_plugins.resources.fleet.pricing.subproblem import PricingProblem, rows_of
+from pevframe_plugins.resources.fleet.pricing.vehicle_lp import VehicleLP
 
 UNPLACED_PRICE = 1e5
 """For each MWh that no profile yet backs. It keeps the LP feasible while profiles are missing."""
@@ -75,8 +76,8 @@ class ByProfile:
         self.axes = (_QUANTITY, *layout.indexes)
         self.barred = np.zeros((layout.count, len(stage.time), len(task.sites)), dtype=bool)
 
-        self._used = self._quantities_in_use()
-        used = layout.labelled(self._used, *self.axes)
+        self.used = self._quantities_in_use()
+        used = layout.labelled(self.used, *self.axes)
         total = stage.variable("total", _QUANTITY, task.sites, lower=-np.inf, where=used)
         self.totals = {name: total.sel(quantity=name) for name in QUANTITIES}
         self._pricings = [self._pricings_of(finder) for finder in self.finders]
@@ -95,7 +96,7 @@ class ByProfile:
         stage.model.approximate(
             "the fleet's profiles",
             [self.links, self._convexity],
-            self._outer,
+            self.outer_matrix,
             artificial=self.unplaced,
         )
         initial: Columns = []
@@ -136,6 +137,11 @@ class ByProfile:
         mw = self.layout.plain(solution.value(self.unplaced).sum("way"), *self.axes)
         return float((mw * np.abs(self.costs(solution))).sum())
 
+    def turnover(self, solution: Solution) -> float:
+        """What all the totals are worth at a solution's duals, whether bought or sold."""
+        mw = solution.x[self.column_of(solution.matrix)[self.used]]
+        return float(np.abs(mw * self.costs(solution)[self.used]).sum())
+
     def keep_out_of_prices(self, solution: Solution) -> None:
         """A degenerate basis can take `UNPLACED_PRICE` as a dual. Withdraw it where it has."""
         stage = self.stage
@@ -159,9 +165,7 @@ class ByProfile:
         weight = layout.variable("weight", pd.RangeIndex(len(fresh), name="profile"), scenario)
         quantity, step, site, which, mw = profiles.entries([each for _, each in fresh])
         at = scenario[which], quantity, step, site
-        model.extend(
-            self.links, layout.collect(weight, at, which, -mw * self._used[at], *self.axes)
-        )
+        model.extend(self.links, layout.collect(weight, at, which, -mw * self.used[at], *self.axes))
         group = np.array([self._numbers[each.group] for _, each in fresh])
         each = np.arange(len(fresh))
         model.extend(
@@ -214,7 +218,7 @@ class ByProfile:
             if not [each for each in coarse if each.refine()]:
                 break
         by_site = np.bincount([each.group.site for each in pricings], least, len(self.task.sites))
-        self._cuts[position].append(outer.LagrangianCut(position, seen, by_site))
+        self.add_cut(outer.LagrangianCut(position, seen, by_site))
         noise = [1e-9 * each.profile.cost(np.abs(costs)) + 1e-9 for each in answers]
         fresh = [(position, answers[at].profile) for at in np.flatnonzero(saving > noise)]
         return PricingRound(float((best - least).sum()), fresh)
@@ -235,13 +239,34 @@ class ByProfile:
             PricingProblem(finder, *each, rows) for each in zip(finder.groups, can, strict=True)
         ]
 
-    def _outer(self, matrix: Matrix) -> Matrix:
-        """The matrix with what holds for the real vehicles, to stand in place of the profiles."""
+    @property
+    def abilities(self) -> list[tuple[Group, Abilities]]:
+        """The groups of the first scenario, each with what its vehicles may do."""
+        return [(each.group, each.can) for each in self._pricings[0]]
+
+    def add_cut(self, cut: outer.LagrangianCut) -> None:
+        """Keep a cut for the outer approximation."""
+        self._cuts[cut.position].append(cut)
+
+    def without_profiles(self, matrix: Matrix) -> Matrix:
+        """The rest of the study, in which nothing holds the totals."""
+        rows = np.ones(len(matrix.row_lower), dtype=bool)
+        for each in (self.links, self._convexity):
+            rows[matrix.rows[each.name].span] = False
+        own = [self.unplaced, *(weight for _, weight in self._blocks)]
+        columns = ~np.isin(matrix.labels, np.concatenate([x.sparse_form()[0].indices for x in own]))
+        return matrix.part(rows, columns, np.zeros(len(columns)))
+
+    def column_of(self, matrix: Matrix) -> np.ndarray:
+        """Each total's column, or -1, as (scenario, quantity, step, site)."""
         block = matrix.columns[self.links.name.replace(".profiles", ".total")]
         column_of = np.full([len(each) for each in block.indexes.values()], -1)
         column_of.flat[block.cells] = np.arange(len(matrix.cost))[block.span]
-        column_of = self.layout.plain(xr.DataArray(column_of, block.indexes), *self.axes)
-        name = self.links.name
+        return self.layout.plain(xr.DataArray(column_of, block.indexes), *self.axes)
+
+    def outer_matrix(self, matrix: Matrix) -> Matrix:
+        """The matrix with what holds for the real vehicles, to stand in place of the profiles."""
+        name, column_of = self.links.name, self.column_of(matrix)
         matrix = outer.with_cuts(matrix, name, column_of, [c for own in self._cuts for c in own])
         if matrix.integer.any():
             # Other integers mean other prices, of which the cuts say little.
@@ -251,28 +276,28 @@ class ByProfile:
             self.layout.frame.mean(each, each.max_kw + each.v2g_kw / each.discharge_efficiency)
             for each in self.task.sessions
         ]
-        most = np.broadcast_to(np.stack(swings)[:, None] / KW_PER_MW, self._used.shape)
+        most = np.broadcast_to(np.stack(swings)[:, None] / KW_PER_MW, self.used.shape)
         lower, upper = matrix.lower.copy(), matrix.upper.copy()
-        lower[block.span], upper[column_of[self._used]] = 0.0, most[self._used]
+        lower[column_of[self.used]], upper[column_of[self.used]] = 0.0, most[self.used]
         return replace(matrix, lower=lower, upper=upper)
 
     @cached_property
-    def _mean_vehicles(self) -> list[tuple[int, MeanVehicles]]:
-        made = cache(lambda group, can: MeanVehicles(group, can, 1))
+    def _mean_vehicles(self) -> list[tuple[int, VehicleLP]]:
+        made = cache(lambda group, can: VehicleLP(MeanVehicles(group, can, 1)))
         pricings = enumerate(self._pricings)
         return [(at, made(each.group, each.can)) for at, own in pricings for each in own]
 
-    def bar_burning(self, solution: Solution) -> bool:
-        """Bar discharging where burning energy costs nothing and a group does it. True if new."""
-        if not self.task.one_way or self.stage.is_worst_case or not self._used[:, 1].any():
+    def bar_burning(self, solution: Solution, costs: np.ndarray, free: float = 1e-9) -> bool:
+        """Bar discharging where a group burns energy and that costs at most `free`. True if new."""
+        if not self.task.one_way or self.stage.is_worst_case or not self.used[:, 1].any():
             return False
-        costs, burns = self.costs(solution), np.zeros_like(self.barred)
+        burns = np.zeros_like(self.barred)
         for position, mix in enumerate(self._mixes(solution)):
             for group, used in profiles.by_group(mix).items():
                 mw = np.sum([weight * each.mw[:2] for weight, each in used], axis=0)
                 round_trip = group.chunks[0].eta_in * group.chunks[0].eta_out
                 buy, sell = costs[position][:2, group.steps, group.site]
-                pays = (round_trip < 1) & (buy + sell * round_trip <= 1e-9)
+                pays = (round_trip < 1) & (buy + sell * round_trip <= free)
                 burns[position, group.steps[pays & (mw.min(axis=0) > 1e-9)], group.site] = True
         if not (burns & ~self.barred).any():
             return False

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pevframe import Solution
+from pevframe import Model, Solution
 from pevframe_plugins.resources.fleet.charging.groups import CallHours
-from pevframe_plugins.resources.fleet.formulations import by_profile
+from pevframe_plugins.resources.fleet.formulations import admm_rounds, by_profile
 from pevframe_plugins.resources.fleet.formulations.by_profile import ByProfile, PricingRound
 
 STALL_ROUNDS, MOST_ROUNDS = 10, 150
@@ -15,6 +15,13 @@ MOST_WORK = 50_000_000
 """Once LPs of this many rows in all have been solved for pricing, no more rounds are begun."""
 _COARSEST_RELAXATION = 4e-4
 """With fewer profiles than this share of the cost needs, the search finds poor commitments."""
+_COARSE_PRICING, _COARSE_ROUNDS = 0.1, 5
+"""Where the gap allows this share of the fleet's turnover, a few rounds on a few mean vehicles tend
+to prove it sooner than ADMM. They get so many tries."""
+_INSIDE = 0.98
+"""ADMM aims a little inside the gap, so that rounding cannot leave it outside."""
+_PRICE_NOISE = 1e-3
+"""The error of ADMM's prices, as a share of the largest."""
 
 
 class ColumnGeneration:
@@ -29,6 +36,12 @@ class ColumnGeneration:
         self._bound = -math.inf
         self._seconds: float | None = None
         self._schedule_pays = False
+        self._admm: admm_rounds.AdmmRounds | None = None
+        self._admm_stalled = False
+
+    def free_memory(self) -> None:
+        """After a solve. Any later one begins ADMM afresh."""
+        self._admm, self._admm_stalled = None, False
 
     def refine(self, solution: Solution, parts: Sequence[ByProfile], gap: float) -> None:
         """Add the profiles that the duals ask for. `parts` begins with the schedule's."""
@@ -36,6 +49,8 @@ class ColumnGeneration:
         solved = [each for each in parts if each.links.name in solution.matrix.rows]
         unplaced = [each for each in solved if solution.value(each.unplaced).values.max() > 1e-9]
         if unplaced and self._charge_for_unplaced(solution, unplaced, parts):
+            return
+        if gap and len(parts) == 1 and self._by_admm(solution, parts[0], gap, bool(unplaced)):
             return
         worth = self._tolerance(solution, parts[0], gap) * max(abs(solution.objective), 1.0)
         if unplaced:
@@ -46,11 +61,42 @@ class ColumnGeneration:
             self._share(found, parts)
             return
         self._objectives, self._bound = [], -math.inf
-        if unplaced or [each for each in solved if each.bar_burning(solution)]:
+        if unplaced or [x for x in solved if x.bar_burning(solution, x.costs(solution))]:
             return
         if not solution.relaxed:
             for each in solved:
                 each.keep_out_of_prices(solution)
+
+    def _by_admm(self, solution: Solution, part: ByProfile, gap: float, unplaced: bool) -> bool:
+        """Let ADMM have this round, if it can. False leaves the round to pricing at the duals."""
+        if self._admm_stalled or not admm_rounds.suits(part, solution.matrix):
+            return False
+        objective, size = solution.objective, max(abs(solution.objective), 1.0)
+        if self._admm is None:
+            is_minor = part.turnover(solution) * _COARSE_PRICING < gap * size
+            if is_minor and len(self._objectives) < _COARSE_ROUNDS:
+                return False
+            self._admm = admm_rounds.AdmmRounds(part)
+        bound, search = self._admm.bound(solution), self._admm.search
+        # That bound heeds the bars on discharging, so part of the gap is left for what they cost.
+        share = 0.5 if part.barred.any() else _INSIDE
+        if unplaced or objective - bound > share * gap * size:
+            if not self._is_late(solution.model) and self._admm.add_profiles(solution, bound):
+                return True
+            if unplaced or search.is_exact:  # otherwise pricing has no finer mean vehicles either
+                self._admm, self._admm_stalled, self._objectives = None, True, []
+                self._bound = bound
+                return False
+        # The duals of so few profiles say little about where burning pays.
+        free = _PRICE_NOISE * float(np.abs(search.prices).max())
+        if not part.bar_burning(solution, search.prices[None], free):
+            part.keep_out_of_prices(solution)
+        return True
+
+    def _is_late(self, model: Model) -> bool:
+        """The search for integers and the last solve need their part of the time limit."""
+        self._seconds = self._seconds or model.seconds_left
+        return model.seconds_left < self._seconds / 3
 
     def _tolerance(self, solution: Solution, schedule: ByProfile, gap: float) -> float:
         """The share of the objective that further profiles may leave unsaved."""
@@ -74,9 +120,7 @@ class ColumnGeneration:
             return False
         recent = self._objectives[-STALL_ROUNDS:]
         stalled = len(recent) == STALL_ROUNDS and np.ptp(recent) <= worth / 10
-        # The search for integers and the last solve need their part of the time limit.
-        self._seconds = self._seconds or model.seconds_left
-        late = model.seconds_left < self._seconds / 3
+        late = self._is_late(model)
         spent = sum(each.rows_solved for each in found) > MOST_WORK
         return patient or not (stalled or late or spent or len(self._objectives) > MOST_ROUNDS)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pevframe import Matrix
-from pevframe_plugins.resources.fleet.pricing.mean_vehicles import MeanVehicles
+from pevframe_plugins.resources.fleet.pricing.vehicle_lp import VehicleLP
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ def with_cuts(
 
 
 def with_mean_vehicles(
-    matrix: Matrix, name: str, column_of: np.ndarray, groups: Sequence[tuple[int, MeanVehicles]]
+    matrix: Matrix, name: str, column_of: np.ndarray, groups: Sequence[tuple[int, VehicleLP]]
 ) -> Matrix:
     """The totals are those of the groups' mean vehicles, each with its scenario's position."""
     cell = np.arange(column_of.size).reshape(column_of.shape)
@@ -52,8 +52,8 @@ def with_mean_vehicles(
     into_cells = sparse.csr_array(
         (np.ones(len(places)), (places, np.arange(len(places)))), (cell.size, len(places))
     )[column_of.ravel() >= 0]
-    mw = into_cells @ sparse.block_diag([means.totals[:, :-1] for _, means in groups])
-    fixed_mw = into_cells @ np.concatenate([m.totals[:, [-1]].toarray()[:, 0] for _, m in groups])
+    mw = into_cells @ sparse.block_diag([means.totals[0] for _, means in groups])
+    fixed_mw = into_cells @ np.concatenate([means.totals[1] for _, means in groups])
     totals = sparse.eye_array(len(matrix.cost), format="csr")[column_of[column_of >= 0]]
     rules = sparse.block_diag([means.terms for _, means in groups])
     limits = np.concatenate([means.limits for _, means in groups])

@@ -8,6 +8,7 @@ from pevframe_plugins.resources.fleet.charging.groups import Group, call_steps
 from pevframe_plugins.resources.fleet.charging.profiles import Profile, ProfileFinder, profile_of
 from pevframe_plugins.resources.fleet.pricing.interior_point import BandedPrograms
 from pevframe_plugins.resources.fleet.pricing.mean_vehicles import Abilities, MeanVehicles
+from pevframe_plugins.resources.fleet.pricing.vehicle_lp import VehicleLP
 
 EXACT_ROWS = 200_000
 """A fleet whose LPs have no more rows than this is priced vehicle by vehicle from the start."""
@@ -38,7 +39,7 @@ class PricingProblem:
         self._finest = max(1, min(vehicles, vehicles * MOST_ROWS // fleet_rows))
         self._largest_kept = vehicles * KEPT_ROWS / fleet_rows
         self._means = self._finest if fleet_rows <= EXACT_ROWS else min(_FIRST_MEANS, self._finest)
-        self._kept: tuple[MeanVehicles, BandedPrograms | None] | None = None
+        self._kept: tuple[VehicleLP, BandedPrograms | None] | None = None
         self._last: tuple[np.ndarray, float, PricedColumn] | None = None
         self.rows_solved = 0
         """The size of all LPs so far: a measure of work that does not depend on the machine."""
@@ -65,19 +66,18 @@ class PricingProblem:
 
     def _solve(self, costs: np.ndarray, tolerance: float) -> PricedColumn:
         if self._kept is None:
-            means = MeanVehicles(self.group, self.can, self._means)
-            has_choice = len(means.program) > 0
-            lp = BandedPrograms(means.terms, means.limits, means.program) if has_choice else None
-            if means.count < self._means:  # those that are left together are alike
+            lp = VehicleLP(MeanVehicles(self.group, self.can, self._means))
+            solver = BandedPrograms(lp.terms, lp.limits, lp.program) if len(lp.program) else None
+            if lp.means.count < self._means:  # those that are left together are alike
                 self._finest = self._means
         else:
-            means, lp = self._kept
-        self._kept = (means, lp) if self._means <= max(self._largest_kept, 1) else None
-        self.rows_solved += rows_of(self.group, self.can) * means.count // self._vehicles
-        cost = costs.ravel() @ means.totals
-        x, least = lp.solve(cost[:-1], tolerance) if lp else (np.empty(0), 0.0)
-        profile = profile_of(self.group, means.targets(x).power, self.can.calls)
-        return PricedColumn(profile, least + float(cost[-1]))
+            lp, solver = self._kept
+        self._kept = (lp, solver) if self._means <= max(self._largest_kept, 1) else None
+        self.rows_solved += rows_of(self.group, self.can) * lp.means.count // self._vehicles
+        cost, fixed = (costs.ravel() @ each for each in lp.totals)
+        x, least = solver.solve(cost, tolerance) if solver else (np.empty(0), 0.0)
+        profile = profile_of(self.group, lp.targets(x).power, self.can.calls)
+        return PricedColumn(profile, least + float(fixed))
 
 
 def rows_of(group: Group, can: Abilities) -> int:
