@@ -111,3 +111,10 @@ def test_a_limit_that_the_vehicles_cannot_keep_is_found_after_admm_stalls():
     study["plugins"]["fleet"]["site_limit_kw"] = 20
     with pytest.raises(InfeasibleError, match="site_limit_kw"):
         solve_as("profiles", study, GAP)
+
+
+@pytest.mark.parametrize(("doubt", "warns"), [(0.0, True), (np.inf, False)])
+def test_duals_that_are_far_from_admms_prices_get_a_warning(doubt, warns, monkeypatch):
+    monkeypatch.setattr(generation, "_PRICE_DOUBT", doubt)
+    found = solve_as("profiles", random_study(1), 0.05)
+    assert any("Marginal prices that the fleet sets" in each for each in found.warnings) == warns

@@ -261,6 +261,7 @@ class Fleet(Plugin):
 
     @hook
     def add_results(self, results: Results, solution: Solution) -> None:
+        self._generation.warn_of_prices(results, solution)
         self._generation.free_memory()
         if self._prepared:
             self._readout.add_results(results, solution, self._operations)

@@ -37,7 +37,7 @@ class AdmmRounds:
     """Gives `part` a profile for each group and a cut in each round."""
 
     def __init__(self, part: ByProfile) -> None:
-        self._part, self.search = part, AdmmSearch(part.abilities, part.used[0])
+        self.part, self.search = part, AdmmSearch(part.abilities, part.used[0])
         self._gaps: list[float] = []
         self._rounds = 0
 
@@ -45,14 +45,14 @@ class AdmmRounds:
         """What the cuts so far prove of the LP that was solved."""
         if not self._rounds:
             return -math.inf
-        lp = self._part.outer_matrix(self._part.without_profiles(solution.matrix))
+        lp = self.part.outer_matrix(self.part.without_profiles(solution.matrix))
         rows = LinearConstraint(lp.coefficients, lp.row_lower, lp.row_upper)
         solved = milp(lp.cost, constraints=rows, bounds=Bounds(lp.lower, lp.upper))
         return float(solved.fun) + lp.offset if solved.success else -math.inf
 
     def add_profiles(self, solution: Solution, bound: float) -> bool:
         """Run a round, unless ADMM has stalled at the gap between the solution and `bound`."""
-        part, search = self._part, self.search
+        part, search = self.part, self.search
         matrix = part.without_profiles(solution.matrix)
         if not search.faces(matrix):  # at first, and after another plugin has changed the model
             totals = part.column_of(matrix)[part.used]

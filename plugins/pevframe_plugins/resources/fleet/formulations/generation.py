@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pevframe import Model, Solution
+from pevframe import Model, Results, Solution
 from pevframe_plugins.resources.fleet.charging.groups import CallHours
 from pevframe_plugins.resources.fleet.formulations import admm_rounds, by_profile
 from pevframe_plugins.resources.fleet.formulations.by_profile import ByProfile, PricingRound
@@ -22,6 +22,8 @@ _INSIDE = 0.98
 """ADMM aims a little inside the gap, so that rounding cannot leave it outside."""
 _PRICE_NOISE = 1e-3
 """The error of ADMM's prices, as a share of the largest."""
+_PRICE_DOUBT = 0.1
+"""Duals that are further than this share from those prices get a warning."""
 
 
 class ColumnGeneration:
@@ -38,6 +40,21 @@ class ColumnGeneration:
         self._schedule_pays = False
         self._admm: admm_rounds.AdmmRounds | None = None
         self._admm_stalled = False
+
+    def warn_of_prices(self, results: Results, solution: Solution) -> None:
+        """ADMM closes the gap with few profiles, whose duals need not be near the true prices."""
+        if self._admm is None or solution.row_duals is None or "balance.price" not in results:
+            return
+        part = self._admm.part
+        found = self._admm.search.prices[part.used[0]]
+        off = np.abs(part.costs(solution)[part.used] - found).max()
+        if (share := off / max(np.abs(found).max(), 1e-9)) > _PRICE_DOUBT:
+            results.warn(
+                "Marginal prices that the fleet sets may be far off, though the cost and the gap "
+                "hold. What they make its power or reserve worth differs from a second estimate "
+                f"by up to {share:.0%} of the largest worth. For exact prices, model fewer "
+                "vehicles with a larger plugins.fleet.scale, and set its aggregation to vehicles."
+            )
 
     def free_memory(self) -> None:
         """After a solve. Any later one begins ADMM afresh."""
