@@ -131,7 +131,7 @@ class Decomposition:
         tolerance: float,
         pool: SolverPool,
     ) -> _Solved | None:
-        blocks, held = self._blocks, start.x
+        blocks, held = self._blocks, np.where(self._blocks.of_column < 0, 0.0, start.x)
         lp, links = CoreLp(matrix, blocks), matrix.coefficients[blocks.links]
         is_known = np.arange(links.shape[0]) < len(start.prices)
         centre = np.pad(start.prices, (0, (~is_known).sum()))

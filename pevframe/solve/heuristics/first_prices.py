@@ -45,7 +45,7 @@ def first_prices(
 def _sizes(matrix: Matrix, blocks: Blocks) -> np.ndarray:
     """A block's largest coefficient, such as a unit's MW, times the units that it stands for."""
     largest, count = np.zeros(blocks.count + 1), np.ones(blocks.count + 1)
-    np.maximum.at(largest, blocks.of_row, abs(matrix.coefficients).max(axis=1).toarray())
+    np.maximum.at(largest, blocks.of_row, abs(matrix.coefficients).max(axis=1).toarray().ravel())
     counts = matrix.integer & np.isfinite(matrix.upper)
     np.maximum.at(count, blocks.of_column[counts], matrix.upper[counts])
     return np.where(blocks.is_small, 0.0, (largest * count)[:-1])

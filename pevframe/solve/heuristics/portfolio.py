@@ -24,7 +24,6 @@ from pevframe.solve.session import Goal, Outcome, target_for
 _SMALL, _SMALL_ROWS = 150, 5000
 """With no more integers and rows than these, branch and bound starts at once."""
 _LARGE_ROWS = 100_000
-"""With more, the simplex method takes minutes on the whole relaxation."""
 _FEW_INTEGERS = 0.05
 """Where a smaller share of the columns are integers, a neighbourhood is still a large problem."""
 _GOOD_DIVE = 0.01
@@ -45,6 +44,11 @@ def is_small(matrix: Matrix) -> bool:
     return matrix.integer.sum() <= _SMALL and len(matrix.row_lower) <= _SMALL_ROWS
 
 
+def is_large(matrix: Matrix) -> bool:
+    """Whether the simplex method may take minutes on the whole relaxation."""
+    return len(matrix.row_lower) > _LARGE_ROWS
+
+
 class Portfolio:
     """The searches from one root node, which share their cuts and their best solution."""
 
@@ -54,7 +58,7 @@ class Portfolio:
         self._root, self._pool, self._schedule, self._is_core = root, pool, schedule, is_core
         self._goal, self._best, self._bound = Goal(), Outcome("stopped"), -math.inf
         self._has_few_integers = root.matrix.integer.mean() < _FEW_INTEGERS
-        self._is_large = len(root.matrix.row_lower) > _LARGE_ROWS
+        self._is_large = is_large(root.matrix)
         self._gap_of_cuts = math.inf
 
     def propose(self, goal: Goal, bound_from_cuts: bool) -> Outcome:

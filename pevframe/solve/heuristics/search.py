@@ -10,7 +10,7 @@ from pevframe.foundation.progress import relative_gap
 from pevframe.model import Matrix, Stage
 from pevframe.solve.heuristics.decomposition import Decomposition
 from pevframe.solve.heuristics.neighbourhoods import rens
-from pevframe.solve.heuristics.portfolio import Portfolio, is_small
+from pevframe.solve.heuristics.portfolio import Portfolio, is_large, is_small
 from pevframe.solve.heuristics.root import RootNode
 from pevframe.solve.heuristics.symmetry import LOSSLESS, Aggregation, aggregate_twins
 from pevframe.solve.plain import PlainSearch
@@ -70,10 +70,15 @@ class HeuristicSearch(PlainSearch):
         return self._run(Portfolio.branch_and_bound, matrix, goal)
 
     def _decompose(self, matrix: Matrix, tolerance: float) -> RootNode | None:
-        """After one failure the simplex method keeps the job, so that it stays warm."""
-        if not self._may_decompose:
-            return None
-        self._decomposition = self._decomposition_for(matrix) or Decomposition.of(matrix, self.pool)
+        """Plugins that add columns or move limits make a decomposition start over in each round.
+
+        The simplex method stays warm through that, so it takes over unless the matrix is large. It
+        does so after a failure too.
+        """
+        is_first = self._relaxed is None
+        self._decomposition = self._decomposition_for(matrix)
+        if self._decomposition is None and self._may_decompose and (is_first or is_large(matrix)):
+            self._decomposition = Decomposition.of(matrix, self.pool)
         if self._decomposition is None:
             return None
         if (root := self._decomposition.relax(matrix, tolerance, self.pool)) is None:
