@@ -37,9 +37,8 @@ def threads() -> None:
     rows = []
     for name, gap in (("ferc/2015-01-01_lw", 0.01), ("rts_gmlc/2020-10-27", 0.001)):
         study, flags = INSTANCES / f"{name}.json", ("--set", f"solver.gap={gap}", "--set")
-        runs = [run_pevframe(study, *flags, f"solver.threads={count}") for count in (1, 2) * 3]
-        best = [min(runs[first::2], key=lambda run: run["wall"]) for first in (0, 1)]
-        figures = [f"{run[key]:.0f}" for run in best for key in ("wall", "cpu")]
+        runs = [run_pevframe(study, *flags, f"solver.threads={count}") for count in (1, 2)]
+        figures = [f"{run[key]:.0f}" for run in runs for key in ("wall", "cpu")]
         rows.append([name, f"{gap:.1%}", *figures])
     header = ["instance", "gap", "one thread: wall s", "CPU s", "two: wall s", "CPU s"]
     write_table("threads", header, rows)

@@ -95,6 +95,7 @@ def test_the_bound_and_the_solution_bracket_the_plain_relaxation(seed, network):
         assert dual_objective(matrix, found.row_duals) >= found.bound - 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3, 5))
 def test_with_integers_fixed_it_gives_the_plain_optimum_and_prices_that_prove_it(seed):
     job = Job(system(seed, network=True).changed({"solver.gap": 0.1}))
@@ -153,6 +154,7 @@ def run_with_slow_relaxations(monkeypatch, whole, seconds_each):
     return Job(whole, changes=changes).substudy(plugins=[Slow(pevframe.Options())]).run()
 
 
+@pytest.mark.slow
 def test_a_limit_within_the_relaxation_still_gives_a_schedule_and_a_true_gap(monkeypatch):
     whole = system(0, network=True)
     relaxation = Job(whole).solve(relaxed=True).objective

@@ -95,6 +95,7 @@ def test_later_windows_keep_the_first_ones_size_and_the_run_warns():
     assert "Sizes are chosen for the first 1 of 2 steps" in results.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_audit_sees_a_wrong_size():
     given = engines([10, 20, 30], {"annual_cost": 4 * 8760, "module_size": 8, "max_size": 16})
     assert not survivors(given, "engines")[0]

@@ -70,6 +70,7 @@ TEXTS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=3 * EXAMPLES)
 @given(st.sampled_from([*TEXTS, FRAME.to_parquet(), BOOK.getvalue()]), EDITS)
 def test_a_mangled_file_is_read_or_refused(saved, content, edits):

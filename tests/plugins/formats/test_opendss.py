@@ -78,6 +78,7 @@ New Line.two phases=2 bus1=m.1.3 bus2=two.1.3 rmatrix=[0.5|0.2 0.5] xmatrix=[1|0
     assert lines.loc["two", ["r_ohm", "x_ohm"]].tolist() == pytest.approx([0.6, 1.2])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("apart")
 def test_a_balanced_circuit_gives_the_solution_of_opendss_itself(tmp_path):
     more = """New Wiredata.w gmrac=0.0244 diam=0.721 rac=0.306 runits=mi radunits=in gmrunits=ft
@@ -275,6 +276,7 @@ def test_redirects_that_multiply_are_refused(tmp_path, monkeypatch):
         Job(tmp_path / "0.dss")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("apart")
 def test_a_script_that_crashes_the_engine_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"master.dss.*: the OpenDSS engine failed"):

@@ -156,6 +156,7 @@ def test_later_load_changes_no_earlier_decision():
     assert decisions(busy, "storage.power", foresight=True)[:2] == [-1, 0]
 
 
+@pytest.mark.slow
 def test_a_price_changes_decisions_only_from_its_publication():
     flat, spike = arbitrage([10, 11, 9, 8]), arbitrage([10, 11, 90, 8])
     assert decisions(flat, "storage.power") == [0, 0, 0, 0]

@@ -25,6 +25,7 @@ def power(study, *, foresight=False):
     return pevframe.run(study, changes=change)["fleet.power"].sum("site").round(9)
 
 
+@pytest.mark.slow
 def test_a_car_that_nobody_expected_finds_the_cheap_hour_taken():
     """The first waits for the hour at 10. Foresight charges it at 50, and leaves that hour free."""
     results = pevframe.run(replayed([50, 10], sessions=[stay("a", 0, 2, 10), stay("b", 1, 2, 10)]))
@@ -38,6 +39,7 @@ def test_a_car_that_nobody_expected_finds_the_cheap_hour_taken():
     assert results.metrics["fleet_short_vehicles"] == 1
 
 
+@pytest.mark.slow
 def test_a_car_that_came_the_day_before_is_expected_again():
     """The first day goes as above, in steps of 8 h. On the second, the first car makes room."""
     cars = [stay(f"a{h}", h, h + 16, 80) for h in (8, 32)]

@@ -84,6 +84,7 @@ def test_the_fair_allocation_is_the_equal_share_at_which_pypower_reaches_the_lim
     assert just_below(row(hosted(FORK), "together"), true)
 
 
+@pytest.mark.slow
 def test_the_greatest_total_is_that_of_a_search_over_one_bus():
     def total(second):
         def room(third):

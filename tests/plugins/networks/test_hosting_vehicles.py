@@ -25,6 +25,7 @@ def counts(results):
     return results["hosting.vehicles"].values.tolist()
 
 
+@pytest.mark.slow
 def test_the_counts_are_those_of_the_hand_calculation_and_head_the_report():
     results = run()
     assert counts(results) == [[3, 4], [7, 8]]

@@ -31,6 +31,7 @@ def breach(voltages, lowest=0.94, highest=1.045):
     return max(lowest - voltages.min(), voltages.max() - highest)
 
 
+@pytest.mark.slow
 def test_firm_caps_hold_at_every_corner_and_the_worst_is_not_all_at_once(street):
     fleet = {"sessions": stays(30), "charging": "immediate"}
     region = {"samples": 20, "confidence": 1}
@@ -61,6 +62,7 @@ def test_a_robust_schedule_holds_for_any_load_on_the_other_phases(street):
     assert abs(worst) < 2e-4
 
 
+@pytest.mark.slow
 def test_planned_pv_is_safe_at_any_output_and_one_more_unit_is_not(street):
     pv = {"buses": ["h1", "c.2"], "unit_mw": 0.001, "max_mw": 0.02, "profile": 0.5}
     pv |= {"investment_per_mw": 1000, "lifetime_years": 20}

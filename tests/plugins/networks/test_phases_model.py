@@ -96,6 +96,7 @@ def test_a_negative_price_buys_no_losses_that_cannot_occur(street):
     assert said(results, "losses held to a tangent")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bus", ["h1", "h2", "b"])
 def test_a_price_is_the_cost_of_one_more_kilowatt(street, bus):
     base = charging(street, stay("h1", 14)) | {"solver": {"gap": 1e-6}}

@@ -113,6 +113,7 @@ def test_a_limit_that_the_vehicles_cannot_keep_is_found_after_admm_stalls():
         solve_as("profiles", study, GAP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("doubt", "warns"), [(0.0, True), (np.inf, False)])
 def test_duals_that_are_far_from_admms_prices_get_a_warning(doubt, warns, monkeypatch):
     monkeypatch.setattr(generation, "_PRICE_DOUBT", doubt)

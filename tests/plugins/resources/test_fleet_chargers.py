@@ -35,6 +35,7 @@ def test_energy_that_whole_steps_cannot_give_lowers_the_minimum_with_a_warning(k
     assert any("cannot be given in whole steps" in each for each in results.warnings)
 
 
+@pytest.mark.slow
 def test_a_v2g_car_may_leave_with_less_than_it_came_with():
     sessions = [stay("a", 0, 2, -8, battery_kwh=50, arrival_kwh=48)]
     assert run([100, 100], sessions, charging="v2g", max_soc=0.8).objective == pytest.approx(-0.8)
@@ -72,6 +73,7 @@ def test_a_charger_is_free_again_within_a_step():
     assert results.metrics["fleet_moves"] == 0
 
 
+@pytest.mark.slow
 def test_the_number_of_chargers_is_sized():
     # A second charger saves 10 kWh x 0.09, and two hours of it cost 2 / 8760 of a year.
     sessions = [stay("a", 0, 2, 10), stay("b", 0, 2, 10)]

@@ -169,6 +169,7 @@ def test_windows_that_see_to_the_end_cost_what_one_solve_does():
     assert kw(run(PRICES, TWO_ROUNDS, start_soc=0.4, plugins=windows)) == [10, 10, 0, 0, 0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"start_soc": 0.1}, {}, {"unmet_price": 900}])
 def test_a_window_prepares_for_a_trip_that_it_cannot_see(options):
     windows = {"rolling": {"window_h": 2, "look_ahead_h": 0}}

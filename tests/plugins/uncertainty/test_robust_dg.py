@@ -35,6 +35,7 @@ def solved(job):
     return results
 
 
+@pytest.mark.slow
 def test_wind_is_limited_by_the_voltage_at_its_highest_output_and_the_lowest_load():
     # With x = 0, 1.05 p.u. allows 1.05 MW back through 5 ohms, beside 0.5 x 0.6 MW of load.
     feeder = chain([0.6], r=5, x=0)
