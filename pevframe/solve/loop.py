@@ -21,7 +21,7 @@ from pevframe.solve.heuristics import open_search
 from pevframe.solve.pool import SolverPool
 from pevframe.solve.session import Goal, Outcome, fixed_lp, padded
 from pevframe.solve.ties import break_ties
-from pevframe.solve.verdict import Incumbent, only_lp_bounds_study, with_verdict
+from pevframe.solve.verdict import Incumbent, may_lack_columns, with_verdict
 from pevframe.study import SolverOptions
 
 _ROUGH_GAP = 0.03
@@ -185,8 +185,7 @@ class Solver:
         goal = Goal(attempt.gap, bound=best.bound, start=best.integers_in(matrix), watch=watch)
         if attempt.method == "heuristics":
             # Cuts hold only for the columns so far, and such a model may lack some of the study's.
-            lacks_columns = only_lp_bounds_study(model) or model.declared.approximations
-            found = self._search.propose(matrix, goal, bound_from_cuts=not lacks_columns)
+            found = self._search.propose(matrix, goal, bound_from_cuts=not may_lack_columns(model))
         else:
             if attempt.method == "outer":
                 found = outer.search(model, matrix, self._pool, replace(goal, until=proves_best))

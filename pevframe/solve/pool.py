@@ -1,9 +1,6 @@
 """Sessions of the study's solver, within its time limit."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TypeVar
 
 import linopy
 
@@ -15,10 +12,6 @@ from pevframe.solve.linopy_session import SETTINGS, LinopySession
 from pevframe.solve.scip import ScipSession
 from pevframe.solve.session import Goal, Outcome, Session
 from pevframe.study import SolverOptions
-from pevframe.workers import workers_in_use
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 
 def open_session(options: SolverOptions) -> Session:
@@ -52,10 +45,3 @@ class SolverPool:
         session = warm or open_session(self.options)
         session.load(matrix)
         return session.solve(self.deadline, goal)
-
-    def map(self, function: Callable[["SolverPool", T], R], items: Iterable[T]) -> list[R]:
-        """`function(self, item)` for each item, on the run's workers: see `Workers.map`.
-
-        `pool.map(SolverPool.solve, matrices)` solves them side by side.
-        """
-        return workers_in_use().map(partial(function, self), items, self.deadline)

@@ -59,6 +59,11 @@ def only_lp_bounds_study(model: Model) -> bool:
     return not all(each.relaxation for each in model.declared.restrictions.values())
 
 
+def may_lack_columns(model: Model) -> bool:
+    """Whether plugins generate columns, so that only the exact, refined LP bounds the study."""
+    return only_lp_bounds_study(model) or bool(model.declared.approximations)
+
+
 def with_verdict(best: Incumbent, model: Model, rounds: int) -> Solution:
     """The best solution, with its status, its bound and the warnings that are due."""
     assert best.solution is not None

@@ -3,6 +3,6 @@
 Start reading at `pool.py`.
 """
 
-from pevframe.workers.pool import Workers, check_choice, workers_in_use
+from pevframe.workers.pool import Workers, check_choice
 
-__all__ = ["Workers", "check_choice", "workers_in_use"]
+__all__ = ["Workers", "check_choice"]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from pevframe.foundation.errors import InputError
@@ -46,13 +45,11 @@ class Workers:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """Make these the `workers_in_use`. Their processes last until the outermost block ends."""
-        token = _in_use.set(self)
+        """Their processes, once started, last until the outermost such block ends."""
         self._open_blocks += 1
         try:
             yield
         finally:
-            _in_use.reset(token)
             self._open_blocks -= 1
             if not self._open_blocks and self._started is not None:
                 started, self._started = self._started, None
@@ -110,11 +107,3 @@ class Workers:
             address = self._scheduler
             self._started = LocalProcesses(self._count) if address is None else Cluster(address)
         return self._started
-
-
-_in_use: ContextVar[Workers | None] = ContextVar("workers", default=None)
-
-
-def workers_in_use() -> Workers:
-    """Those of the job that is being worked on. Outside any job, this process alone."""
-    return _in_use.get() or Workers()

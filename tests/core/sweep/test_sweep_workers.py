@@ -14,13 +14,10 @@ from distributed import Future, LocalCluster
 
 import pevframe
 from pevframe import Study, run_sweep
-from pevframe.solve.pool import SolverPool
 from pevframe.sweep import plan_sweep
 from pevframe.sweep.task import attempt
-from pevframe.workers import Workers
 from pevframe.workers.bundle import InputBundle
-from relaxations import pool_of
-from small_studies import study, unit
+from small_studies import study
 
 FEE = "plugins.plant.fee"
 ROLLING = {"plugins.rolling": {"window_h": 1, "look_ahead_h": 0}}
@@ -216,12 +213,3 @@ def test_a_backtest_on_a_cluster_settles_each_day_at_its_own_price(cluster, tmp_
     )
     results = pevframe.run(given, scheduler=cluster.scheduler_address)
     assert results["igdt.backtest"].sel(figure="realised").values == pytest.approx([-18, -40, -5])
-
-
-@pytest.mark.slow
-def test_a_solver_pool_solves_matrices_on_the_workers_in_use(cluster):
-    jobs = [pevframe.Job(study([load], [unit("a", 9, 10)])) for load in (2, 99, 3)]
-    with Workers(scheduler=cluster.scheduler_address).in_use():
-        outcomes = pool_of(jobs[0]).map(SolverPool.solve, [job.model.matrix() for job in jobs])
-    assert [each.status for each in outcomes] == ["optimal", "infeasible", "optimal"]
-    assert (outcomes[0].objective, outcomes[2].objective) == (20, 30)

@@ -116,7 +116,7 @@ class LazyLimits:
         found = found[[key not in self._added for key in _keys(found)]]
         found = found.sort_values("severity", ascending=False, kind="stable")
         most = max(_LINES_PER_ROUND, len(self._lines) // 100)
-        found = found.groupby(["scenario", "step"]).head(most)
+        found = self._in_every_scenario(found.groupby(["scenario", "step"]).head(most))
         self._added.update(_keys(found))
         for limit, rows in found.groupby("limit"):
             # The rows are dense in the buses, so they are built a few steps at a time.
@@ -125,6 +125,14 @@ class LazyLimits:
             for _, block in rows.groupby(rows["step"] // max(1, _BLOCK_CELLS // cells)):
                 self._require(rule, self._limits[limit], block)
         return True
+
+    def _in_every_scenario(self, found: pd.DataFrame) -> pd.DataFrame:
+        """What one scenario breaks is soon broken by another. And a mean of several scenarios,
+        which the search works on, has only the limits that they all have."""
+        weights = self._flows.stage.weights
+        scenarios = pd.DataFrame({"scenario": range(1 if weights is None else weights.size)})
+        once = found.drop(columns="scenario").drop_duplicates(_IDENTITY[1:])
+        return once.merge(scenarios, how="cross")
 
     def _require(self, rule: str, limit: FlowLimit, rows: pd.DataFrame) -> None:
         """Write candidates as one family by step and monitored flow, masked to their own cells."""

@@ -200,9 +200,11 @@ class Renewables(Plugin):
         )
         output = available - spilled
         if self.options.reserve:
+            # Where the schedule cannot spill its awards are 0, and no later stage need hold them.
             awards = stage.awards(self.resource)
-            stage.require("up_reserve", awards.up <= spilled)
-            stage.require("down_reserve", awards.down <= room - spilled)
+            held = stage.is_schedule or stage.model.schedule["spilled"].has_terms
+            stage.require("up_reserve", awards.up <= spilled, held)
+            stage.require("down_reserve", awards.down <= room - spilled, held)
         stage.inject(self.resource, output)
         if not stage.is_worst_case:
             price = stage.input("cost_per_mwh")
