@@ -30,7 +30,7 @@ class CaseReading(ABC):
     _series_read: dict[Hashable, tuple[Any, pd.DataFrame]] | None
     """The sources and values of the series that the job's windows have read, if this is one."""
     _is_one_model: bool
-    """Whether one model is sure to hold all the steps, since no driver could make windows."""
+    """Whether one model is sure to hold all the steps, since no driver makes windows."""
 
     @abstractmethod
     def warn(self, text: str) -> None: ...

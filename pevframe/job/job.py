@@ -131,11 +131,15 @@ class Job:
     @cached_property
     def case(self) -> Case:
         """The study's data, read and validated."""
+        return self._read_case(may_have_windows=bool(self._hooks.each("drive")))
+
+    def _read_case(self, *, may_have_windows: bool) -> Case:
+        """Without windows, a study too large for one model is refused while it is read."""
         with self._working("read"):
             whole = self._whole_job()
             is_part = whole is not self and whole.setup.time == self.setup.time
             series = whole._reuse.series if is_part else None
-            is_one = not (self.is_substudy or self._hooks.each("drive"))
+            is_one = not (self.is_substudy or may_have_windows)
             carried, horizon = self._carried or {}, self.setup.time
             case = Case(self.time, horizon, self._plugins, carried, series, is_one_model=is_one)
             case.is_window = self._carried is not None or self.time != horizon
@@ -184,9 +188,10 @@ class Job:
     @cached_property
     def model(self) -> Model:
         """The study's model. What is added to it before `run` or `solve` takes part."""
-        case = self.case
+        if "case" not in vars(self):
+            self.case = self._read_case(may_have_windows=False)
         with self._working("build"):
-            model = Model(case, self._hooks, self._deadline)
+            model = Model(self.case, self._hooks, self._deadline)
         self._additions.accept(model)
         return model
 

@@ -85,6 +85,10 @@ STUDIES = {
     "scenarios-times-steps": (study(100_000, stochastic=scenarios(1000)), "50,000,000"),
     "scenarios-times-units": (study(96, units=600, stochastic=scenarios(1000)), "20,000,000"),
     "one-model-of-many-steps": (study(35_040, "15min", units=5000), "20,000,000"),
+    "one-model-behind-a-driver": (
+        study(35_040, "15min", units=5000, fleet={"vehicles": 1}),
+        "20,000,000",
+    ),
     "commitment-for-a-year": (study(8760, units=250, columns=COMMITTED), "2,000,000"),
     "long-minimum-times": (study(3000, "1min", units=40, columns=COMMITTED), "100,000,000"),
     "scenarios-times-buses": (
