@@ -13,7 +13,7 @@ import pevframe
 from commitment_reference import random_system
 from pevframe import Job, Offer, Plugin, hook
 from pevframe.model import Matrix
-from pevframe.solve.heuristics import portfolio
+from pevframe.solve.heuristics import base_search
 from pevframe.solve.heuristics.capacity_rows import capacity_rows
 from pevframe.solve.heuristics.mir_cuts import add_cuts, rounding_cuts
 from relaxations import pool_of, root_of
@@ -84,7 +84,7 @@ def test_cuts_cover_demand_and_reserve_only_with_a_declared_capacity(declares, e
 
 @pytest.mark.parametrize("declares", [True, False])
 def test_a_declared_capacity_changes_no_answer(monkeypatch, declares):
-    monkeypatch.setattr(portfolio, "_SMALL", 0)
+    monkeypatch.setattr(base_search, "_SMALL", 0)
     results = pevframe.run(with_engines(declares))
     assert results.status == "optimal" and results.objective == pytest.approx(25 + 3 * 4)
 

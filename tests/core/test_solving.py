@@ -13,7 +13,7 @@ import pytest
 import pevframe
 from commitment_reference import random_system
 from pevframe import InfeasibleError, InputError, Job, LimitError, Plugin, PluginError, hook
-from pevframe.solve.heuristics import portfolio
+from pevframe.solve.heuristics import base_search
 from small_studies import solve, study, unit
 
 UNITS = [unit("base", 100, 10, p_min_mw=40, no_load_cost_per_h=7), unit("peak", 30, 50)]
@@ -118,7 +118,7 @@ def test_ctrl_c_keeps_the_best_schedule_so_far():
 def test_the_search_near_the_relaxation_never_lends_its_bound_to_the_whole(monkeypatch):
     whole = hard_study(10, 20)
     near = pevframe.run(whole, changes={"solver.gap": 0.01})
-    monkeypatch.setattr(portfolio, "_SMALL", math.inf)
+    monkeypatch.setattr(base_search, "_SMALL", math.inf)
     optimum = pevframe.run(whole).objective
     assert near.bound <= optimum + 1e-6 <= near.objective + 2e-6
     assert near.status == "optimal" and near.gap <= 0.01

@@ -8,7 +8,7 @@ import pytest
 import pevframe
 from commitment_reference import least_cost, random_system
 from pevframe import Job
-from pevframe.solve.heuristics import portfolio, search
+from pevframe.solve.heuristics import base_search, search
 from pevframe.solve.heuristics.symmetry import aggregate_twins
 from relaxations import pool_of, root_of
 from small_studies import study
@@ -39,7 +39,7 @@ def study_of(load, tables):
 def aggregations(monkeypatch):
     """Lets any study count as large, and lists the aggregations that its solve finds."""
     found = []
-    monkeypatch.setattr(portfolio, "_SMALL", 0)
+    monkeypatch.setattr(base_search, "_SMALL", 0)
     monkeypatch.setattr(
         search, "aggregate_twins", lambda matrix: found.append(aggregate_twins(matrix)) or found[-1]
     )
@@ -91,7 +91,7 @@ def test_an_aggregated_search_proves_its_gap_against_an_unaggregated_one(
     whole = study_of(*twins(seed, 2, 3, 8))
     found = pevframe.run(whole, changes={"solver.gap": 0.01})
     assert aggregations[0] is not None and found.status == "optimal" and found.audit["passed"]
-    monkeypatch.setattr(portfolio, "_SMALL", np.inf)
+    monkeypatch.setattr(base_search, "_SMALL", np.inf)
     assert found.bound - 1e-6 <= pevframe.run(whole).objective <= found.objective + 1e-6
 
 

@@ -17,14 +17,14 @@ import numpy as np
 from scipy import sparse
 
 from pevframe.model import Stage
-from pevframe.solve.heuristics.root import RootNode
+from pevframe.solve.heuristics.root import Relaxation
 from pevframe.solve.session import rows_of
 
 _MOST_REQUIREMENTS = 4
 _NOISE = 1e-10
 
 
-def capacity_rows(root: RootNode, schedule: Stage) -> tuple[sparse.csr_array, np.ndarray]:
+def capacity_rows(root: Relaxation, schedule: Stage) -> tuple[sparse.csr_array, np.ndarray]:
     """The rows `terms @ x >= least`, for the steps in which they have any integer."""
     matrix, balance = root.matrix, root.matrix.rows.get(schedule.balance.name)
     if balance is None or not len(balance.cells):

@@ -12,6 +12,7 @@ The boxstep method (Marsten, Hogan and Blankenship, 1975) keeps the prices near 
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from pevframe.model import Matrix
 from pevframe.solve.heuristics.blocks import Blocks, Pricing, find_blocks
 from pevframe.solve.heuristics.core_lp import CoreLp
 from pevframe.solve.heuristics.first_prices import first_prices
-from pevframe.solve.heuristics.root import RootNode, fractional
+from pevframe.solve.heuristics.root import Relaxation, fractional
 from pevframe.solve.pool import SolverPool
 from pevframe.solve.session import Outcome, fixed_lp, padded
 
@@ -36,6 +37,14 @@ _GROWTH, _WIDEST_BOX = 3.0, 1e6
 _MOVE, _VISIBLE_MOVE = 1e-9, 1e-6
 _EXACT = 1e-11
 """A smaller share of the cost is rounding error."""
+
+
+@dataclass(frozen=True, eq=False)
+class CoreRoot(Relaxation):
+    """A relaxation that was solved in parts, so that no session has held the whole matrix."""
+
+    core: np.ndarray
+    """The columns whose values are in doubt."""
 
 
 class _Start(NamedTuple):
@@ -90,7 +99,7 @@ class Decomposition:
             )
         )
 
-    def relax(self, matrix: Matrix, tolerance: float, pool: SolverPool) -> RootNode | None:
+    def relax(self, matrix: Matrix, tolerance: float, pool: SolverPool) -> CoreRoot | None:
         """The relaxation within `tolerance` of its bound, or None if that is not reached."""
         blocks = self._adopt(matrix)
         solved = self._generate(matrix, self._relaxed_start, _RELAXED_BOXES, tolerance, pool)
@@ -101,9 +110,7 @@ class Decomposition:
         is_marginal = blocks.of_any(np.abs(x - solved.answers) > _VISIBLE_MOVE)
         in_doubt = solved.core & (is_marginal | (blocks.of_column < 0))
         # Rounding an integer may move any column of its block.
-        return RootNode(
-            matrix, solved.outcome, None, in_doubt | blocks.of_any(fractional(matrix, x))
-        )
+        return CoreRoot(matrix, solved.outcome, in_doubt | blocks.of_any(fractional(matrix, x)))
 
     def solve_fixed(self, matrix: Matrix, x: np.ndarray, pool: SolverPool) -> Outcome | None:
         """The exact optimum with the integers fixed at `x`, or None if that is not reached."""

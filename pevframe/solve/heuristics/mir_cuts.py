@@ -30,7 +30,6 @@ def add_cuts(root: RootNode, schedule: Stage, least_gain: float, pool: SolverPoo
             break
         matrix = root.matrix.with_rows(cuts, np.full(len(limits), -np.inf), limits)
         # The first session stays free of cuts, and so warm for the refine loop's next round.
-        assert root.session is not None
         session = root.session.copy() if root is first else root.session
         if (found := pool.solve(matrix.relaxed(), warm=session)).x is None:
             break

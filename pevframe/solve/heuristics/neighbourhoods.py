@@ -3,6 +3,7 @@
 import numpy as np
 
 from pevframe.model import Matrix
+from pevframe.solve.heuristics.root import WHOLE
 
 
 def rens(matrix: Matrix, x: np.ndarray, margin: int) -> np.ndarray:
@@ -19,8 +20,8 @@ def rens(matrix: Matrix, x: np.ndarray, margin: int) -> np.ndarray:
         _, element = np.unique(element, return_inverse=True)
         values = np.full((step.max() + 1, element.max() + 1), np.nan)
         values[step, element] = x[block.span]
-        close = np.abs(values - np.round(values)) > 1e-6
-        close[1:] |= np.abs(np.diff(values, axis=0)) > 1e-6
+        close = np.abs(values - np.round(values)) > WHOLE
+        close[1:] |= np.abs(np.diff(values, axis=0)) > WHOLE
         for _ in range(margin):
             close[1:] |= close[:-1].copy()
             close[:-1] |= close[1:].copy()
@@ -30,4 +31,4 @@ def rens(matrix: Matrix, x: np.ndarray, margin: int) -> np.ndarray:
 
 def rins(best: np.ndarray, relaxed: np.ndarray) -> np.ndarray:
     """RINS (Danna, Rothberg and Le Pape, 2005) frees the columns in which the two differ."""
-    return np.abs(best - relaxed) > 1e-6
+    return np.abs(best - relaxed) > WHOLE

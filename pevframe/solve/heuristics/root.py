@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pevframe.model import Matrix
+from pevframe.solve.pool import SolverPool, open_session
 from pevframe.solve.session import Outcome, Session
 
 WHOLE = 1e-6
@@ -12,20 +13,30 @@ WHOLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class RootNode:
-    """A matrix with integers, the solution of its LP relaxation, and the session that found it."""
+class Relaxation:
+    """A matrix with integers, and the solution of its LP relaxation."""
 
     matrix: Matrix
     outcome: Outcome
-    session: Session | None
-    """None after a decomposition, in which no session has held the whole matrix."""
-    core: np.ndarray | None = None
-    """After a decomposition: the columns whose values are in doubt."""
 
     @property
     def x(self) -> np.ndarray:
         assert self.outcome.x is not None
         return self.outcome.x
+
+
+@dataclass(frozen=True, eq=False)
+class RootNode(Relaxation):
+    """With the session that found it, which is still warm."""
+
+    session: Session
+
+
+def open_root(matrix: Matrix, pool: SolverPool) -> RootNode | None:
+    """Solve the relaxation in a new session. None if that gives no solution."""
+    session = open_session(pool.options)
+    outcome = pool.solve(matrix.relaxed(), warm=session)
+    return None if outcome.x is None else RootNode(matrix, outcome, session)
 
 
 def fractional(matrix: Matrix, x: np.ndarray) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from pevframe.foundation.progress import relative_gap
 from pevframe.model import Matrix, Stage
-from pevframe.solve.heuristics.decomposition import Decomposition
+from pevframe.solve.heuristics.base_search import BaseSearch, is_large, is_small
+from pevframe.solve.heuristics.core_search import CoreSearch
+from pevframe.solve.heuristics.decomposition import CoreRoot, Decomposition
 from pevframe.solve.heuristics.neighbourhoods import rens
-from pevframe.solve.heuristics.portfolio import Portfolio, is_large, is_small
+from pevframe.solve.heuristics.portfolio import Portfolio
 from pevframe.solve.heuristics.root import RootNode
 from pevframe.solve.heuristics.symmetry import LOSSLESS, Aggregation, aggregate_twins
 from pevframe.solve.plain import PlainSearch
@@ -31,7 +32,7 @@ class HeuristicSearch(PlainSearch):
         self._may_decompose = self.session.stays_warm
         self._relaxed: Matrix | None = None
         self._twins: Aggregation | None = None
-        self._portfolio: Portfolio | None = None
+        self._searches: BaseSearch | None = None
         self._decomposition: Decomposition | None = None
 
     def relax(self, matrix: Matrix) -> Outcome:
@@ -41,13 +42,15 @@ class HeuristicSearch(PlainSearch):
         may_have_twins = self._may_aggregate and self._decomposition_for(matrix) is None
         twins = aggregate_twins(matrix) if gap is not None and may_have_twins else None
         reduced = twins.matrix if twins else matrix
-        root = self._decompose(reduced, gap * _ROOT_SHARE) if gap else None
-        root = root or RootNode(reduced, super().relax(reduced), self.session)
-        self._relaxed, self._twins, self._portfolio = matrix, twins, None
-        if (found := root.outcome).x is None:
-            return found
-        self._portfolio = Portfolio(root, self.pool, self._schedule)
-        if twins is None:
+        if gap and (core := self._decompose(reduced, gap * _ROOT_SHARE)):
+            found, self._searches = core.outcome, CoreSearch(core, self.pool, self._schedule)
+        else:
+            found, self._searches = super().relax(reduced), None
+            if found.x is not None:
+                root = RootNode(reduced, found, self.session)
+                self._searches = Portfolio(root, self.pool, self._schedule)
+        self._relaxed, self._twins = matrix, twins
+        if twins is None or found.x is None:
             return found
         duals = None if found.row_duals is None else found.row_duals[twins.of_row]
         return replace(found, x=twins.evenly(found.x), row_duals=duals)
@@ -58,7 +61,7 @@ class HeuristicSearch(PlainSearch):
         return found or super().solve_fixed(matrix, x, pool)
 
     def propose(self, matrix: Matrix, goal: Goal, *, bound_from_cuts: bool) -> Outcome:
-        return self._run(partial(Portfolio.propose, bound_from_cuts=bound_from_cuts), matrix, goal)
+        return self._run(lambda each, aim: each.propose(aim, bound_from_cuts), matrix, goal)
 
     def repair(self, matrix: Matrix, x: np.ndarray, goal: Goal) -> Outcome:
         x = padded(x, matrix)
@@ -67,9 +70,9 @@ class HeuristicSearch(PlainSearch):
         return self.pool.solve(matrix.fixing(held, x), brief)
 
     def branch_and_bound(self, matrix: Matrix, goal: Goal) -> Outcome:
-        return self._run(Portfolio.branch_and_bound, matrix, goal)
+        return self._run(lambda each, aim: each.branch_and_bound(aim), matrix, goal)
 
-    def _decompose(self, matrix: Matrix, tolerance: float) -> RootNode | None:
+    def _decompose(self, matrix: Matrix, tolerance: float) -> CoreRoot | None:
         """Plugins that add columns or move limits make a decomposition start over in each round.
 
         The simplex method stays warm through that, so it takes over unless the matrix is large. It
@@ -91,17 +94,17 @@ class HeuristicSearch(PlainSearch):
         return last if last is not None and last.suits(matrix) else None
 
     def _run(
-        self, method: Callable[[Portfolio, Goal], Outcome], matrix: Matrix, goal: Goal
+        self, method: Callable[[BaseSearch, Goal], Outcome], matrix: Matrix, goal: Goal
     ) -> Outcome:
         """Search the aggregated matrix, if there is one, and answer for the whole one."""
         if matrix is not self._relaxed and (root := self.relax(matrix)).x is None:
             return root
-        if self._portfolio is None:
+        if self._searches is None:
             return Outcome("stopped")
         if (twins := self._twins) is None:
-            return method(self._portfolio, goal)
+            return method(self._searches, goal)
         start = None if goal.start is None else twins.summed(goal.start)
-        found = method(self._portfolio, replace(goal, start=start))
+        found = method(self._searches, replace(goal, start=start))
         if found.x is None:
             return found
         split, bound = twins.disaggregate(found, self.pool), max(found.bound, goal.bound)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from feeder_reference import chain, study
 from pevframe import InputError, Job
-from pevframe.solve.heuristics import portfolio, tree
+from pevframe.solve.heuristics import base_search, portfolio, tree
 from small_studies import adding, failed_checks
 
 WIND = {
@@ -141,7 +141,7 @@ def test_the_tree_searchs_bound_is_at_most_the_plain_optimum(seed, nodes, monkey
         trees.append((found, pool.solve(root.matrix).objective))
         return found
 
-    monkeypatch.setattr(portfolio, "_SMALL_ROWS", 0)
+    monkeypatch.setattr(base_search, "_SMALL_ROWS", 0)
     monkeypatch.setattr(portfolio, "search_tree", search)
     monkeypatch.setattr(tree, "_NODES", nodes)
     feeder = chain(rng.uniform(0.2, 0.3, 3), r=rng.uniform(2.2, 2.8, 3), x=2.0, tan=0.3)
