@@ -1,10 +1,10 @@
 """A day of RTS-GMLC with its network and wind scenarios, to a proven 1%.
 
-    python benchmarks/scenarios.py FOLDER [--days DAY ...] [--counts 0 10]
+    python benchmarks/scenarios.py FOLDER [--days DAY ...] [--counts 10 100]
 
 FOLDER is a copy of RTS-GMLC. Scenario n is the day's forecast plus the real error of n days before:
 the hourly mean of the real-time wind, less the day-ahead wind. Load is shed at an assumed 10,000 a
-MWh. A count of 0 is the deterministic day.
+MWh. Each day is first solved without scenarios.
 """
 
 import argparse
@@ -15,8 +15,9 @@ from pathlib import Path
 import pandas as pd
 from processes import run_pevframe, write_table
 
-DAYS = ["2020-04-03"]
-LIMIT_S = 240
+DAYS = ["2020-05-20", "2020-08-25", "2020-11-10"]
+"""No setting was chosen on these."""
+LIMIT_S = 600
 
 
 def wind(folder: Path, name: str) -> pd.DataFrame:
@@ -50,18 +51,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--days", nargs="*", default=DAYS)
-    parser.add_argument("--counts", nargs="*", type=int, default=[0, 10])
+    parser.add_argument("--counts", nargs="*", type=int, default=[10, 100])
     given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch, "study.yaml")
         for day in given.days:
-            for count in given.counts:
+            for count in (0, *given.counts):
                 file.write_text(json.dumps(study(given.folder, day, count)))
                 run = run_pevframe(file)
+                if not count:
+                    deterministic_s = run["cpu"]
                 figures = f"{run['objective']:,.0f}", f"{run['gap']:.2%}", f"{run['cpu']:.0f}"
-                rows.append([day, count or "none", *figures, f"{run['mb']:.0f}"])
+                ratio = f"{run['cpu'] / deterministic_s:.1f}" if count else ""
+                rows.append([day, count or "none", *figures, ratio, f"{run['mb']:.0f}"])
                 print(*rows[-1], flush=True)
-    write_table("scenarios", ["day", "scenarios", "cost", "proven gap", "CPU s", "MB"], rows)
+    header = ["day", "scenarios", "cost", "proven gap", "CPU s", "times none", "MB"]
+    write_table("scenarios", header, rows)
 
 
 if __name__ == "__main__":

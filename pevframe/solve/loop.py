@@ -19,14 +19,13 @@ from pevframe.solve import outer
 from pevframe.solve.explain import Loosened, diagnose
 from pevframe.solve.heuristics import open_search
 from pevframe.solve.pool import SolverPool
-from pevframe.solve.session import Goal, Outcome, fixed_lp, padded
+from pevframe.solve.session import ANY_GAP, Goal, Outcome, fixed_lp, padded
 from pevframe.solve.ties import break_ties
 from pevframe.solve.verdict import Incumbent, may_lack_columns, with_verdict
 from pevframe.study import SolverOptions
 
 _ROUGH_GAP = 0.03
 _UNUSED = 1e-7
-_ANY_GAP = 0.5
 _SLOW_ROOT, _OVERDUE_ROOT = 0.1, 0.3
 """Shares of the time limit. If step 1 takes the first, any schedule is sought before a good one. At
 the second, step 1 pauses for that."""
@@ -161,7 +160,7 @@ class Solver:
     def _find_any_schedule(self, relaxed: Solution, best: Incumbent) -> None:
         """So that a time limit does not leave the study with nothing."""
         self._clock.tell("search", round=self._rounds)
-        goal = Goal(_ANY_GAP, bound=relaxed.objective)
+        goal = Goal(ANY_GAP, bound=relaxed.objective)
         found = self._search.propose(relaxed.matrix, goal, bound_from_cuts=False)
         self._evaluate(found, best, feasible_in=relaxed.matrix)
         self._drop_stale_bound(best)

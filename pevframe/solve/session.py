@@ -10,6 +10,8 @@ import numpy as np
 from pevframe.foundation.progress import Deadline
 from pevframe.model import Matrix
 
+ANY_GAP = 0.5
+"""For a search whose first schedule will do."""
 _INSIDE = 0.999
 """A search aims a little inside the gap, so that rounding cannot leave it outside."""
 

@@ -199,6 +199,6 @@ def test_the_whole_model_takes_over_when_the_clusters_grow_too_many(events, monk
 
 
 @pytest.mark.slow
-def test_trials_from_cold_give_the_same_verdict(monkeypatch):
-    monkeypatch.setattr(trials, "_WARM_ROWS", 0)
+def test_the_rounded_and_cold_trials_of_a_huge_model_give_the_same_verdict(monkeypatch):
+    monkeypatch.setattr(trials, "_HUGE_ROWS", 0)
     assert_proven_against_plain(Study.load(system(22, "lines")), 0.01)

@@ -12,11 +12,11 @@ from pevframe.model import Matrix, Model
 from pevframe.solve.heuristics.scenarios.clustering import Clustering, suits
 from pevframe.solve.heuristics.scenarios.layout import Layout
 from pevframe.solve.heuristics.scenarios.means import MeanModel
-from pevframe.solve.heuristics.scenarios.trials import Trial, Trials
+from pevframe.solve.heuristics.scenarios.trials import Trial, Trials, is_huge
 from pevframe.solve.heuristics.search import HeuristicSearch
 from pevframe.solve.plain import PlainSearch
 from pevframe.solve.pool import SolverPool
-from pevframe.solve.session import Goal, Outcome, target_for
+from pevframe.solve.session import ANY_GAP, Goal, Outcome, target_for
 from pevframe.solve.verdict import may_lack_columns
 
 _LOSS_SHARE = 1 / 3
@@ -47,9 +47,10 @@ class ScenarioSearch(PlainSearch):
             elif root.x is None:
                 return root
             else:
-                x = clustering.means.spread(root.x)
+                found = self._cheap_to_try(clustering, root)
+                x = clustering.means.spread(found.x)
                 trial = self._trials.cost(clustering.layout, x, self.pool)
-                self._learn(clustering, trial, root.objective, self.gap or 0.0)
+                self._learn(clustering, trial, found.objective, self.gap or 0.0)
                 if trial.outcome.x is not None:
                     return replace(trial.outcome, bound=root.bound)
                 if not self.pool.deadline.left:
@@ -100,6 +101,14 @@ class ScenarioSearch(PlainSearch):
                     self._give_up()
                 self._loss = math.inf
         return _better(best, method(matrix, _after(goal, best)))
+
+    def _cheap_to_try(self, clustering: Clustering, root: Outcome) -> Outcome:
+        """Free fractions join the scenarios, which slows a huge LP down. Round them there."""
+        if not is_huge(clustering.layout.matrix):
+            return root
+        goal = Goal(ANY_GAP, bound=root.bound)
+        found = self._inner.propose(clustering.means.matrix, goal, bound_from_cuts=False)
+        return root if found.x is None else found
 
     def _repaired(self, x: np.ndarray | None, means: MeanModel, goal: Goal) -> Outcome | None:
         """A solution near `x` that meets the goal. One often does after a few splits."""

@@ -12,9 +12,12 @@ from pevframe.solve.heuristics.scenarios.layout import Layout, Places
 from pevframe.solve.pool import SolverPool, open_session
 from pevframe.solve.session import Outcome, Session, padded, rows_of
 
-_WARM_ROWS = 400_000
-"""With more rows, other integers are tried from cold: presolve then takes out all that they switch
-off, which saves more time than the last basis, and memory too."""
+_HUGE_ROWS = 400_000
+
+
+def is_huge(matrix: Matrix) -> bool:
+    """Whether a trial takes longer than a dive in the mean scenarios."""
+    return len(matrix.row_lower) > _HUGE_ROWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,8 @@ class Trials:
         """Solve the relaxation in which the integers that `held` chooses are at `x`."""
         lp = matrix.relaxed().fixing(held, padded(x, matrix))
         last, self._held = self._held, np.append(lp.lower[matrix.integer], lp.upper[matrix.integer])
-        if len(lp.row_lower) > _WARM_ROWS and not np.array_equal(last, self._held):
+        if is_huge(lp) and not np.array_equal(last, self._held):
+            # Presolve takes out all that the integers switch off. That saves more than the basis.
             self.forget()
         self._session = self._session or open_session(pool.options)
         return pool.solve(lp, warm=self._session)
