@@ -30,11 +30,13 @@ TESTED_CASES = {"all-in-one"}  # test_all_in_one.py
 TESTED_VARIANTS = {
     "chargeable-region": ["base"],  # test_chargeable_region.py
     "depot": ["small-connection", "shared-chargers"],  # test_depot_case.py
+    "parking-lot": ["base", "no-lot"],  # test_parking_lot.py
     "srr": ["base", "paper", "search", "largest-unit"],  # test_srr_case.py
 }
 SLOW_VARIANTS = {
     "chargeable-region": ["case2", "case3"],
-    "hosting": ["one-per-home"],
+    "hosting": ["base", "one-per-home"],
+    "parking-lot": ["offers-50", "fuel-80", "fuel-120", "spillage-20", "spillage-60", "wind-400"],
     "robust-dg": ["base", "rp2", "rp1-carbon", "rp2-carbon", "ev-600"],
 }
 SLOW_SWEEPS = {

@@ -28,6 +28,7 @@ def test_the_largest_unit_is_that_of_each_step(table, service):
     assert results[table].values.tolist() == pytest.approx([100, 40, 20])
 
 
+@pytest.mark.slow
 @each_service
 @pytest.mark.parametrize(("price", "size"), [(1, 90), (45, 20)])
 def test_a_sized_unit_pays_for_the_reserve_that_its_size_calls_for(table, service, price, size):

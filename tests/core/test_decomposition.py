@@ -74,6 +74,7 @@ def dual_objective(lp, duals):
     return lp.offset + paid(duals, lp.row_lower, lp.row_upper) + paid(reduced, lp.lower, lp.upper)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bound_and_the_solution_bracket_the_plain_relaxation(seed, network):

@@ -183,6 +183,7 @@ def test_a_scenario_that_no_schedule_serves_is_named():
         pevframe.run(given, changes={"solver.gap": 0.01})
 
 
+@pytest.mark.slow
 def test_uncertain_prices_are_searched_whole(events):
     given, rng = system(20, "plain"), np.random.default_rng(20)
     prices = {f"s{n}": rng.uniform(5, 60, STEPS).tolist() for n in range(SCENARIOS)}
@@ -192,6 +193,7 @@ def test_uncertain_prices_are_searched_whole(events):
     assert "cost" not in events
 
 
+@pytest.mark.slow
 def test_the_whole_model_takes_over_when_the_clusters_grow_too_many(events, monkeypatch):
     monkeypatch.setattr(clustering, "MOST_KEPT", 0.3)
     assert_proven_against_plain(system(21, "plain"), 1e-4)

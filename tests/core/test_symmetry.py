@@ -61,6 +61,7 @@ def test_the_aggregated_relaxation_has_the_same_optimum_and_valid_duals(seed):
     assert (reduced[x < whole.upper - 1e-6] > -1e-6).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{"p_max_mw": 60.0}, {"shutdown_cost": 41.0}, {"min_up_h": 6}, {"shutdown_mw": 20.5}]
 )
@@ -76,6 +77,7 @@ def test_a_study_without_twins_is_not_aggregated():
     assert aggregate_twins(Job(study_of(*twins(0, 6, 1, 8))).model.matrix()) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_an_aggregated_search_finds_the_optimum_of_a_brute_force(aggregations, seed):
     load, tables = twins(seed, 1, 2, 4)
@@ -84,6 +86,7 @@ def test_an_aggregated_search_finds_the_optimum_of_a_brute_force(aggregations, s
     assert results.objective == pytest.approx(least_cost(load, tables, 0, VOLL, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_an_aggregated_search_proves_its_gap_against_an_unaggregated_one(
     aggregations, monkeypatch, seed
@@ -95,6 +98,7 @@ def test_an_aggregated_search_proves_its_gap_against_an_unaggregated_one(
     assert found.bound - 1e-6 <= pevframe.run(whole).objective <= found.objective + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, 9, 12])
 def test_twins_are_searched_apart_where_their_sum_promises_too_much(aggregations, seed):
     load, tables = twins(seed, 1, 2, 4)

@@ -101,6 +101,7 @@ def test_a_whole_study_and_its_variants_are_valid(page, text, tmp_path, monkeypa
         main(["check", "example.yaml"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "text"), list(yaml_examples(runnable=True, solved=True)))
 def test_a_whole_study_solves(page, text, tmp_path, monkeypatch):
     lay_out(page, tmp_path, monkeypatch)
@@ -155,6 +156,7 @@ def unknown_keys(model, data, at=()):
             yield from unknown_keys(model, value, (*at, str(key)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(pages_with("python")))
 def test_a_pages_python_runs_in_order(page, tmp_path, monkeypatch):
     """Blocks before the page's first import are excerpts, and need only parse."""
@@ -176,6 +178,7 @@ def test_the_guides_plugin_passes_the_suite_that_the_guide_shows():
         getattr(suite, name)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(pages_with("console")))
 def test_a_pages_commands_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
     lay_out(page, tmp_path, monkeypatch)

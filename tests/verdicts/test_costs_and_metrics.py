@@ -190,6 +190,7 @@ def settled(price, *, coal=None, local=(), **plugins):
     return results["grid.settlement"].sel(party="thermal/coal").to_series(), warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("price", "coal"),
     [

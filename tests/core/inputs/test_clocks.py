@@ -266,6 +266,7 @@ def ways_to_write(zone, day, minutes):
     return first, ways
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("zone", "day"), CHANGES)
 def test_every_way_to_give_a_time_reads_row_for_row_when_the_clocks_change(saved, zone, day):
     first, ways = ways_to_write(zone, day, 15)

@@ -179,6 +179,7 @@ def session(name, zone, row, **options):
     return f"{found.arrival:%F %R}", f"{found.departure:%F %R}", found.energy_kwh
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "zone", "row", "expected"),
     [
@@ -234,6 +235,7 @@ def test_a_study_on_an_export_costs_what_a_hand_calculation_gives(name, changes,
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cost"),
     [

@@ -100,6 +100,7 @@ def test_a_tap_stays_on_the_from_side_even_if_that_bus_comes_last(case):
     assert first(pevframe.run(path), "grid.flow") == approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statements", "cost"),
     [

@@ -215,6 +215,7 @@ def test_a_circuit_without_an_equivalent_is_read_and_says_why(tmp_path, more, wo
     assert (feeder.lines, feeder.substation, feeder.substation_pu) == (None, "s", 1.02)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("apart")
 def test_a_script_runs_nothing_and_writes_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -96,6 +96,7 @@ New Load.off bus1=m kv=10 kw=900\nOpen Load.off 1""",
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", NETWORKS.values(), ids=NETWORKS)
 def test_the_tables_and_the_commands_both_give_the_voltages_of_opendss(read, more):
     more += "\nBatchEdit Load..* model=2\nLoad.k.status=fixed\nSet controlmode=off"
@@ -203,6 +204,7 @@ def test_a_capacitor_that_starts_off_stays_off_within_its_band(read, off):
     assert volts_in(solved(circuit.commands), circuit) == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("more", "words", "gone"),
     [

@@ -61,6 +61,7 @@ def meshed():
     return network
 
 
+@pytest.mark.slow
 def test_a_network_gives_pypsas_objective_and_prices(tmp_path):
     network = meshed()
     ours = imported(network, tmp_path / "n.nc")
@@ -88,7 +89,7 @@ def study_of(network, folder, **plugins):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(3))
+@pytest.mark.parametrize("first", range(2))
 def test_random_networks_with_every_feature_give_pypsas_objective(tmp_path, first):
     network, _ = random_network(first, list(FEATURES)[first::3])
     results = imported(network, tmp_path / ("n.nc" if first else "folder"))

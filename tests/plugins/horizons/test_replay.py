@@ -150,6 +150,7 @@ def test_load_that_nobody_expected_is_bought_when_it_comes_and_compared_with_for
     assert len(results.notes) == 2
 
 
+@pytest.mark.slow
 def test_later_load_changes_no_earlier_decision():
     calm, busy = self_supply([0, 0, 0]), self_supply([0, 0, 1])
     assert decisions(calm, "storage.power")[:2] == decisions(busy, "storage.power")[:2] == [0, 0]
@@ -197,6 +198,7 @@ def test_another_future_leaves_the_past_as_it_was_and_no_replay_beats_foresight(
         xr.testing.assert_equal(changed[table][:5], results[table][:5])
 
 
+@pytest.mark.slow
 def test_with_everything_known_a_replay_is_rolling():
     given = random_site(0, steps=4)
     given["plugins"]["rolling"] = {"window_h": 12, "look_ahead_h": 6}
@@ -232,6 +234,7 @@ def test_a_killed_replay_resumes(tmp_path):
     assert "2 of the windows come from an earlier, unfinished run." in results.notes
 
 
+@pytest.mark.slow
 def test_a_surprise_that_cannot_be_met_is_named_with_the_remedy():
     given = self_supply([0, 0, 2])
     given["plugins"]["market"]["buy_limit_mw"] = 1

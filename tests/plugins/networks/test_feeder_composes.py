@@ -43,6 +43,7 @@ def test_without_a_network_the_rest_of_the_study_is_one_bus_above_the_substation
     assert output["dear"] == pytest.approx(0.3 + losses, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hangs", [False, True])
 def test_each_scenario_has_its_own_losses_and_its_own_ac_audit(hangs):
     feeder = chain([0.5, 0.5], price=None if hangs else 10)

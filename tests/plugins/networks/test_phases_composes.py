@@ -48,6 +48,7 @@ def test_firm_caps_hold_at_every_corner_and_the_worst_is_not_all_at_once(street)
     assert any("On three phases that is no proof" in each for each in results.warnings)
 
 
+@pytest.mark.slow
 def test_a_robust_schedule_holds_for_any_load_on_the_other_phases(street):
     sets = {"sets": {"load": {"input": "feeder.load_mw", "deviation": 0.8}}, "redispatch": False}
     fleet = {"sessions": stays(12, hours=2)[:1]}
@@ -93,6 +94,7 @@ def test_scenarios_each_have_their_own_flow(street):
         assert table.sel(scenario=scenario, node="h2.2").item() == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_it_hangs_from_a_grid_under_a_prefix_and_runs_in_windows(tmp_path):
     master = written(tmp_path, RURAL + "New Generator.g bus1=far kv=12.47 kw=200 pf=1")
     feeder = {"upstream_bus": "mid", "prefix": "f_", "load_profile": [0.5, 1], "price": None}
@@ -123,6 +125,7 @@ SLIPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", SLIPS)
 def test_the_engine_catches_a_slip_in_the_model(street, monkeypatch, check):
     monkeypatch.setattr(*SLIPS[check])
@@ -131,6 +134,7 @@ def test_the_engine_catches_a_slip_in_the_model(street, monkeypatch, check):
         pevframe.run(study(street, 2, feeder=feeder, fleet={"sessions": stays(14, hours=2)[:1]}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "change", "check"),
     [

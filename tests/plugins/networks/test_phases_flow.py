@@ -42,6 +42,7 @@ PARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS)
 def test_each_kind_of_element_gives_the_engines_solution(tmp_path, part):
     master = written(tmp_path, HEAD + PARTS[part])
@@ -81,6 +82,7 @@ def test_a_neutral_that_is_not_grounded_is_the_reference_of_its_phases(tmp_path)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.2, 1.0, 2.0])
 def test_a_regulator_takes_the_engines_tap(tmp_path, scale):
     master = written(tmp_path, RURAL)

@@ -62,6 +62,7 @@ def test_the_import_limit_counts_the_losses(street):
     assert reference.import_mw == pytest.approx(0.015, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bus", "load"),
     [
@@ -136,6 +137,7 @@ def test_soft_limits_say_where_when_and_by_how_much(street):
     assert said(results, "node 'h1.1'")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("price", "is_passed"), [(1e-4, True), (100, False)])
 def test_a_soft_limit_is_passed_only_where_that_pays(street, price, is_passed):
     results = pevframe.run(charging(street, stay("h1", 14), violation_price=price))
@@ -199,6 +201,7 @@ def test_a_fleet_is_spread_over_buses_and_phases(tmp_path):
     assert counts("spread_by_customers") == {"h1": 1, "h2": 1, "h3": 1, "b.1": 6, "b.2": 1}
 
 
+@pytest.mark.slow
 def test_one_phase_is_the_balanced_equivalent_with_a_warning(street):
     results = pevframe.run(study(street, feeder={"phases": 1}))
     assert "feeder.phase_voltage" not in results and said(results, "phase")

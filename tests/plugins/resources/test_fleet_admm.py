@@ -87,6 +87,7 @@ def test_admm_alone_proves_the_gap_against_a_model_of_each_vehicle(seed, monkeyp
     assert found.objective <= exact.objective + GAP * abs(found.objective)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([6], [7]))
 def test_the_bound_from_a_few_mean_vehicles_holds_for_the_real_ones(seed, monkeypatch):
     monkeypatch.setattr(search, "MOST_ROWS", 1)

@@ -70,6 +70,7 @@ def test_a_robust_study_keeps_room_for_the_worst_load(aggregation):
     assert (kw(solve(study)) <= np.array([4, 5.2]) + 1e-4).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aggregation", ["vehicles", "profiles", "pooled"])
 def test_a_parked_car_carries_its_charge_into_the_next_window(aggregation):
     sessions = [car(0, 4, 2, 5, battery_kwh=20, arrival_kwh=10)]

@@ -112,6 +112,7 @@ def test_a_window_reads_its_own_prices():
     assert job.substudy(time=job.time.window(1, 2)).run().objective == pytest.approx(20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "change", "check"),
     [

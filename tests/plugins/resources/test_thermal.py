@@ -116,6 +116,7 @@ def _random_study(seed, count=2, steps=4):
 SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 12)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(4), *SLOW_SEEDS])
 def test_random_commitment_agrees_with_a_brute_force(seed):
     whole, load, tables = _random_study(seed, *((2, 5) if seed % 2 else (3, 3)))
@@ -127,6 +128,7 @@ def test_random_commitment_agrees_with_a_brute_force(seed):
         assert pevframe.run(whole).objective == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_order_of_plugins_and_rows_changes_no_objective(seed):
     whole, _, tables = _random_study(seed, count=4, steps=6)
@@ -150,6 +152,7 @@ def test_a_cluster_costs_what_its_units_cost_one_by_one(seed):
     assert cluster.objective == pytest.approx(singles.objective, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_carried_state_continues_a_schedule_at_its_own_cost(seed):
     whole, _, _ = _random_study(seed, count=3, steps=7)

@@ -229,6 +229,7 @@ def random_study(seed):
     return load, options, choices, given
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_random_systems_cost_what_a_plain_formulation_finds(seed):
     load, options, choices, given = random_study(seed)

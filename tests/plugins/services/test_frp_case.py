@@ -10,6 +10,7 @@ def run(variant):
     return pevframe.run("frp", variant=variant)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variant", "printed", "share"),
     [

@@ -39,6 +39,7 @@ def test_risk_follows_the_length_and_the_weight_of_the_steps():
     assert results.objective == pytest.approx(365 * (800 + 7500 * TWO_EENS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "tau1", "tau2"),
     [("cooptimize", 1 / 6, 1), ("paper", 0.25, 0.5), ("search", 0, 2), ("largest_unit", 0.1, 1)],

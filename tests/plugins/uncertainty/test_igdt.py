@@ -162,6 +162,7 @@ def test_a_fixed_radius_costs_what_a_conic_solver_finds(seed, radius):
     assert results.metrics["igdt_worst_profit"] == pytest.approx(-results.objective, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "extra"), [(0, 30), (1, 200), (2, 1000), (3, 400)])
 def test_the_opportunity_radius_is_that_of_a_brute_force_over_vertices(seed, extra):
     portfolio = Portfolio(seed, 5)

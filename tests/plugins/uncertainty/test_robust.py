@@ -35,6 +35,7 @@ def worst(results, table):
     return xr.concat([results[key] for key in results if key.startswith(f"{table}@worst")], "case")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "up", "down"),
     [

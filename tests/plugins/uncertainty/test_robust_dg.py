@@ -132,6 +132,7 @@ def test_the_plan_is_the_best_of_all_plans_that_are_safe_at_every_vertex(seed):
     assert results.objective == pytest.approx(cost[best], rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "nodes"), [(0, 1), (1, 60), (2, 4)])
 def test_the_tree_searchs_bound_is_at_most_the_plain_optimum(seed, nodes, monkeypatch):
     rng, trees = np.random.default_rng(seed), []

@@ -246,6 +246,7 @@ SHIFTERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "cost"), [("pump", 1000), ("fleet", 1000), ("storage", 900)])
 def test_a_resource_follows_the_wind_of_each_scenario_with_no_code_for_it(name, cost):
     # In the windy hour 10 MWh are left over. They serve the pump or the car, or are stored.

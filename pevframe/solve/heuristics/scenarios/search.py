@@ -48,8 +48,7 @@ class ScenarioSearch(PlainSearch):
                 return root
             else:
                 found = self._cheap_to_try(clustering, root)
-                x = clustering.means.spread(found.x)
-                trial = self._trials.cost(clustering.layout, x, self.pool)
+                trial = self._try(clustering, found, self.pool)
                 self._learn(clustering, trial, found.objective, self.gap or 0.0)
                 if trial.outcome.x is not None:
                     return replace(trial.outcome, bound=root.bound)
@@ -87,8 +86,7 @@ class ScenarioSearch(PlainSearch):
                 break
             if found.x is None:
                 return _better(best, found)
-            misjudged = means.spread(found.x)
-            trial = self._trials.cost(clustering.layout, misjudged, self.pool.with_grace())
+            trial = self._try(clustering, found, self.pool.with_grace())
             tried = Outcome("stopped", trial.outcome.x, trial.outcome.objective, found.bound)
             best = _better(best, tried)
             bound = max(goal.bound, best.bound)
@@ -100,6 +98,7 @@ class ScenarioSearch(PlainSearch):
                 if expected_loss == most_loss:
                     self._give_up()
                 self._loss = math.inf
+            misjudged = means.spread(found.x)
         return _better(best, method(matrix, _after(goal, best)))
 
     def _cheap_to_try(self, clustering: Clustering, root: Outcome) -> Outcome:
@@ -109,6 +108,10 @@ class ScenarioSearch(PlainSearch):
         goal = Goal(ANY_GAP, bound=root.bound)
         found = self._inner.propose(clustering.means.matrix, goal, bound_from_cuts=False)
         return root if found.x is None else found
+
+    def _try(self, clustering: Clustering, found: Outcome, pool: SolverPool) -> Trial:
+        assert found.x is not None
+        return self._trials.cost(clustering.layout, clustering.means.spread(found.x), pool)
 
     def _repaired(self, x: np.ndarray | None, means: MeanModel, goal: Goal) -> Outcome | None:
         """A solution near `x` that meets the goal. One often does after a few splits."""
