@@ -9,7 +9,7 @@ from pevframe.solve.heuristics.scenarios.sensitivities import Sensitivities
 from pevframe.solve.heuristics.scenarios.trials import Trial
 from pevframe.solve.pool import SolverPool
 
-LEAST_SCENARIOS, LEAST_ROWS = 5, 20_000
+LEAST_SCENARIOS, LEAST_ROWS = 5, 50_000
 """With fewer scenarios, or fewer rows in all of them together, the whole model is searched."""
 MOST_KEPT = 0.7
 """Mean scenarios with a larger share of the rows save less than the trials cost."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from pevframe.foundation.progress import relative_gap
 from pevframe.model import Matrix, Model
+from pevframe.solve.heuristics.root import fractional
 from pevframe.solve.heuristics.scenarios.clustering import Clustering, suits
 from pevframe.solve.heuristics.scenarios.layout import Layout
 from pevframe.solve.heuristics.scenarios.means import MeanModel
@@ -37,6 +38,8 @@ class ScenarioSearch(PlainSearch):
         self._trials, self._has_given_up = Trials(model), False
         self._loss = 0.0
         """By how much the means understated the last trial, as a share of its cost."""
+        self._last_point: np.ndarray | None = None
+        """What `relax` gave, until a search has taken it up."""
 
     def relax(self, matrix: Matrix) -> Outcome:
         """The bound is that of the means. The values meet every row, but need not be the best."""
@@ -51,6 +54,7 @@ class ScenarioSearch(PlainSearch):
                 trial = self._try(clustering, found, self.pool)
                 self._learn(clustering, trial, found.objective, self.gap or 0.0)
                 if trial.outcome.x is not None:
+                    self._last_point = trial.outcome.x
                     return replace(trial.outcome, bound=root.bound)
                 if not self.pool.deadline.left:
                     return Outcome("stopped")
@@ -73,8 +77,9 @@ class ScenarioSearch(PlainSearch):
 
     def _run(self, method: _Method, matrix: Matrix, goal: Goal) -> Outcome:
         """Search the means again and again, until their answer is as good in all scenarios."""
-        best, most_loss = Outcome("stopped"), _LOSS_SHARE * goal.gap
-        misjudged = None
+        best, most_loss, misjudged = self._from_relaxation(matrix), _LOSS_SHARE * goal.gap, None
+        if relative_gap(best.objective, goal.bound) <= goal.gap:
+            return best
         while clustering := self._clustering_of(matrix):
             means, expected_loss = clustering.means, min(self._loss, most_loss)
             narrower = _of_means(goal, best, means, goal.gap - _CAUTION * expected_loss)
@@ -99,7 +104,17 @@ class ScenarioSearch(PlainSearch):
                     self._give_up()
                 self._loss = math.inf
             misjudged = means.spread(found.x)
+        if best.x is not None and not self.pool.deadline.left:
+            return best
         return _better(best, method(matrix, _after(goal, best)))
+
+    def _from_relaxation(self, matrix: Matrix) -> Outcome:
+        """The schedule of the last trial of `relax`, if its integers were whole."""
+        x, self._last_point = self._last_point, None
+        if x is None or len(x) != len(matrix.cost) or fractional(matrix, x).any():
+            return Outcome("stopped")
+        found = self.solve_fixed(matrix, x, self.pool.with_grace())
+        return Outcome("stopped", found.x, found.objective)
 
     def _cheap_to_try(self, clustering: Clustering, root: Outcome) -> Outcome:
         """Free fractions join the scenarios, which slows a huge LP down. Round them there."""
