@@ -123,9 +123,11 @@ class Portfolio(BaseSearch):
         """Whether each dive goes upward.
 
         The first does in a core, where few units are free to stand in for one that is rounded down.
-        Where the LP is large beside its integers, a second dive would cost too much.
+        Where a core's LP is large beside its integers, a second dive would cost too much.
         """
-        return [self._is_core] if self._has_few_integers else [self._is_core, not self._is_core]
+        if not self._is_core:
+            return [False, True]
+        return [True] if self._has_few_integers else [True, False]
 
     def _cut(self) -> None:
         """Add the cuts that pay at the goal's gap, unless that has been done."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pevframe import Job, Results, Solution
+from pevframe import InputError, Job, Results, Solution
 from pevframe_plugins.resources.fleet.data.options import PRIORITIES, FleetOptions, Vehicles
 from pevframe_plugins.resources.fleet.data.sites import FleetSites
 from pevframe_plugins.resources.fleet.formulations.reserve import TIERS, marginal_worth
@@ -46,6 +46,9 @@ def add_saving(job: Job, results: Results, options: FleetOptions, names: list[st
     baseline = job.baseline(results, "uncontrolled", {"plugins.fleet": uncontrolled})
     if not isinstance(baseline, Results):
         reason = str(baseline).splitlines()[0]
+        if isinstance(baseline, InputError):
+            refused = "its baseline, with `charging: immediate` and no tariff to follow, is refused"
+            return _estimate(results, refused, f"For that baseline only: {reason}")
         return _estimate(results, "the study has no answer with `charging: immediate`", reason)
     assert baseline.objective is not None
     if job.case.is_replay:
