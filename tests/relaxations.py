@@ -1,8 +1,8 @@
 """The linear relaxation of a study, solved in a session that stays open."""
 
 from pevframe.foundation.progress import Clock, Deadline
-from pevframe.solve.heuristics.root import RootNode
-from pevframe.solve.pool import SolverPool, open_session
+from pevframe.solve.heuristics.root import open_root
+from pevframe.solve.pool import SolverPool
 
 
 def pool_of(job):
@@ -13,5 +13,4 @@ def pool_of(job):
 def root_of(job, matrix=None):
     """The relaxation of `matrix`, which is the job's own by default."""
     matrix = job.model.matrix() if matrix is None else matrix
-    session = open_session(job.setup.solver)
-    return RootNode(matrix, pool_of(job).solve(matrix.relaxed(), warm=session), session)
+    return open_root(matrix, pool_of(job))

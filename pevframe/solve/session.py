@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
@@ -61,6 +61,12 @@ class Session(Protocol):
 
     def copy(self) -> "Session":
         """Another session with the same matrix, and as warm."""
+
+
+def better(one: Outcome, other: Outcome) -> Outcome:
+    """The cheaper of two outcomes for one matrix, or else `other`, with the higher bound."""
+    cheaper = one if one.objective < other.objective else other
+    return replace(cheaper, bound=max(one.bound, other.bound))
 
 
 def target_for(bound: float, gap: float) -> float:

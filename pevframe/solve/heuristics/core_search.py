@@ -9,7 +9,7 @@ from pevframe.solve.heuristics.decomposition import CoreRoot
 from pevframe.solve.heuristics.portfolio import Portfolio
 from pevframe.solve.heuristics.root import open_root, subproblem
 from pevframe.solve.pool import SolverPool
-from pevframe.solve.session import Goal, Outcome
+from pevframe.solve.session import Goal, Outcome, better
 
 
 class CoreSearch(BaseSearch):
@@ -46,8 +46,7 @@ class CoreSearch(BaseSearch):
         goal = replace(self._goal, start=None, watch=self._watch)
         found = inner.propose(goal, bound_from_cuts=False)
         if found.x is None or (is_large(self._root.matrix) and found.objective > self._target):
-            searched = inner.branch_and_bound(replace(goal, nodes=NODES))
-            found = searched if searched.objective < found.objective else found
+            found = better(inner.branch_and_bound(replace(goal, nodes=NODES)), found)
         if found.x is None:
             return Outcome("stopped")
         x = self._root.x.copy()

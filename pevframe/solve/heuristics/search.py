@@ -16,7 +16,7 @@ from pevframe.solve.heuristics.root import RootNode
 from pevframe.solve.heuristics.symmetry import LOSSLESS, Aggregation, aggregate_twins
 from pevframe.solve.plain import PlainSearch
 from pevframe.solve.pool import SolverPool
-from pevframe.solve.session import Goal, Outcome, padded, target_for
+from pevframe.solve.session import Goal, Outcome, better, padded, target_for
 
 _REPAIR_NODES = 100
 _ROOT_SHARE = 1 / 20
@@ -114,5 +114,4 @@ class HeuristicSearch(PlainSearch):
         # The sums promise more than the single elements can do, so from here on they stay apart.
         self._may_aggregate, self._relaxed = False, None
         again = self._run(method, matrix, replace(goal, bound=bound))
-        best = again if again.objective <= split.objective else split
-        return replace(best, bound=max(found.bound, again.bound))
+        return better(split, again)

@@ -17,7 +17,7 @@ from pevframe.solve.heuristics.scenarios.trials import Trial, Trials, is_huge
 from pevframe.solve.heuristics.search import HeuristicSearch
 from pevframe.solve.plain import PlainSearch
 from pevframe.solve.pool import SolverPool
-from pevframe.solve.session import ANY_GAP, Goal, Outcome, target_for
+from pevframe.solve.session import ANY_GAP, Goal, Outcome, better, fixed_lp, target_for
 from pevframe.solve.verdict import may_lack_columns
 
 _LOSS_SHARE = 1 / 3
@@ -63,7 +63,7 @@ class ScenarioSearch(PlainSearch):
     def solve_fixed(self, matrix: Matrix, x: np.ndarray, pool: SolverPool) -> Outcome:
         if self._clustering is None:
             return self._inner.solve_fixed(matrix, x, pool)
-        return self._trials.solve_holding(matrix, matrix.integer, x, pool)
+        return self._trials.solve(fixed_lp(matrix, x), matrix.integer, pool)
 
     def propose(self, matrix: Matrix, goal: Goal, *, bound_from_cuts: bool) -> Outcome:
         method = partial(self._inner.propose, bound_from_cuts=bound_from_cuts)
@@ -90,10 +90,10 @@ class ScenarioSearch(PlainSearch):
                 self._give_up()
                 break
             if found.x is None:
-                return _better(best, found)
+                return better(best, found)
             trial = self._try(clustering, found, self.pool.with_grace())
             tried = Outcome("stopped", trial.outcome.x, trial.outcome.objective, found.bound)
-            best = _better(best, tried)
+            best = better(best, tried)
             bound = max(goal.bound, best.bound)
             if relative_gap(best.objective, bound) <= goal.gap or not self.pool.deadline.left:
                 return best
@@ -106,7 +106,7 @@ class ScenarioSearch(PlainSearch):
             misjudged = means.spread(found.x)
         if best.x is not None and not self.pool.deadline.left:
             return best
-        return _better(best, method(matrix, _after(goal, best)))
+        return better(best, method(matrix, _after(goal, best)))
 
     def _from_relaxation(self, matrix: Matrix) -> Outcome:
         """The schedule of the last trial of `relax`, if its integers were whole."""
@@ -170,12 +170,6 @@ class ScenarioSearch(PlainSearch):
     def _give_up(self) -> None:
         self._clustering, self._has_given_up = None, True
         self._trials.forget()
-
-
-def _better(one: Outcome, other: Outcome) -> Outcome:
-    """The cheaper of two outcomes for one matrix, with the higher of their bounds."""
-    cheaper = one if one.objective < other.objective else other
-    return replace(cheaper, bound=max(one.bound, other.bound))
 
 
 def _after(goal: Goal, best: Outcome) -> Goal:

@@ -10,7 +10,7 @@ from pevframe.model.matrix import with_columns
 from pevframe.solve.heuristics.root import fractional
 from pevframe.solve.heuristics.scenarios.layout import Layout, Places
 from pevframe.solve.pool import SolverPool, open_session
-from pevframe.solve.session import Outcome, Session, padded, rows_of
+from pevframe.solve.session import Outcome, Session, rows_of
 
 _HUGE_ROWS = 400_000
 
@@ -43,16 +43,12 @@ class Trials:
         A relaxation's fractions stay free, as they are cut to just what the mean scenarios need.
         """
         matrix = layout.matrix
-        held = matrix.integer & ~fractional(matrix, x)
-        outcome = self.solve_holding(matrix, held, x, pool)
-        return Trial(replace(layout, matrix=matrix.relaxed().fixing(held, x)), outcome)
+        lp = matrix.relaxed().fixing(matrix.integer & ~fractional(matrix, x), x)
+        return Trial(replace(layout, matrix=lp), self.solve(lp, matrix.integer, pool))
 
-    def solve_holding(
-        self, matrix: Matrix, held: np.ndarray, x: np.ndarray, pool: SolverPool
-    ) -> Outcome:
-        """Solve the relaxation in which the integers that `held` chooses are at `x`."""
-        lp = matrix.relaxed().fixing(held, padded(x, matrix))
-        last, self._held = self._held, np.append(lp.lower[matrix.integer], lp.upper[matrix.integer])
+    def solve(self, lp: Matrix, integer: np.ndarray, pool: SolverPool) -> Outcome:
+        """Solve an LP that holds some or all of the columns that `integer` chooses."""
+        last, self._held = self._held, np.append(lp.lower[integer], lp.upper[integer])
         if is_huge(lp) and not np.array_equal(last, self._held):
             # Presolve takes out all that the integers switch off. That saves more than the basis.
             self.forget()
